@@ -1,0 +1,117 @@
+#include "runtime/cpu.hpp"
+
+#include <cstdlib>
+#include <cstring>
+#include <iterator>
+
+#include "runtime/once.hpp"
+#include "runtime/system_files.hpp"
+
+#if defined(__x86_64__)
+#include <cpuid.h>
+#elif defined(__aarch64__)
+#include <sys/auxv.h>
+#endif
+
+namespace sfc {
+namespace {
+
+#if defined(__x86_64__)
+
+struct Registers {
+  unsigned a = 0, b = 0, c = 0, d = 0;
+};
+
+Registers cpuid(unsigned leaf, unsigned subleaf = 0) {
+  Registers r;
+  __get_cpuid_count(leaf, subleaf, &r.a, &r.b, &r.c, &r.d);
+  return r;
+}
+
+template <class... Positions>
+bool has_bits(unsigned word, Positions... positions) {
+  return (((word >> positions) & 1U) && ...);
+}
+
+void identify(Cpu& cpu) {
+  cpu.architecture = "x86_64";
+  const Registers brand[4] = {cpuid(0x80000002), cpuid(0x80000003), cpuid(0x80000004), {}};
+  cpu.name = trimmed(reinterpret_cast<const char*>(brand));
+
+  const Registers basic = cpuid(1);
+  const Registers extended = cpuid(7);
+  const Registers latest = extended.a >= 1 ? cpuid(7, 1) : Registers{};
+  if (has_bits(basic.c, 12, 28, 29) && has_bits(extended.b, 5)) cpu.features |= feature::avx2;
+  if (has_bits(extended.b, 16, 17, 30, 31)) cpu.features |= feature::avx512;
+  if (has_bits(extended.c, 11)) cpu.features |= feature::avx512_vnni;
+  if (has_bits(latest.a, 4)) cpu.features |= feature::avx_vnni;
+  if (has_bits(latest.a, 5)) cpu.features |= feature::avx512_bf16;
+  if (has_bits(extended.d, 22, 24)) cpu.features |= feature::amx_bf16;
+  if (has_bits(extended.d, 24, 25)) cpu.features |= feature::amx_int8;
+
+  unsigned saved = 0;  // XCR0
+  if (has_bits(basic.c, 27)) asm volatile("xgetbv" : "=a"(saved) : "c"(0) : "edx");
+  if (has_bits(saved, 1, 2)) cpu.enabled |= feature::avx2 | feature::avx_vnni;
+  if (has_bits(saved, 1, 2, 5, 6, 7))
+    cpu.enabled |= feature::avx512 | feature::avx512_vnni | feature::avx512_bf16;
+  if (has_bits(saved, 17, 18)) cpu.enabled |= feature::amx_bf16 | feature::amx_int8;
+  cpu.enabled &= cpu.features;
+}
+
+#elif defined(__aarch64__)
+
+void identify(Cpu& cpu) {
+  cpu.architecture = "aarch64";
+  cpu.name =
+      trimmed("Arm " + read_line("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1"));
+  // By number, since older C libraries lack the names HWCAP_ASIMDDP and HWCAP2_BF16.
+  cpu.features = feature::neon;
+  if ((getauxval(AT_HWCAP) >> 20) & 1U) cpu.features |= feature::neon_dot;
+  if ((getauxval(AT_HWCAP2) >> 14) & 1U) cpu.features |= feature::neon_bf16;
+  cpu.enabled = cpu.features;
+}
+
+#else
+
+void identify(Cpu& cpu) { cpu.architecture = cpu.name = "unknown"; }
+
+#endif
+
+void read_caches(Cpu& cpu) {
+  for (int index = 0; index < 8; ++index) {
+    const std::string folder =
+        "/sys/devices/system/cpu/cpu0/cache/index" + std::to_string(index) + "/";
+    const Index bytes = std::strtoll(read_line(folder + "size").c_str(), nullptr, 10)
+                        << 10;  // as in "32K"
+    if (bytes <= 0 || read_line(folder + "type") == "Instruction") continue;
+    const std::string level = read_line(folder + "level");
+    if (level == "1") cpu.l1d = bytes;
+    if (level == "2") cpu.l2 = bytes;
+    if (level == "3") cpu.l3 = bytes;
+  }
+}
+
+}  // namespace
+
+std::vector<std::string> feature_names(Features features) {
+  constexpr const char* names[] = {"avx2",     "avx512",   "avx512_vnni", "avx512_bf16",
+                                   "amx_bf16", "amx_int8", "avx_vnni",    "neon",
+                                   "neon_dot", "neon_bf16"};
+  std::vector<std::string> result;
+  for (unsigned bit = 0; bit < std::size(names); ++bit) {
+    if ((features >> bit) & 1U) result.emplace_back(names[bit]);
+  }
+  return result;
+}
+
+const Cpu& host_cpu() {
+  static Once<Cpu> host;
+  return host.get([] {
+    Cpu cpu;
+    identify(cpu);
+    read_caches(cpu);
+    return cpu;
+  });
+}
+
+}  // namespace sfc

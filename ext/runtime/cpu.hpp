@@ -1,0 +1,42 @@
+// A description of a CPU: plain data, so that choices made from it can be tested for any machine.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "engine/types.hpp"
+
+namespace sfc {
+
+using Features = std::uint32_t;
+
+namespace feature {
+constexpr Features avx2 = 1U << 0;    // with FMA and F16C
+constexpr Features avx512 = 1U << 1;  // F, BW, DQ and VL
+constexpr Features avx512_vnni = 1U << 2;
+constexpr Features avx512_bf16 = 1U << 3;
+constexpr Features amx_bf16 = 1U << 4;
+constexpr Features amx_int8 = 1U << 5;
+constexpr Features avx_vnni = 1U << 6;
+constexpr Features neon = 1U << 7;
+constexpr Features neon_dot = 1U << 8;
+constexpr Features neon_bf16 = 1U << 9;
+}  // namespace feature
+
+std::vector<std::string> feature_names(Features features);
+
+struct Cpu {
+  std::string name;
+  std::string architecture;
+  Features features = 0;  // what the processor reports
+  Features enabled = 0;   // those of them whose registers the operating system saves
+  // In bytes, for one cache of each level. These defaults stand where the system does not tell.
+  Index l1d = Index{32} << 10;
+  Index l2 = Index{512} << 10;
+  Index l3 = Index{8} << 20;
+};
+
+const Cpu& host_cpu();
+
+}  // namespace sfc

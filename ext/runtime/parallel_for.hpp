@@ -1,0 +1,83 @@
+// A loop over tasks in which neighbours stay on one thread.
+//
+// Each thread starts on its own stretch of the indices, which on the curve is a compact patch of C.
+// One that finishes early takes tasks from the far end of another's, since cores run unevenly.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <vector>
+
+#include "engine/types.hpp"
+#include "runtime/pool.hpp"
+
+namespace sfc {
+
+constexpr Index kMaxTasks = Index{1} << 31;
+
+// The indices that thread `thread` of `threads` starts on.
+constexpr Range first_stretch(Index count, int thread, int threads) {
+  return Range{0, count}.piece(thread, threads);
+}
+
+// Both ends of a range in one word, so that its owner and a thief never take the same index.
+class alignas(64) TaskRange {
+ public:
+  void assign(Range range) {
+    ends_.store(range.begin | (range.end << 32), std::memory_order_relaxed);
+  }
+
+  bool take(bool from_back, Index& task) {
+    Index ends = ends_.load(std::memory_order_relaxed);
+    for (;;) {
+      const Range left{ends & 0xFFFFFFFF, ends >> 32};
+      if (left.size() <= 0) return false;
+      task = from_back ? left.end - 1 : left.begin;
+      const Index rest = from_back ? ends - (Index{1} << 32) : ends + 1;
+      if (ends_.compare_exchange_weak(ends, rest, std::memory_order_relaxed)) return true;
+    }
+  }
+
+ private:
+  std::atomic<Index> ends_{0};
+};
+
+struct Team {
+  int threads;
+  Interrupt& interrupt;
+  // Optional. Each thread calls these around its share of a loop.
+  void (*enter)() = nullptr;
+  void (*leave)() = nullptr;
+};
+
+// Calls `body(task, thread)` for each task below `count`, which is less than kMaxTasks. `body` must
+// not throw. Throws Interrupted if the loop was stopped.
+template <class Body>
+void parallel_for(const Team& team, Index count, const Body& body) {
+  const int threads = count < team.threads ? static_cast<int>(count) : team.threads;
+  if (threads <= 1) {
+    if (team.enter != nullptr) team.enter();
+    for (Index task = 0; task < count && !team.interrupt.requested(0); ++task) body(task, 0);
+    if (team.leave != nullptr) team.leave();
+  } else {
+    std::vector<TaskRange> stretches(threads);
+    for (int thread = 0; thread < threads; ++thread)
+      stretches[thread].assign(first_stretch(count, thread, threads));
+    auto work = [&](int thread) {
+      if (team.enter != nullptr) team.enter();
+      for (int offset = 0; offset < threads; ++offset) {
+        TaskRange& stretch = stretches[(thread + offset) % threads];
+        for (Index task = 0; stretch.take(offset > 0, task) && !team.interrupt.requested(thread);)
+          body(task, thread);
+      }
+      if (team.leave != nullptr) team.leave();
+    };
+    const auto call = [](void* context, int thread) {
+      (*static_cast<decltype(work)*>(context))(thread);
+    };
+    run_on_threads(threads, {call, &work}, team.interrupt);
+  }
+  team.interrupt.throw_if_stopped();
+}
+
+}  // namespace sfc

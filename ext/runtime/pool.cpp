@@ -1,0 +1,226 @@
+#include "runtime/pool.hpp"
+
+#include <pthread.h>
+#include <sched.h>
+
+#include <algorithm>
+#include <cfenv>
+#include <condition_variable>
+#include <csignal>
+#include <cstdint>
+#include <list>
+#include <system_error>
+#include <vector>
+
+#include "runtime/once.hpp"
+#include "runtime/spin.hpp"
+#include "runtime/thread_limit.hpp"
+
+namespace sfc {
+namespace {
+
+// Long enough to bridge the gap between products in a loop; a wake-up costs about 50 us.
+constexpr std::chrono::microseconds kSpinTime(500);
+constexpr std::chrono::milliseconds kPollPeriod(10);
+
+// What the workers take over from the caller.
+struct Assignment {
+  explicit Assignment(Job job) : job(job) {
+    std::fegetenv(&float_mode);
+    if (sched_getaffinity(0, sizeof affinity, &affinity) != 0) CPU_ZERO(&affinity);
+  }
+
+  Job job;
+  std::fenv_t float_mode{};
+  cpu_set_t affinity{};
+  std::atomic<int> float_flags{0};
+};
+
+class alignas(64) Worker {
+ public:
+  bool reserved = false;  // guarded by the pool's mutex
+
+  Worker() {
+    // Signals belong to the program's own threads; faults must still reach their handlers.
+    sigset_t blocked;
+    sigset_t previous;
+    sigfillset(&blocked);
+    for (const int kept : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGPROF})
+      sigdelset(&blocked, kept);
+    pthread_sigmask(SIG_BLOCK, &blocked, &previous);
+    pthread_t thread{};
+    const int error = pthread_create(
+        &thread, nullptr, [](void* self) { return static_cast<Worker*>(self)->serve(); }, this);
+    pthread_sigmask(SIG_SETMASK, &previous, nullptr);
+    if (error != 0) throw std::system_error(error, std::generic_category());
+    pthread_setname_np(thread, "sfc_blas");
+    pthread_detach(thread);
+  }
+
+  void offer(Assignment& assignment, int number) {
+    assignment_ = &assignment;
+    number_ = number;
+    publish(State::offered);
+  }
+
+  // Withdraws an offer that has not been taken up, or else waits for the work to end.
+  void recall(Interrupt& interrupt) {
+    State offered = State::offered;
+    if (state_.compare_exchange_strong(offered, State::idle)) return;
+    const auto is_idle = [this] { return state_.load() == State::idle; };
+    if (spin_until(is_idle, kSpinTime)) return;
+    while (!sleep_until(is_idle)) interrupt.requested(0);
+  }
+
+ private:
+  enum class State : std::uint8_t { idle, offered, working };
+
+  void* serve() {
+    cpu_set_t affinity;
+    CPU_ZERO(&affinity);
+    for (;;) {
+      await_offer();
+      State offered = State::offered;
+      if (!state_.compare_exchange_strong(offered, State::working)) continue;
+      if (!CPU_EQUAL(&affinity, &assignment_->affinity)) {
+        affinity = assignment_->affinity;
+        sched_setaffinity(0, sizeof affinity, &affinity);
+      }
+      std::fesetenv(&assignment_->float_mode);
+      assignment_->job.function(assignment_->job.context, number_);
+      assignment_->float_flags |= std::fetestexcept(FE_OVERFLOW | FE_UNDERFLOW | FE_INVALID);
+      publish(State::idle);
+    }
+  }
+
+  void await_offer() {
+    const auto is_offered = [this] { return state_.load() == State::offered; };
+    if (spin_until(is_offered, kSpinTime)) return;
+    std::unique_lock lock(mutex_);
+    ++sleepers_;
+    // Once only: if the offer is withdrawn before we wake, we spin for the next one.
+    if (!is_offered()) changed_.wait(lock);
+    --sleepers_;
+  }
+
+  template <class Ready>
+  bool sleep_until(const Ready& ready) {
+    std::unique_lock lock(mutex_);
+    ++sleepers_;
+    const bool result = changed_.wait_for(lock, kPollPeriod, ready);
+    --sleepers_;
+    return result;
+  }
+
+  void publish(State state) {
+    state_ = state;
+    if (sleepers_ == 0) return;
+    {
+      const std::lock_guard lock(mutex_);
+    }  // a sleeper has now either seen the state or begun to wait
+    changed_.notify_all();
+  }
+
+  std::atomic<State> state_{State::idle};
+  std::atomic<int> sleepers_{0};
+  Assignment* assignment_ = nullptr;
+  int number_ = 0;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+};
+
+// Hands out cores, first come first served, so that concurrent products do not oversubscribe them.
+class Pool {
+ public:
+  // Waits for one core, and adds a worker to `team` for each further one that is free.
+  void reserve(int threads, int cores, std::vector<Worker*>& team, Interrupt& interrupt) {
+    std::unique_lock lock(mutex_);
+    if (running_ >= cores || !queue_.empty()) await_turn(lock, cores, interrupt);
+    const auto wanted = static_cast<std::size_t>(std::min(threads, cores - running_) - 1);
+    for (std::size_t i = 0; team.size() < wanted && (i < workers_.size() || add_worker()); ++i) {
+      if (workers_[i]->reserved) continue;
+      workers_[i]->reserved = true;
+      team.push_back(workers_[i]);
+    }
+    running_ += static_cast<int>(team.size()) + 1;
+  }
+
+  void release(const std::vector<Worker*>& team) {
+    const std::lock_guard lock(mutex_);
+    for (Worker* worker : team) worker->reserved = false;
+    running_ -= static_cast<int>(team.size()) + 1;
+    if (!queue_.empty()) queue_.front()->notify_one();
+  }
+
+ private:
+  void await_turn(std::unique_lock<std::mutex>& lock, int cores, Interrupt& interrupt) {
+    std::condition_variable turn;
+    const auto place = queue_.insert(queue_.end(), &turn);
+    bool stopped = false;
+    while (!stopped && !turn.wait_for(lock, kPollPeriod, [&] {
+      return queue_.front() == &turn && running_ < cores;
+    })) {
+      lock.unlock();
+      stopped = interrupt.requested(0);
+      lock.lock();
+    }
+    queue_.erase(place);
+    if (!queue_.empty()) queue_.front()->notify_one();
+    interrupt.throw_if_stopped();
+  }
+
+  // Where the system allows no more threads, the product runs on those that there are.
+  bool add_worker() {
+    try {
+      workers_.reserve(workers_.size() + 1);
+      workers_.push_back(new Worker);
+      return true;
+    } catch (const std::exception&) {
+      return false;
+    }
+  }
+
+  std::mutex mutex_;
+  std::vector<Worker*> workers_;
+  std::list<std::condition_variable*> queue_;
+  int running_ = 0;
+};
+
+Once<Pool> the_pool;
+
+// A child has none of its parent's workers.
+[[maybe_unused]] const int kForkHandler =
+    pthread_atfork(nullptr, nullptr, [] { the_pool.forget(); });
+
+// The interrupt check can run a signal handler that multiplies. That product must not queue for
+// the cores that its own thread holds.
+thread_local bool holds_cores = false;
+
+}  // namespace
+
+void run_on_threads(int threads, Job job, Interrupt& interrupt) {
+  if (threads <= 1 || holds_cores) return job.function(job.context, 0);
+  Pool& pool = the_pool.get([] { return Pool(); });
+  Assignment assignment(job);
+  std::vector<Worker*> team;
+  team.reserve(threads - 1);
+  holds_cores = true;
+  try {
+    pool.reserve(threads, std::max(threads, available_cpus()), team, interrupt);
+  } catch (...) {
+    holds_cores = false;
+    throw;
+  }
+
+  int number = 0;
+  for (Worker* worker : team) worker->offer(assignment, ++number);
+  job.function(job.context, 0);
+  for (Worker* worker : team) worker->recall(interrupt);
+
+  pool.release(team);
+  holds_cores = false;
+  const int new_flags = assignment.float_flags & ~std::fetestexcept(FE_ALL_EXCEPT);
+  if (new_flags != 0) std::feraiseexcept(new_flags);
+}
+
+}  // namespace sfc

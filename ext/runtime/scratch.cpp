@@ -1,0 +1,104 @@
+#include "runtime/scratch.hpp"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <new>
+#include <vector>
+
+#include "runtime/once.hpp"
+
+#if defined(__SANITIZE_ADDRESS__)
+#include <sanitizer/asan_interface.h>
+#endif
+
+namespace sfc {
+namespace {
+
+constexpr Index kHugePage = Index{2} << 20;
+
+struct Shelf {
+  std::vector<Pages> idle;
+  Index held = 0;  // idle or on loan
+  Index peak = 0;
+};
+
+Shelf& shelf() {
+  static Once<Shelf> once;
+  return once.get([] {
+    Shelf result;
+    result.idle.reserve(256);  // so that returning a loan never allocates
+    return result;
+  });
+}
+
+void discard(Pages& pages) {
+  shelf().held -= pages.size();
+  pages = Pages();
+}
+
+// Lets AddressSanitizer see an overrun, although the pages are larger than what was asked for.
+char* expose(const Pages& pages, [[maybe_unused]] Index bytes) {
+#if defined(__SANITIZE_ADDRESS__)
+  ASAN_UNPOISON_MEMORY_REGION(pages.data(), bytes);
+  ASAN_POISON_MEMORY_REGION(pages.data() + bytes, pages.size() - bytes);
+#endif
+  return pages.data();
+}
+
+}  // namespace
+
+Pages::Pages(Index bytes) : size_(bytes) {
+  const bool huge = bytes >= kHugePage;
+  void* memory = nullptr;
+  if (posix_memalign(&memory, huge ? kHugePage : 64, std::max<Index>(bytes, 1)) != 0)
+    throw std::bad_alloc();
+  if (huge) madvise(memory, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
+  data_ = static_cast<char*>(memory);
+}
+
+Pages& Pages::operator=(Pages&& other) noexcept {
+  std::swap(data_, other.data_);
+  std::swap(size_, other.size_);
+  return *this;
+}
+
+Pages::~Pages() { std::free(data_); }
+
+char* Scratch::reserve(Index bytes) {
+  if (bytes <= pages_.size()) return expose(pages_, bytes);
+  const std::lock_guard lock(state_mutex());
+  discard(pages_);
+  if (!shelf().idle.empty()) {
+    pages_ = std::move(shelf().idle.back());
+    shelf().idle.pop_back();
+  }
+  if (bytes > pages_.size()) {
+    discard(pages_);
+    pages_ = Pages(round_up(bytes, kHugePage));
+    shelf().held += pages_.size();
+    shelf().peak = std::max(shelf().peak, shelf().held);
+  }
+  return expose(pages_, bytes);
+}
+
+Scratch::~Scratch() {
+  if (pages_.data() == nullptr) return;
+  const std::lock_guard lock(state_mutex());
+  std::vector<Pages>& idle = shelf().idle;
+  Index kept = pages_.size();
+  for (const Pages& pages : idle) kept += pages.size();
+  if (kept <= kSharedScratchLimit && idle.size() < idle.capacity()) {
+    idle.push_back(std::move(pages_));
+  } else {
+    discard(pages_);
+  }
+}
+
+Index peak_scratch_bytes() {
+  const std::lock_guard lock(state_mutex());
+  return shelf().peak;
+}
+
+}  // namespace sfc
