@@ -1,0 +1,151 @@
+// What happens to wide sums between the kernel and C.
+#pragma once
+
+#include <cstdint>
+#include <initializer_list>
+
+#include "elements/elements.hpp"
+#include "elements/formats.hpp"
+
+namespace sfc {
+namespace {
+
+template <class T>
+T* row_of(const Block& block, Index row) {
+  return reinterpret_cast<T*>(block.data + row * block.row_stride);
+}
+
+template <class Visit>
+void with_float(Type type, const Visit& visit) {
+  return part_type(type) == Type::f32 ? visit(float{}) : visit(double{});
+}
+
+template <class Visit>
+void with_sum(Type type, const Visit& visit) {
+  if (type == Type::i32) return visit(std::uint32_t{});
+  return type == Type::i64 ? visit(std::uint64_t{}) : with_float(type, visit);
+}
+
+template <class T, class Function>
+void transform(const Block& values, const Function& function) {
+  const Index count = values.cols * parts_of(values.type);
+  for (Index row = 0; row < values.rows; ++row) {
+    T* x = row_of<T>(values, row);
+    for (Index i = 0; i < count; ++i) x[i] = function(x[i]);
+  }
+}
+
+inline void scale(const Block& values, double real, double imaginary) {
+  with_float(values.type, [&]<class T>(T) {
+    const auto re = static_cast<T>(real);
+    const auto im = static_cast<T>(imaginary);
+    if (imaginary == 0) return transform<T>(values, [re](T x) { return re * x; });
+    for (Index row = 0; row < values.rows; ++row) {
+      T* x = row_of<T>(values, row);
+      for (Index col = 0; col < values.cols; ++col, x += 2) {
+        const T old_real = x[0];
+        x[0] = re * old_real - im * x[1];
+        x[1] = re * x[1] + im * old_real;
+      }
+    }
+  });
+}
+
+inline void add(const Block& values, const Block& addend) {
+  with_sum(values.type, [&]<class T>(T) {
+    const Index count = values.cols * parts_of(values.type);
+    for (Index row = 0; row < values.rows; ++row) {
+      T* __restrict x = row_of<T>(values, row);
+      const T* __restrict y = row_of<T>(addend, row);
+      for (Index i = 0; i < count; ++i) x[i] += y[i];
+    }
+  });
+}
+
+// For x <= 0, to about one unit in the last place; zero where the result would be subnormal.
+// The C library's function would not vectorise.
+inline float exp_of_negative(float x) {
+  constexpr float kLowest = -87.0F;
+  constexpr float kRounder = 0x1.8p23F;  // adding it leaves the nearest integer in the low bits
+  const float clamped = x < kLowest ? kLowest : x;
+  const float shifted = clamped * 1.44269504F + kRounder;
+  const float exponent = shifted - kRounder;
+  const float r =
+      (clamped - exponent * 0.693145752F) - exponent * 1.42860682e-6F;  // ln 2 in two parts
+  float series = 1.0F / 5040;
+  for (const float coefficient : {1.0F / 720, 1.0F / 120, 1.0F / 24, 1.0F / 6, 0.5F, 1.0F, 1.0F}) {
+    series = series * r + coefficient;
+  }
+  return x < kLowest ? 0.0F : series * float_of((bits_of(shifted) + 127) << 23);
+}
+
+// P(Z > z) is t exp(-z^2 / 2) p(t) with t = 1 / (1 + z / 4). p is a least-squares fit on
+// 0 <= z <= 15, with a relative error below 1e-7.
+inline float gelu(float x) {
+  const float z = __builtin_fabsf(x) > 15.0F ? 15.0F : __builtin_fabsf(x);
+  const float t = 1.0F / (1.0F + 0.25F * z);
+  float fit = 0.0250844778F;
+  for (const float coefficient : {-0.149561083F, 0.289091438F, -0.197342473F, 0.195626145F,
+                                  0.0356808665F, 0.103002769F, 0.0986272233F, 0.0997906078F}) {
+    fit = fit * t + coefficient;
+  }
+  const float tail = t * fit * exp_of_negative(-0.5F * z * z);
+  return x * (x < 0 ? tail : 1.0F - tail);
+}
+
+inline float silu(float x) {
+  const float decay = exp_of_negative(-__builtin_fabsf(x));
+  return x * (x < 0 ? decay : 1.0F) / (1.0F + decay);
+}
+
+inline double gelu(double x) { return 0.5 * x * __builtin_erfc(-0.70710678118654752440 * x); }
+
+inline double silu(double x) {
+  const double decay = __builtin_exp(-__builtin_fabs(x));
+  return x * (x < 0 ? decay : 1.0) / (1.0 + decay);
+}
+
+inline void activate(const Block& values, Activation activation) {
+  with_float(values.type, [&]<class T>(T) {
+    if (activation == Activation::relu)
+      transform<T>(values, [](T x) { return x < 0 ? T{0} : x; });  // keeps NaN
+    if (activation == Activation::gelu) transform<T>(values, [](T x) { return gelu(x); });
+    if (activation == Activation::silu) transform<T>(values, [](T x) { return silu(x); });
+  });
+}
+
+// A complex operand enters the kernel as twice as many real lines, so each element of C arrives as
+// the products of each part of A with each part of B. Conjugation only changes their signs.
+template <class T, bool kComplexA, bool kComplexB>
+void combine_parts(const Block& sums, T sign_a, T sign_b, const Block& values) {
+  for (Index row = 0; row < values.rows; ++row) {
+    const T* __restrict from_real = row_of<T>(sums, kComplexA ? 2 * row : row);
+    const T* __restrict from_imaginary = row_of<T>(sums, kComplexA ? 2 * row + 1 : row);
+    T* __restrict out = row_of<T>(values, row);
+    for (Index col = 0; col < values.cols; ++col) {
+      if constexpr (kComplexA && kComplexB) {
+        out[2 * col] = from_real[2 * col] - sign_a * sign_b * from_imaginary[2 * col + 1];
+        out[2 * col + 1] = sign_b * from_real[2 * col + 1] + sign_a * from_imaginary[2 * col];
+      } else if constexpr (kComplexB) {
+        out[2 * col] = from_real[2 * col];
+        out[2 * col + 1] = sign_b * from_real[2 * col + 1];
+      } else {
+        out[2 * col] = from_real[col];
+        out[2 * col + 1] = kComplexA ? sign_a * from_imaginary[col] : T{0};
+      }
+    }
+  }
+}
+
+inline void combine(const Block& sums, const Matrix& a, const Matrix& b, const Block& values) {
+  with_float(sums.type, [&]<class T>(T) {
+    constexpr decltype(&combine_parts<T, true, true>) cases[2][2] = {
+        {&combine_parts<T, false, false>, &combine_parts<T, false, true>},
+        {&combine_parts<T, true, false>, &combine_parts<T, true, true>}};
+    cases[parts_of(a.type) - 1][parts_of(b.type) - 1](sums, a.conjugate ? -1 : 1,
+                                                      b.conjugate ? -1 : 1, values);
+  });
+}
+
+}  // namespace
+}  // namespace sfc

@@ -1,0 +1,10 @@
+// The element routines, compiled for AVX2.
+#include "elements/arithmetic.hpp"
+#include "elements/convert.hpp"
+
+namespace sfc {
+
+extern const ElementRoutines kAvx2Elements{&convert, &interleave, &scale,
+                                           &add,     &activate,   &combine};
+
+}  // namespace sfc

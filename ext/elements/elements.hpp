@@ -1,0 +1,46 @@
+// Everything that touches elements outside a kernel: converting, rearranging and finishing them.
+//
+// The routines are written once, in the other headers of this folder, and compiled for the
+// baseline and for AVX2. They are bound by memory, so wider vectors would add little.
+#pragma once
+
+#include "engine/product.hpp"
+#include "kernels/kernel.hpp"
+
+namespace sfc {
+
+// Aligned, native values with adjacent columns: sums, or a buffer on their way to C.
+struct Block {
+  char* data;
+  Index row_stride;  // in bytes
+  Index rows;
+  Index cols;
+  Type type;
+
+  constexpr Matrix matrix() const { return {data, row_stride, size_of(type), type}; }
+};
+
+// Whole slivers and groups of lines, already of the packed type and contiguous in one direction.
+struct Lines {
+  const char* data;
+  bool along_depth;  // whether each line is contiguous, or each position in K
+  Index stride;      // in bytes, in the other direction
+  Index slivers;
+  Index depth;
+};
+
+struct ElementRoutines {
+  // Any strides and byte orders. Floats round to nearest even and integers wrap around; floats
+  // never become integers, and either both sides are complex or neither is.
+  void (*convert)(const Matrix& from, const Matrix& to, Index rows, Index cols);
+  void (*interleave)(const Lines& from, const Layout& layout, char* to, Index sliver_bytes);
+  void (*scale)(const Block& values, double real, double imaginary);
+  void (*add)(const Block& values, const Block& addend);
+  void (*activate)(const Block& values, Activation activation);
+  // Turns the real sums of each pair of parts into complex `values`.
+  void (*combine)(const Block& sums, const Matrix& a, const Matrix& b, const Block& values);
+};
+
+const ElementRoutines& elements();
+
+}  // namespace sfc

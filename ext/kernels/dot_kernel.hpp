@@ -1,0 +1,84 @@
+// The one body of all `Style::dot` kernels, which vectorise along K. They serve matrix-vector
+// and inner products, where an outer product would fill one lane of each vector.
+#pragma once
+
+#include "kernels/kernel.hpp"
+
+namespace sfc {
+namespace {
+
+template <class Ops>
+class DotKernel {
+ public:
+  static constexpr Kernel describe(double flops_per_cycle) {
+    return {Style::dot, {Ops::kTypeA, 1}, {Ops::kTypeB, 1}, Ops::kSumType, 1, 16,
+            4,          flops_per_cycle,  &multiply};
+  }
+
+ private:
+  using Unit = typename Ops::Unit;
+  using Vector = typename Ops::Vector;
+  using Sum = typename Ops::Sum;
+  static constexpr int kLanes = Ops::kLanes;
+
+  static void multiply(const Tile& tile) {
+    Index row = 0;
+    for (; row + 4 <= tile.rows; row += 4) multiply_rows<4>(tile, row);
+    for (; row + 2 <= tile.rows; row += 2) multiply_rows<2>(tile, row);
+    if (row < tile.rows) multiply_rows<1>(tile, row);
+  }
+
+  template <int R>
+  static void multiply_rows(const Tile& tile, Index row) {
+    Index col = 0;
+    for (; col + 2 <= tile.cols; col += 2) multiply_block<R, 2>(tile, row, col);
+    if (col < tile.cols) multiply_block<R, 1>(tile, row, col);
+  }
+
+  // Every sum is added up in the same order whatever R and C, so tiling never changes the bits.
+  template <int R, int C>
+  static void multiply_block(const Tile& tile, Index row, Index col) {
+    const Unit* a = static_cast<const Unit*>(tile.a.data) + row * tile.a.sliver_stride;
+    const Unit* b = static_cast<const Unit*>(tile.b.data) + col * tile.b.sliver_stride;
+    Sum block[R][C];
+    SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
+      SFC_UNROLLED_FOR (int c = 0; c < C; ++c) block[r][c] = Ops::zero();
+    }
+    const auto step = [&](Index k, auto... mask) __attribute__((always_inline)) {
+      SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
+        const Vector left = Ops::load(a + r * tile.a.sliver_stride + k, mask...);
+        SFC_UNROLLED_FOR (int c = 0; c < C; ++c) {
+          block[r][c] = Ops::multiply_add(block[r][c], left,
+                                          Ops::load(b + c * tile.b.sliver_stride + k, mask...));
+        }
+      }
+    };
+    Index k = 0;
+    for (; k + kLanes <= tile.depth; k += kLanes) step(k);
+    if (k < tile.depth) step(k, Ops::mask(static_cast<int>(tile.depth - k)));
+
+    SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
+      SFC_UNROLLED_FOR (int c = 0; c < C; ++c) {
+        Unit* out = static_cast<Unit*>(tile.sums) + (row + r) * tile.sums_stride + col + c;
+        const Unit sum = static_cast<Unit>(tile.alpha) * sum_lanes<kLanes>(Ops::total(block[r][c]));
+        *out = tile.accumulate ? *out + sum : sum;
+      }
+    }
+  }
+
+  template <int kCount, class Whole>
+  static Unit sum_lanes(Whole whole) {
+    if constexpr (kCount == 2) {
+      return whole[0] + whole[1];
+    } else {
+      typedef Unit Half
+          __attribute__((vector_size(sizeof(Unit) * kCount / 2)));  // NOLINT(modernize-use-using)
+      Half halves[2];
+      __builtin_memcpy(halves, &whole, sizeof whole);
+      return sum_lanes<kCount / 2>(halves[0] + halves[1]);
+    }
+  }
+};
+
+}  // namespace
+}  // namespace sfc

@@ -1,0 +1,89 @@
+// The contract between the driver and a kernel; docs/kernels.md draws it.
+//
+// A kernel multiplies one tile of C. It knows nothing of threads, beta, complex numbers or
+// the user's element types: packing and the finishing step see to those.
+#pragma once
+
+#include <cstdint>
+
+#include "engine/types.hpp"
+
+// For loops over registers, which must unroll or the registers become memory.
+#define SFC_UNROLLED_FOR _Pragma("GCC unroll 32") for
+
+namespace sfc {
+
+// How one operand is packed. Its "lines" are the rows of A, or the columns of B. A sliver holds
+// `width` lines as [depth / group][width][group], padded with zeros in both directions.
+struct Layout {
+  Type type;
+  Index width;
+  Index group = 1;  // the VNNI factor
+
+  bool operator==(const Layout&) const = default;
+};
+
+// Some lines of an operand over a range of K. Strides count elements.
+struct Panel {
+  const void* data = nullptr;
+  Index sliver_stride = 0;
+  Index line_stride = 0;   // within a sliver; `group` when packed
+  Index depth_stride = 0;  // from one group to the next; `width * group` when packed
+  bool packed = true;
+};
+
+// sums = (accumulate ? sums : 0) + alpha A B. Without `accumulate`, the sums are never read.
+struct Tile {
+  Panel a;
+  Panel b;
+  void* sums = nullptr;  // row-major
+  Index sums_stride = 0;
+  Index rows = 0;
+  Index cols = 0;
+  Index depth = 0;  // a positive multiple of the kernel's `depth_step`
+  bool accumulate = false;
+  double alpha = 1;  // always 1 for integers and for `Style::matrix`
+  // The sum at (row, col) may be left unwritten if col - row is below this.
+  Index first_diagonal = INT32_MIN;
+  // Hints, which may point anywhere: the packed panel that the next tile adds to the cache, and
+  // the distance in bytes from a B that is read in place to the part that is read next.
+  const char* next_panel = nullptr;
+  Index next_panel_bytes = 0;
+  Index b_lookahead = 0;
+};
+
+enum class Style : std::uint8_t {
+  // Gets packed panels and an aligned buffer of `tile_rows` x `tile_cols` sums, all of which it
+  // may write. This suits matrix engines and generated code.
+  matrix,
+  // Writes exactly `rows` x `cols` sums, at any stride. If both groups are 1, it also reads
+  // operands in place: A with any strides, and B with adjacent lines.
+  vector,
+  // Like `vector`, but forms inner products: both operands are contiguous along K.
+  dot,
+};
+
+struct Kernel {
+  Style style;
+  Layout a;
+  Layout b;
+  Type sum_type;
+  Index depth_step;  // K is padded to a multiple of this, itself a multiple of both groups
+  Index tile_rows;   // multiples of the sliver widths, and even
+  Index tile_cols;
+  double flops_per_cycle;  // nominal, for the planner
+  void (*multiply)(const Tile&);
+  // Optional. A thread calls these before its first tile and after its last.
+  void (*enter)() = nullptr;
+  void (*leave)() = nullptr;
+};
+
+// What one instruction set offers, best first.
+struct KernelSet {
+  const Kernel* kernels = nullptr;
+  int count = 0;
+  // Optional. Runs independent multiply-adds on registers and returns the operations done.
+  double (*peak_loop)(Type type, Index iterations) = nullptr;
+};
+
+}  // namespace sfc

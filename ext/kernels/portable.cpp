@@ -1,0 +1,26 @@
+// Kernels for any CPU, in 128-bit generic vectors: SSE2 on x86-64, scalar code where need be.
+#include "kernels/dot_kernel.hpp"
+#include "kernels/generic_ops.hpp"
+#include "kernels/vector_kernel.hpp"
+
+namespace sfc {
+namespace {
+
+using F32 = GenericOps<float, Type::f32, 16>;
+using F64 = GenericOps<double, Type::f64, 16>;
+using I32 = GenericOps<std::uint32_t, Type::i32, 16>;
+using I64 = GenericOps<std::uint64_t, Type::i64, 16>;
+
+constexpr Kernel kKernels[] = {
+    VectorKernel<F32, 4, 2>::describe(48, 48, 8),   DotKernel<F32>::describe(4),
+    VectorKernel<F64, 4, 2>::describe(32, 32, 4),   DotKernel<F64>::describe(2),
+    VectorKernel<I32, 4, 2>::describe(48, 48, 3),   DotKernel<I32>::describe(2),
+    VectorKernel<I64, 4, 2>::describe(32, 32, 1.5), DotKernel<I64>::describe(1),
+};
+
+}  // namespace
+
+extern const KernelSet kPortableKernels{kKernels, sizeof kKernels / sizeof(Kernel),
+                                        &peak_loop<F32, F64>};
+
+}  // namespace sfc
