@@ -1,0 +1,139 @@
+#include "engine/driver.hpp"
+
+#include <algorithm>
+
+#include "engine/panels.hpp"
+#include "engine/sums.hpp"
+
+namespace sfc {
+namespace {
+
+constexpr Index kLongestStretch = Index{1} << 16;
+
+class Driver {
+ public:
+  Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace)
+      : k_(product.k),
+        plan_(plan),
+        team_(team),
+        scratch_(workspace.scratch),
+        stretch_(workspace.stretch),
+        a_(Operand::left(product), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
+        b_(Operand::right(product), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
+        sums_(product, plan),
+        grid_{ceil_div(product.m * parts_of(product.a.type), plan.tile_rows),
+              ceil_div(product.n * parts_of(product.b.type), plan.tile_cols)} {}
+
+  // One stretch covers the whole curve, unless its scratch would exceed the limit.
+  void run() {
+    const Index tiles = grid_.row * grid_.col;
+    Index length = std::min(tiles, kLongestStretch);
+    for (Index begin = 0; begin < tiles;) {
+      const Range positions{begin, std::min(begin + length, tiles)};
+      trace(positions);
+      const Index bytes = carve(Carver());
+      if (bytes > plan_.scratch_limit && length > 1) {
+        length = ceil_div(length, 2);
+        continue;
+      }
+      // With more stretches to come, take the most now: failing to allocate must leave C untouched.
+      carve(
+          Carver(scratch_.reserve(length < tiles ? std::max(bytes, plan_.scratch_limit) : bytes)));
+      run_stretch();
+      begin = positions.end;
+    }
+  }
+
+ private:
+  void run_stretch() {
+    const auto tiles = static_cast<Index>(stretch_.size());
+    if (tiles == 0) return;
+    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->enter,
+                           plan_.kernel->leave};
+    for (Index panel = 0; panel < plan_.k_block_factor; ++panel) {
+      a_.begin_panel();
+      b_.begin_panel();
+      parallel_for(kernel_team, plan_.k_layers * tiles, [&](Index i, int thread) {
+        const Task task = task_at(i / tiles, i % tiles, thread);
+        multiply(task, panel);
+        if (plan_.k_layers == 1 && panel == plan_.k_block_factor - 1) sums_.close(task);
+      });
+    }
+    if (plan_.k_layers > 1)
+      parallel_for(team_, tiles, [&](Index i, int thread) { sums_.close(task_at(0, i, thread)); });
+  }
+
+  void multiply(const Task& task, Index panel) {
+    const Cell cell = stretch_[task.position];
+    const Range depth = plan_.panel(k_, task.layer, panel);
+    Tile tile;
+    sums_.open(task, panel == 0, tile);
+    if (depth.size() <= plan_.chunk_depth) announce_next(task, tile);
+    for (Index begin = depth.begin, calls = 1; begin < depth.end;
+         begin += plan_.chunk_depth, ++calls) {
+      const Range chunk{begin, std::min(begin + plan_.chunk_depth, depth.end)};
+      tile.a = a_.get(cell.row, task.layer, depth, chunk, task.thread);
+      tile.b = b_.get(cell.col, task.layer, depth, chunk, task.thread);
+      tile.depth = round_up(chunk.size(), plan_.kernel->depth_step);
+      tile.b_lookahead =
+          std::min<Index>(tile.depth, 32) * tile.b.depth_stride * size_of(plan_.kernel->b.type);
+      plan_.kernel->multiply(tile);
+      tile.accumulate = true;
+      if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) return;
+    }
+  }
+
+  // A step along the curve keeps one panel and changes the other.
+  void announce_next(const Task& task, Tile& tile) const {
+    if (task.position + 1 == static_cast<Index>(stretch_.size())) return;
+    const Cell next = stretch_[task.position + 1];
+    if (next.row != stretch_[task.position].row) return a_.announce(next.row, task.layer, tile);
+    b_.announce(next.col, task.layer, tile);
+  }
+
+  Task task_at(Index layer, Index position, int thread) const {
+    return {layer, position, a_.lines(stretch_[position].row), b_.lines(stretch_[position].col),
+            thread};
+  }
+
+  void trace(Range positions) {
+    trace_curve(grid_.row, grid_.col, positions, stretch_);
+    if (!plan_.symmetric) return;
+    std::erase_if(stretch_,
+                  [&](Cell cell) { return b_.lines(cell.col).end <= a_.lines(cell.row).begin; });
+  }
+
+  // Lays out the stretch's buffers, and returns their size.
+  Index carve(Carver carver) {
+    if (stretch_.empty()) return 0;
+    Range rows{grid_.row, 0};
+    Range cols{grid_.col, 0};
+    for (const Cell cell : stretch_) {
+      rows = {std::min(rows.begin, cell.row), std::max(rows.end, cell.row + 1)};
+      cols = {std::min(cols.begin, cell.col), std::max(cols.end, cell.col + 1)};
+    }
+    a_.carve(carver, rows, team_.threads);
+    b_.carve(carver, cols, team_.threads);
+    sums_.carve(carver, static_cast<Index>(stretch_.size()), team_.threads);
+    return carver.used();
+  }
+
+  Index k_;
+  const Plan& plan_;
+  const Team& team_;
+  Scratch& scratch_;
+  std::vector<Cell>& stretch_;
+  Panels a_;
+  Panels b_;
+  Sums sums_;
+  Cell grid_;
+};
+
+}  // namespace
+
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace) {
+  Driver(product, plan, team, workspace).run();
+  if (plan.symmetric) mirror(product, team);
+}
+
+}  // namespace sfc

@@ -1,0 +1,24 @@
+// SFC-CA GEMM: K panels, then layers times curve positions, then the reduction.
+//
+// The driver knows no element type and no instruction set, and decides nothing: the plan has.
+#pragma once
+
+#include <vector>
+
+#include "engine/curve.hpp"
+#include "engine/plan.hpp"
+#include "runtime/parallel_for.hpp"
+#include "runtime/scratch.hpp"
+
+namespace sfc {
+
+// Memory that one product after another can use.
+struct Workspace {
+  Scratch scratch;
+  std::vector<Cell> stretch;
+};
+
+// The product is as the plan sees it (transposed if the plan says so), and none of m, n, k is zero.
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace);
+
+}  // namespace sfc

@@ -1,0 +1,94 @@
+#include "engine/engine.hpp"
+
+#include <chrono>
+#include <cinttypes>
+#include <cstdio>
+#include <numeric>
+#include <span>
+
+#include "engine/settings.hpp"
+#include "engine/stack.hpp"
+#include "engine/stats.hpp"
+#include "runtime/thread_limit.hpp"
+
+namespace sfc {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+double seconds_since(Clock::time_point start) {
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
+
+void log_product(const Shape& shape, const Plan* plan, double seconds) {
+  const Plan shown = plan != nullptr ? *plan : Plan();
+  std::fprintf(stderr,
+               "sfc_blas: m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
+               " a=%s b=%s c=%s kernel=%s path=%s threads=%d k_layers=%" PRId64
+               " k_block_factor=%" PRId64 " seconds=%.3g\n",
+               shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type), name_of(shape.b.type),
+               name_of(shape.c_type), plan != nullptr ? plan->family->name : "none",
+               plan != nullptr ? name_of(plan->path) : "none", shown.threads, shown.k_layers,
+               shown.k_block_factor, seconds);
+}
+
+}  // namespace
+
+void multiply(const Product& product, const Batch& batch, const Options& options,
+              Interrupt::Check check) {
+  const bool verbose = settings().verbose;
+  const auto start = verbose ? Clock::now() : Clock::time_point();
+  Stack stack(product, batch);
+  const Shape shape = shape_of(stack.product(), stack.batch());
+  const bool is_empty = shape.m == 0 || shape.n == 0 || shape.batch == 0;
+  Interrupt interrupt(check);
+  if (is_empty || shape.k == 0 || product.alpha == 0.0) {
+    if (!is_empty) stack.run_without_product(interrupt);
+    count_call(nullptr);
+    if (verbose) log_product(shape, nullptr, seconds_since(start));
+    return;
+  }
+  const Plan plan = plan_for(shape, options);
+  stack.run(plan, interrupt);
+  count_call(&plan);
+  if (verbose) log_product(shape, &plan, seconds_since(start));
+}
+
+Plan plan_of(const Product& product, const Batch& batch, const Options& options) {
+  const Stack stack(product, batch);
+  return plan_for(shape_of(stack.product(), stack.batch()), options);
+}
+
+std::unique_ptr<PackedMatrix> pack_right(const Matrix& b, Index k, Index n, const Options& options,
+                                         Interrupt::Check check) {
+  const Kernel& kernel =
+      *select_kernel({{b.type, b.type, b.type}}, options.kernel, host_cpu()).kernel;
+  const int threads = options.threads > 0 ? options.threads : thread_limit();
+  Interrupt interrupt(check);
+  return std::make_unique<PackedMatrix>(Operand(b.transposed(), n, k),
+                                        Layout{part_type(b.type), kernel.b.width, kernel.b.group},
+                                        kernel.depth_step, Team{threads, interrupt});
+}
+
+void unpack_right(const PackedMatrix& packed, Index k, Index n, const Matrix& to) {
+  const Operand lines(to.transposed(), n, k);
+  if (k > 0 && n > 0) packed.fetch({0, lines.lines()}, {0, k}, *lines.real_matrix());
+}
+
+double measure_peak(Type type, int threads, double seconds) {
+  const KernelSet* set = nullptr;
+  for (const Family& family : families()) {
+    if (set == nullptr && family.set != nullptr && family.set->peak_loop != nullptr &&
+        why_unusable(family, host_cpu()).empty())
+      set = family.set;
+  }
+  std::vector<double> operations(threads);
+  Interrupt never;
+  const auto start = Clock::now();
+  parallel_for({threads, never}, threads, [&](Index task, int /*thread*/) {
+    while (seconds_since(start) < seconds) operations[task] += set->peak_loop(type, 20000);
+  });
+  return std::accumulate(operations.begin(), operations.end(), 0.0) / seconds_since(start);
+}
+
+}  // namespace sfc

@@ -1,0 +1,29 @@
+// The engine's front door. It knows nothing of Python.
+#pragma once
+
+#include <memory>
+
+#include "engine/packed_matrix.hpp"
+#include "engine/plan.hpp"
+
+namespace sfc {
+
+// Thread-safe. Throws std::invalid_argument for a forced kernel that cannot serve, and
+// std::bad_alloc, both with C untouched; and Interrupted once `check` returns true.
+void multiply(const Product& product, const Batch& batch = {}, const Options& options = {},
+              Interrupt::Check check = nullptr);
+
+// The plan that `multiply` would follow. No pointer is read, and no size may be zero.
+Plan plan_of(const Product& product, const Batch& batch, const Options& options);
+
+// Packs a k x n matrix for use as `Product::packed_b`, keeping its values exactly.
+std::unique_ptr<PackedMatrix> pack_right(const Matrix& b, Index k, Index n, const Options& options,
+                                         Interrupt::Check check = nullptr);
+
+// The reverse, into a matrix whose columns are adjacent.
+void unpack_right(const PackedMatrix& packed, Index k, Index n, const Matrix& to);
+
+// The operations per second of multiply-adds on registers, in float32 or float64.
+double measure_peak(Type type, int threads, double seconds);
+
+}  // namespace sfc

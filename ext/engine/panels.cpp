@@ -1,0 +1,66 @@
+#include "engine/panels.hpp"
+
+#include <algorithm>
+#include <new>
+
+#include "runtime/spin.hpp"
+
+namespace sfc {
+
+void Panels::carve(Carver& carver, Range blocks, int threads) {
+  if (packing_ == Packing::none) return;
+  const bool shared = packing_ == Packing::shared;
+  const Index count = shared ? blocks.size() * plan_.k_layers : threads;
+  blocks_ = blocks;
+  buffer_depth_ = shared ? plan_.panel_depth(operand_.depth()) : plan_.chunk_depth;
+  buffer_bytes_ = round_up(
+      Slivers{nullptr, layout_, buffer_depth_}.bytes(std::min(block_lines_, operand_.lines())), 64);
+  buffers_ = carver.take(count * buffer_bytes_);
+  if (shared) progress_ = reinterpret_cast<Progress*>(carver.take(count * Index{sizeof(Progress)}));
+}
+
+void Panels::begin_panel() {
+  if (packing_ != Packing::shared) return;
+  for (Index i = 0; i < blocks_.size() * plan_.k_layers; ++i) new (progress_ + i) Progress;
+}
+
+Panel Panels::get(Index block, Index layer, Range panel, Range chunk, int thread) {
+  if (packing_ == Packing::none)
+    return operand_.in_place(block * block_lines_, chunk.begin, layout_);
+  if (packing_ == Packing::per_thread) {
+    pack(operand_, lines(block), chunk, plan_.kernel->depth_step, buffer(thread));
+    return buffer(thread).panel();
+  }
+  const Index index = slot(block, layer);
+  if (!progress_[index].complete.load(std::memory_order_acquire))
+    pack_shared(lines(block), panel, buffer(index), progress_[index]);
+  return buffer(index).from(0, chunk.begin - panel.begin).panel();
+}
+
+void Panels::pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const {
+  // Pieces keep the operand's contiguous direction whole.
+  const Index step = plan_.kernel->depth_step;
+  const Index height = operand_.along_depth() ? round_up(24, layout_.width) : lines.size();
+  const Index length = operand_.along_depth() ? panel.size() : round_up(256, step);
+  const Index pieces_deep = ceil_div(panel.size(), length);
+  const Index pieces = ceil_div(lines.size(), height) * pieces_deep;
+  for (Index piece = progress.claimed++; piece < pieces; piece = progress.claimed++) {
+    const Range some_lines = lines.block(piece / pieces_deep, height);
+    const Range depth = panel.block(piece % pieces_deep, length);
+    pack(operand_, some_lines, depth, step,
+         to.from(some_lines.begin - lines.begin, depth.begin - panel.begin));
+    if (++progress.finished == pieces) progress.complete = true;
+  }
+  while (!spin_until([&] { return progress.complete.load(); }, std::chrono::seconds(1))) {
+  }
+}
+
+void Panels::announce(Index block, Index layer, Tile& tile) const {
+  if (packing_ != Packing::shared ||
+      !progress_[slot(block, layer)].complete.load(std::memory_order_relaxed))
+    return;
+  tile.next_panel = buffer(slot(block, layer)).data;
+  tile.next_panel_bytes = buffer_bytes_;
+}
+
+}  // namespace sfc

@@ -1,0 +1,69 @@
+// Serves one operand to the kernel, tile by tile, packed as the plan says.
+//
+// Shared panels are packed on first use rather than in a phase of their own: that saves a barrier,
+// and leaves each in the cache of a thread that needs it.
+#pragma once
+
+#include <atomic>
+
+#include "engine/pack.hpp"
+#include "engine/plan.hpp"
+#include "runtime/scratch.hpp"
+
+namespace sfc {
+
+class Panels {
+ public:
+  // A block is the `block_lines` lines that one tile needs.
+  Panels(const Operand& operand, const Layout& layout, Packing packing, Index block_lines,
+         const Plan& plan)
+      : operand_(operand),
+        layout_(layout),
+        packing_(packing),
+        block_lines_(block_lines),
+        plan_(plan) {}
+
+  Range lines(Index block) const { return Range{0, operand_.lines()}.block(block, block_lines_); }
+
+  // Makes room for the given blocks.
+  void carve(Carver& carver, Range blocks, int threads);
+
+  // Forgets the shared panels. No thread may be using them.
+  void begin_panel();
+
+  // `chunk` is the part of the layer's current `panel` that the kernel takes next.
+  Panel get(Index block, Index layer, Range panel, Range chunk, int thread);
+
+  // Tells the kernel to prefetch a block's shared panel, if that has been packed.
+  void announce(Index block, Index layer, Tile& tile) const;
+
+ private:
+  // Threads that need a panel at the same time pack a piece each.
+  struct alignas(64) Progress {
+    std::atomic<Index> claimed{0};
+    std::atomic<Index> finished{0};
+    std::atomic<bool> complete{false};
+  };
+
+  Index slot(Index block, Index layer) const {
+    return layer * blocks_.size() + block - blocks_.begin;
+  }
+  Slivers buffer(Index index) const {
+    return {buffers_ + index * buffer_bytes_, layout_, buffer_depth_};
+  }
+  void pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const;
+
+  Operand operand_;
+  const Layout& layout_;
+  Packing packing_;
+  Index block_lines_;
+  const Plan& plan_;
+
+  Range blocks_;
+  char* buffers_ = nullptr;  // one for each slot, or each thread
+  Index buffer_depth_ = 0;
+  Index buffer_bytes_ = 0;
+  Progress* progress_ = nullptr;
+};
+
+}  // namespace sfc

@@ -1,0 +1,309 @@
+#include "engine/plan.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+
+#include "runtime/scratch.hpp"
+#include "runtime/thread_limit.hpp"
+
+namespace sfc {
+namespace {
+
+#ifdef SFC_TUNE
+#define KNOB(name, value) (getenv(#name) ? (Index)atol(getenv(#name)) : (Index)(value))
+#else
+#define KNOB(name, value) (Index)(value)
+#endif
+
+// The rest of the shared limit is left for a stack's common operand and for the curve.
+constexpr Index kDriverScratchLimit = Index{144} << 20;
+
+// With `reproducible`, all decisions are made as if for this many threads.
+constexpr int kNominalThreads = 16;
+
+// A thread must get this much work to pay for being called in.
+constexpr double kCyclesPerThread = 20e3;
+
+double cycles_of_one(const Shape& shape, double flops_per_cycle) {
+  const auto rows = static_cast<double>(shape.rows());
+  const auto cols = static_cast<double>(shape.cols());
+  const auto depth = static_cast<double>(shape.k);
+  return 40 + 2 * rows * cols * depth / flops_per_cycle +
+         (rows * depth + cols * depth + rows * cols) / 6;
+}
+
+int useful_threads(double cycles, const Options& options) {
+  if (options.use_all_threads) return options.threads;
+  return static_cast<int>(
+      std::clamp<double>(cycles / KNOB(GRAIN, kCyclesPerThread), 1, options.threads));
+}
+
+bool suits_dot(const Shape& shape) {
+  return shape.n <= (is_complex(shape.c_type) ? 1 : KNOB(DOTN, 3)) && shape.a.along_depth &&
+         shape.k >= 2 * shape.n && !shape.b.packed && (shape.n == 1 || shape.k >= 64);
+}
+
+// A large operand is best read in place. As A it can lie along K, and as B across the lines.
+bool should_transpose(const Shape& shape) {
+  if (shape.a.packed || shape.b.packed) return shape.a.packed;
+  const bool dot = suits_dot(shape);
+  const bool dot_transposed = suits_dot(shape.transposed());
+  if (dot || dot_transposed) return dot_transposed && (!dot || shape.m < shape.n);
+  const Index thin = std::min(shape.rows(), shape.cols());
+  const Index thick = std::max(shape.rows(), shape.cols());
+  if (thin <= KNOB(THIN, 32) && thick >= 4 * thin && shape.k >= 128) {
+    return shape.rows() > shape.cols() ? !shape.a.along_depth : shape.b.along_depth;
+  }
+  return !shape.c_by_rows;
+}
+
+class Planner {
+ public:
+  Planner(const Shape& shape, const Options& options, const Cpu& cpu)
+      : options_(options), cpu_(cpu) {
+    plan_.transposed = should_transpose(shape);
+    shape_ = plan_.transposed ? shape.transposed() : shape;
+    plan_.symmetric = shape.symmetric;
+    choose_kernel();
+    choose_threads();
+    choose_tiles();
+    choose_depths();
+    choose_path();
+  }
+
+  const Plan& plan() const { return plan_; }
+
+ private:
+  const Kernel& kernel() const { return *plan_.kernel; }
+  Index tile_count() const {
+    return ceil_div(shape_.rows(), plan_.tile_rows) * ceil_div(shape_.cols(), plan_.tile_cols);
+  }
+
+  void choose_kernel() {
+    // Matrix engines and grouped layouts pay for their packing only if each element is used often.
+    const bool is_thin =
+        std::min(shape_.rows(), shape_.cols()) <= 2 || cycles_of_one(shape_, 32) < 400;
+    Style style = is_thin && !shape_.b.packed ? Style::vector : Style::matrix;
+    if (suits_dot(shape_)) style = Style::dot;
+    // A count of true products must not wrap around to zero.
+    Types types = shape_.types();
+    if (types.c == Type::boolean && shape_.k > UINT32_MAX) types.c = Type::i64;
+    const KernelChoice choice =
+        select_kernel({types, style, options_.bfloat16_precision}, options_.kernel, cpu_);
+    plan_.family = choice.family;
+    plan_.kernel = choice.kernel;
+  }
+
+  void choose_threads() {
+    const double cycles = cycles_of_one(shape_, kernel().flops_per_cycle);
+    plan_.threads = useful_threads(cycles * static_cast<double>(shape_.batch), options_);
+    const int threads_for_one = useful_threads(cycles, options_);
+    const bool divides_well =
+        shape_.batch % plan_.threads == 0 || shape_.batch >= Index{8} * plan_.threads;
+    plan_.splits_batch = shape_.batch > 1 && plan_.threads > 1 && cycles < 3e7 &&
+                         (divides_well || shape_.batch > threads_for_one);
+    plan_.threads = plan_.splits_batch
+                        ? static_cast<int>(std::min<Index>(plan_.threads, shape_.batch))
+                        : threads_for_one;
+    threads_ = plan_.splits_batch ? 1 : plan_.threads;
+    plan_.scratch_limit = plan_.splits_batch ? kThreadScratchLimit / 2 : kDriverScratchLimit;
+    if (options_.scratch_limit > 0) plan_.scratch_limit = options_.scratch_limit;
+  }
+
+  bool is_readable(const Storage& storage, const Layout& layout, bool adjacent) const {
+    if (!storage.packed)
+      return adjacent && reads_in_place(kernel()) &&
+             same_bits(part_type(storage.type), layout.type);
+    return same_bits(storage.layout.type, layout.type) && storage.layout.width == layout.width &&
+           storage.layout.group == layout.group && storage.packed_depth % kernel().depth_step == 0;
+  }
+
+  // About `length`, in whole slivers, and short enough that each thread gets several tiles if it
+  // can.
+  Index tile_length(Index total, Index length, Index width, Index shortest) const {
+    const Index step = width % 2 == 0 ? width : 2 * width;
+    Index count = ceil_div(total, length);
+    if (threads_ > 1)
+      count = std::max(count,
+                       std::min(round_up(std::max<Index>(count, 4), threads_), total / shortest));
+    return round_up(ceil_div(total, count), step);
+  }
+
+  void choose_tiles() {
+    const Kernel& k = kernel();
+    const Index rows = shape_.rows();
+    const Index cols = shape_.cols();
+    const Index size = size_of(k.b.type);
+    const Index l1 = cpu_.l1d;
+    bool a_in_place = is_readable(shape_.a, k.a, shape_.a.depth_adjacent);
+    bool b_in_place = is_readable(
+        shape_.b, k.b, k.style == Style::dot ? shape_.b.depth_adjacent : shape_.b.lines_adjacent);
+    plan_.tile_rows = k.tile_rows;
+    plan_.tile_cols = k.tile_cols;
+    // A tile's two panels, and the next tile's new one, fit L2 with room to spare.
+    plan_.chunk_depth = std::clamp<Index>(
+        KNOB(DEPTH, cpu_.l2 * 3 / 8 / ((k.tile_rows + k.tile_cols) * size)), 64, 4096);
+
+    if (k.style == Style::dot) {
+      plan_.chunk_depth =
+          KNOB(DOTD, a_in_place && b_in_place ? 16384
+                                              : l1 / 2 / (size * std::min<Index>(rows + cols, 4)));
+      plan_.tile_rows = a_in_place ? tile_length(rows, std::max<Index>(16, 65536 / shape_.k), 4, 16)
+                                   : std::clamp<Index>(l1 / 2 / (size * shape_.k) / 4 * 4, 4, 1024);
+      plan_.tile_rows = std::min(plan_.tile_rows, Index{4096});
+      plan_.tile_cols = round_up(cols, 2);
+    } else if (k.style == Style::vector) {
+      const Index depth = std::min(shape_.k, plan_.chunk_depth);
+      const bool a_is_small = rows * depth * size <= KNOB(ASMALL, cpu_.l2 / 2) && rows <= 256;
+      const bool b_is_small = cols * depth * size <= KNOB(BSMALL, cpu_.l2 / 4) && cols <= 256;
+      const bool b_fits_l1 = cols * shape_.k * size <= KNOB(BL1, l1);
+      if (rows * shape_.k * size <= l1)
+        a_in_place |= is_readable(shape_.a, k.a, shape_.a.lines_adjacent);
+      if (a_is_small && (rows <= cols || !b_is_small)) {
+        plan_.tile_rows = round_up(rows, k.a.width);
+        const bool streams_rows = !shape_.b.packed && !shape_.b.along_depth &&
+                                  rows <= KNOB(STREAM, 48) && cols >= 256 && !b_fits_l1;
+        b_in_place &= shape_.b.packed || b_fits_l1 || rows <= KNOB(BROWS, 16) || cols <= 64;
+        if (streams_rows) {  // long pieces of few rows, which memory delivers best
+          plan_.tile_cols = tile_length(cols, KNOB(STREAMW, 4096) / size, k.b.width, 128);
+          plan_.chunk_depth = KNOB(STREAMD, b_in_place ? 8 : 64);
+        } else if (cols <= 64 || (b_fits_l1 && b_in_place && threads_ == 1)) {
+          plan_.tile_cols = round_up(cols, k.b.width);
+        } else {
+          plan_.tile_cols = tile_length(
+              cols, std::max(KNOB(WIDEW, k.tile_cols), std::min<Index>(512, 8192 / depth)),
+              k.b.width, k.b.width);
+        }
+        a_in_place &= cols <= KNOB(ACOLS, 256) || rows * shape_.k * size <= l1;
+      } else if (b_is_small) {
+        plan_.tile_cols = round_up(cols, k.b.width);
+        plan_.tile_rows = tile_length(
+            rows, std::max(KNOB(TALLH, k.tile_rows), std::min<Index>(512, 8192 / depth)), k.a.width,
+            k.a.width);
+        b_in_place &= shape_.b.packed || b_fits_l1;
+        if (!shape_.a.along_depth && cols <= k.b.width)
+          plan_.chunk_depth = std::min<Index>(plan_.chunk_depth, 128);
+      } else {
+        a_in_place &= cols <= KNOB(ACOLS, 256);
+        b_in_place &= shape_.b.packed;
+        // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write.
+        plan_.tile_cols *= std::clamp<Index>(plan_.chunk_depth / shape_.k, 1, 16);
+      }
+      plan_.tile_rows = KNOB(TM, plan_.tile_rows);
+      plan_.tile_cols = KNOB(TN, plan_.tile_cols);
+    }
+    plan_.chunk_depth = round_up(plan_.chunk_depth, k.depth_step);
+
+    const auto packing = [](bool in_place, bool used_once) {
+      if (in_place) return Packing::none;
+      return used_once ? Packing::per_thread : Packing::shared;
+    };
+    plan_.a_packing = packing(a_in_place, cols <= plan_.tile_cols);
+    plan_.b_packing = packing(b_in_place, rows <= plan_.tile_rows);
+  }
+
+  void choose_depths() {
+    const Index steps = ceil_div(shape_.k, kernel().depth_step);
+    // Layers supply the tasks that a small C lacks.
+    Index layers = options_.k_layers;
+    if (layers == 0) {
+      const Index tiles = tile_count();
+      const bool enough = tiles >= Index{4} * threads_ || tiles % threads_ == 0;
+      layers =
+          enough ? 1 : std::min(shape_.k / 128, shape_.k >= 65536 ? Index{4} * threads_ : threads_);
+    }
+    plan_.k_layers = std::clamp<Index>(layers, 1, steps);
+
+    // Panels bound what is shared. If that is one thin operand, they can be much deeper than a
+    // chunk.
+    const Index shared_bytes =
+        (plan_.a_packing == Packing::shared ? plan_.tile_rows * size_of(kernel().a.type) : 0) +
+        (plan_.b_packing == Packing::shared ? plan_.tile_cols * size_of(kernel().b.type) : 0);
+    const Index layer_depth = ceil_div(shape_.k, plan_.k_layers);
+    const bool is_grid = shape_.rows() > plan_.tile_rows && shape_.cols() > plan_.tile_cols;
+    Index deepest = is_grid ? plan_.chunk_depth + plan_.chunk_depth / 4 : layer_depth;
+    if (!is_grid && shared_bytes > 0)
+      deepest = std::max(plan_.chunk_depth, KNOB(THINP, cpu_.l2) / shared_bytes);
+    const Index panels =
+        options_.k_block_factor > 0 ? options_.k_block_factor : ceil_div(layer_depth, deepest);
+    plan_.k_block_factor = std::clamp<Index>(panels, 1, steps / plan_.k_layers);
+
+    const Index panel_depth = plan_.panel_depth(shape_.k);
+    if (shared_bytes * panel_depth * plan_.k_layers >
+        plan_.scratch_limit / 2) {  // forced knobs can do this
+      if (plan_.a_packing == Packing::shared) plan_.a_packing = Packing::per_thread;
+      if (plan_.b_packing == Packing::shared) plan_.b_packing = Packing::per_thread;
+    }
+    if (panel_depth <= plan_.chunk_depth + plan_.chunk_depth / 4) plan_.chunk_depth = panel_depth;
+  }
+
+  void choose_path() {
+    const bool c_fits = shape_.c_takes_sums && (shape_.c_by_rows || shape_.n == 1) &&
+                        same_bits(shape_.c_type, kernel().sum_type);
+    plan_.sums_in_c =
+        c_fits && kernel().style != Style::matrix && plan_.k_layers == 1 && KNOB(INC, 1);
+    const bool one_row = shape_.rows() <= plan_.tile_rows;
+    const bool one_col = shape_.cols() <= plan_.tile_cols;
+    const bool unpacked = plan_.a_packing == Packing::none && plan_.b_packing == Packing::none;
+    if (one_row && one_col && unpacked && plan_.sums_in_c && shape_.k <= plan_.chunk_depth &&
+        !plan_.symmetric) {
+      plan_.path = Path::small;
+    } else if (kernel().style == Style::dot) {
+      plan_.path = Path::dot;
+    } else if (one_row || one_col) {
+      plan_.path = one_row ? Path::wide : Path::tall;
+    }
+    if (!plan_.splits_batch)
+      plan_.threads =
+          static_cast<int>(std::min<Index>(plan_.threads, tile_count() * plan_.k_layers));
+  }
+
+  Shape shape_;
+  const Options& options_;
+  const Cpu& cpu_;
+  Plan plan_;
+  int threads_ = 1;  // for each product of a stack
+};
+
+}  // namespace
+
+Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu) {
+  if (!options.reproducible) return Planner(shape, options, cpu).plan();
+  Options nominal = options;
+  nominal.threads = kNominalThreads;
+  Plan plan = Planner(shape, nominal, cpu).plan();
+  plan.threads =
+      plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
+  return plan;
+}
+
+Plan plan_for(const Shape& shape, const Options& options) {
+  struct Entry {
+    Shape shape;
+    Options options;
+    Plan plan;
+  };
+  thread_local std::array<Entry, 64> cache;
+
+  Options resolved = options;
+  if (options.threads == 0) {
+    // Finding the limit takes a system call, which a tiny product would notice.
+    const bool is_tiny =
+        cycles_of_one(shape, 16) * static_cast<double>(shape.batch) < kCyclesPerThread;
+    resolved.threads = is_tiny && !options.use_all_threads ? 1 : thread_limit();
+  }
+#ifdef SFC_TUNE
+  return make_plan(shape, resolved, host_cpu());
+#endif
+  const auto mixed = static_cast<std::uint64_t>(shape.m) * 1021 +
+                     static_cast<std::uint64_t>(shape.n) * 31 + shape.k +
+                     (shape.a.along_depth ? 1U << 20 : 0) + (shape.b.along_depth ? 1U << 21 : 0) +
+                     (static_cast<unsigned>(shape.a.type) << 22);
+  Entry& entry = cache[(mixed * 0x9E3779B97F4A7C15) >> 58];
+  if (!(entry.shape == shape && entry.options == resolved))
+    entry = {shape, resolved, make_plan(shape, resolved, host_cpu())};
+  return entry.plan;
+}
+
+}  // namespace sfc

@@ -1,0 +1,69 @@
+// The planner: every decision about a product, made before any element is touched.
+#pragma once
+
+#include <cstdint>
+
+#include "engine/shape.hpp"
+
+namespace sfc {
+
+enum class Path : std::uint8_t {
+  small,  // one kernel call on the operands as they lie
+  dot,    // inner products along K
+  wide,   // one row of tiles, so B passes through once
+  tall,   // one column of tiles, so A passes through once
+  tiled,  // a grid of tiles along the curve
+};
+constexpr int kPathCount = static_cast<int>(Path::tiled) + 1;
+
+constexpr const char* name_of(Path path) {
+  constexpr const char* names[kPathCount] = {"small", "dot", "wide", "tall", "tiled"};
+  return names[static_cast<int>(path)];
+}
+
+enum class Packing : std::uint8_t {
+  none,        // read in place
+  per_thread,  // one tile needs each part, so it goes through a buffer that stays in cache
+  shared,      // each K panel is packed once, by the threads that first need it
+};
+
+struct Plan {
+  const Family* family = nullptr;
+  const Kernel* kernel = nullptr;
+  Path path = Path::tiled;
+  int threads = 1;
+  bool splits_batch = false;  // each thread takes whole products of a stack
+  bool transposed = false;    // what follows describes C' = B' A'
+
+  Index k_layers = 1;
+  Index k_block_factor = 1;
+  Index chunk_depth = 0;  // the most of K in one kernel call
+
+  Index tile_rows = 0;  // in real lines
+  Index tile_cols = 0;
+  Packing a_packing = Packing::shared;
+  Packing b_packing = Packing::shared;
+  bool sums_in_c = false;  // or else in scratch, until a tile is finished
+  bool symmetric = false;
+  Index scratch_limit = 0;
+
+  // The part of K that a layer covers in one panel. It is never empty.
+  Range panel(Index k, Index layer, Index index) const {
+    if (k_layers == 1 && k_block_factor == 1) return {0, k};
+    const Index step = kernel->depth_step;
+    const Range steps =
+        Range{0, ceil_div(k, step)}.piece(layer, k_layers).piece(index, k_block_factor);
+    return {steps.begin * step, steps.end * step < k ? steps.end * step : k};
+  }
+
+  // The deepest panel, with its padding.
+  Index panel_depth(Index k) const { return round_up(panel(k, 0, 0).size(), kernel->depth_step); }
+};
+
+// A pure function, apart from SFC_BLAS_KERNEL. `options.threads` is at least 1.
+Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu);
+
+// For this machine and its thread limit. Recent plans are remembered.
+Plan plan_for(const Shape& shape, const Options& options);
+
+}  // namespace sfc

@@ -1,0 +1,84 @@
+#include "engine/select.hpp"
+
+#include <span>
+#include <stdexcept>
+#include <string>
+
+#include "engine/settings.hpp"
+
+namespace sfc {
+namespace {
+
+constexpr bool is_signed(Type type) {
+  return type == Type::i8 || type == Type::i16 || type == Type::i32 || type == Type::i64;
+}
+
+// Whether an operand may be converted to a kernel's type.
+bool converts(Type operand, Type packed, const KernelRequest& request) {
+  const Type from = part_type(operand);
+  if (from == packed || from == Type::boolean) return true;
+  if (is_integer(packed)) {
+    // Low bits depend on low bits only, so a type as wide as C's need not hold the value.
+    if (size_of(packed) >= size_of(request.types.c) && request.types.c != Type::boolean)
+      return true;
+    return size_of(packed) > size_of(from) && (is_signed(packed) || !is_signed(from));
+  }
+  if (packed == Type::bf16)
+    return size_of(from) == 1 || (from == Type::f32 && request.bfloat16_precision);
+  return packed == Type::f32 ||
+         packed == Type::f64;  // `sum_type` has seen to it that these are wide enough
+}
+
+bool serves(const Kernel& kernel, const KernelRequest& request) {
+  return kernel.sum_type == sum_type(request.types) &&
+         converts(request.types.a, kernel.a.type, request) &&
+         converts(request.types.b, kernel.b.type, request);
+}
+
+bool has_style(const Kernel& kernel, Style style) {
+  return style == Style::matrix ? kernel.style != Style::dot
+                                : kernel.style == style && reads_in_place(kernel);
+}
+
+KernelChoice choose_within(const Family& family, KernelRequest request) {
+  if (const Kernel* kernel = find_kernel(family, request)) return {&family, kernel};
+  request.style = Style::matrix;
+  return {&family, find_kernel(family, request)};
+}
+
+}  // namespace
+
+Type sum_type(Types types) {
+  if (is_integer(types.c)) return size_of(types.c) == 8 ? Type::i64 : Type::i32;
+  const auto needs_double = [](Type type) {
+    return is_integer(type) ? size_of(type) >= 4 : part_type(type) == Type::f64;
+  };
+  return needs_double(types.a) || needs_double(types.b) || needs_double(types.c) ? Type::f64
+                                                                                 : Type::f32;
+}
+
+const Kernel* find_kernel(const Family& family, const KernelRequest& request) {
+  for (const Kernel& kernel : std::span(family.set->kernels, family.set->count)) {
+    if (has_style(kernel, request.style) && serves(kernel, request)) return &kernel;
+  }
+  return nullptr;
+}
+
+KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu) {
+  if (const Family* named = forced != nullptr ? forced : settings().kernel) {
+    const KernelChoice choice = choose_within(*named, request);
+    if (choice.kernel != nullptr) return choice;
+  }
+  if (forced == nullptr) {
+    for (const Family& family : families()) {
+      if ((family.needs & ~cpu.enabled) != 0 || family.set == nullptr) continue;
+      if (const Kernel* kernel = find_kernel(family, request)) return {&family, kernel};
+    }
+  }
+  throw std::invalid_argument(std::string("kernel '") +
+                              (forced != nullptr ? forced->name : "portable") +
+                              "' cannot multiply " + name_of(request.types.a) + " by " +
+                              name_of(request.types.b) + " into " + name_of(request.types.c));
+}
+
+}  // namespace sfc

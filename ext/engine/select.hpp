@@ -1,0 +1,48 @@
+// Which kernel serves which element types. No kernel is ever given values that it cannot hold.
+#pragma once
+
+#include "engine/product.hpp"
+#include "kernels/families.hpp"
+
+namespace sfc {
+
+struct Types {
+  Type a;
+  Type b;
+  Type c;
+};
+
+// The type of the sums, and of each part of complex ones.
+Type sum_type(Types types);
+
+// Whether the bytes of one type can stand for the other in a product.
+constexpr bool same_bits(Type x, Type y) {
+  return x == y || (is_integer(x) && is_integer(y) && x != Type::boolean && y != Type::boolean &&
+                    size_of(x) == size_of(y));
+}
+
+struct KernelRequest {
+  Types types;
+  // `matrix` takes the fastest for large products, of any style but `dot`. The others ask for a
+  // kernel that can read in place, and settle for the fastest if there is none.
+  Style style = Style::matrix;
+  bool bfloat16_precision = false;
+};
+
+struct KernelChoice {
+  const Family* family = nullptr;
+  const Kernel* kernel = nullptr;
+};
+
+// Null if the family has no kernel for the types.
+const Kernel* find_kernel(const Family& family, const KernelRequest& request);
+
+// From `forced` if given, else from SFC_BLAS_KERNEL's family if it serves the types, else the best.
+// Throws std::invalid_argument if `forced` does not serve them.
+KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu);
+
+constexpr bool reads_in_place(const Kernel& kernel) {
+  return kernel.style != Style::matrix && kernel.a.group == 1 && kernel.b.group == 1;
+}
+
+}  // namespace sfc

@@ -1,0 +1,15 @@
+// The process-wide defaults that environment variables set. They are read once.
+#pragma once
+
+#include "engine/product.hpp"
+
+namespace sfc {
+
+struct Settings {
+  const Family* kernel = nullptr;  // SFC_BLAS_KERNEL
+  bool verbose = false;            // SFC_BLAS_VERBOSE
+};
+
+const Settings& settings();
+
+}  // namespace sfc

@@ -1,0 +1,36 @@
+// Running every product of a stack. A single product is a stack with no axes.
+#pragma once
+
+#include <array>
+
+#include "engine/plan.hpp"
+#include "runtime/interrupt.hpp"
+
+namespace sfc {
+
+constexpr int kMaxBatchRank = 64;
+
+class Stack {
+ public:
+  // Drops the axes of length 1, and folds into M or N those along which the other operand is
+  // shared.
+  Stack(const Product& product, const Batch& batch);
+
+  const Product& product() const { return product_; }
+  Batch batch() const { return {axes_.data(), rank_}; }
+
+  void run(const Plan& plan, Interrupt& interrupt);
+  void run_without_product(Interrupt& interrupt) const;
+
+ private:
+  template <class Visit>
+  void for_each(Range items, const Visit& visit) const;
+  Index count() const;
+  void transpose();
+
+  Product product_;
+  std::array<Batch::Axis, kMaxBatchRank> axes_;
+  int rank_ = 0;
+};
+
+}  // namespace sfc

@@ -1,0 +1,27 @@
+// The process's counters, shared by every way into the engine.
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "engine/plan.hpp"
+
+namespace sfc {
+
+struct Stats {
+  Index calls = 0;
+  Index fallbacks = 0;
+  Index common_operands = 0;  // operands of a stack that were packed once for all of it
+  // Calls by kernel and by path. Products with nothing to multiply are in neither.
+  std::map<std::string, Index> kernels;
+  std::map<std::string, Index> paths;
+};
+
+Stats stats();
+
+// `plan` is null if there was nothing to multiply.
+void count_call(const Plan* plan);
+void count_fallback();
+void count_common_operand();
+
+}  // namespace sfc

@@ -1,0 +1,95 @@
+#include "tests/random_product.hpp"
+
+#include <sstream>
+
+#include "elements/elements.hpp"
+#include "tests/check.hpp"
+
+namespace sfc::test {
+namespace {
+
+Matrix real_parts(std::vector<std::complex<double>>& values, Index cols, Type like) {
+  return {reinterpret_cast<char*>(values.data()), cols * 16, 16,
+          is_complex(like) ? Type::c128 : Type::f64};
+}
+
+// Bytes take their whole range, which a saturating instruction would get wrong.
+Range values_of(Type type) {
+  if (type == Type::boolean) return {0, 1};
+  if (type == Type::u8) return {0, 255};
+  if (type == Type::i8) return {-128, 127};
+  return {-4, 4};
+}
+
+}  // namespace
+
+TestMatrix::TestMatrix(Random& random, Index rows, Index cols, Type type)
+    : rows_(rows), cols_(cols), values_(rows * cols) {
+  const bool by_rows = between(random, 0, 2) > 0;
+  const Index step = size_of(type) * (between(random, 0, 7) == 0 ? 2 : 1);
+  const Index leading = ((by_rows ? cols : rows) + between(random, 0, 1) * 3) * step;
+  view_ = {nullptr, by_rows ? leading : step, by_rows ? step : leading, type};
+  memory_.resize((rows - 1) * view_.row_stride + (cols - 1) * view_.col_stride + size_of(type));
+  view_.data = memory_.data();
+
+  const Range range = values_of(type);
+  std::vector<Index> parts(rows * cols);
+  for (Index part = 0; part < parts_of(type); ++part) {
+    for (Index& value : parts) value = between(random, range.begin, range.end);
+    const Matrix from{reinterpret_cast<char*>(parts.data()), cols * 8, 8, Type::i64};
+    std::vector<double> wide(parts.begin(), parts.end());
+    const Matrix from_wide{reinterpret_cast<char*>(wide.data()), cols * 8, 8, Type::f64};
+    elements().convert(is_integer(type) ? from : from_wide, view_.part(part), rows, cols);
+    for (Index i = 0; i < rows * cols; ++i)
+      values_[i] += std::complex<double>(part == 0 ? wide[i] : 0, part == 0 ? 0 : wide[i]);
+  }
+}
+
+void TestMatrix::reload() {
+  elements().convert(view_, real_parts(values_, cols_, view_.type), rows_, cols_);
+}
+
+void check_product(Random& random, Index m, Index n, Index k, Types types, const Options& options) {
+  const TestMatrix a(random, m, k, types.a);
+  const TestMatrix b(random, k, n, types.b);
+  TestMatrix c(random, m, n, types.c);
+  Product product{m, n, k, a.view(), b.view(), c.view(), {}};
+  if (!is_integer(types.c)) {
+    product.alpha = between(random, 0, 1) == 0 ? 1 : -2;
+    product.beta = static_cast<double>(between(random, 0, 2));
+  }
+  product.a.conjugate = between(random, 0, 1) == 1;
+  std::unique_ptr<PackedMatrix> packed;
+  if (between(random, 0, 4) == 0) {
+    packed = pack_right(b.view(), k, n, {.threads = options.threads});
+    product.packed_b = packed.get();
+  }
+
+  std::vector<std::complex<double>> expected(m * n);
+  for (Index i = 0; i < m; ++i) {
+    for (Index p = 0; p < k; ++p) {
+      const std::complex<double> left =
+          product.alpha * (product.a.conjugate ? std::conj(a(i, p)) : a(i, p));
+      for (Index j = 0; j < n; ++j)
+        expected[i * n + j] +=
+            left.real() * b(p, j) + left.imag() * std::complex(-b(p, j).imag(), b(p, j).real());
+    }
+    for (Index j = 0; j < n; ++j) expected[i * n + j] += product.beta * c(i, j);
+  }
+
+  multiply(product, {}, options);
+  c.reload();
+  for (Index i = 0; i < m * n; ++i) {
+    if (c(i / n, i % n) == expected[i]) continue;
+    const Plan plan = plan_of(product, {}, options);
+    std::ostringstream message;
+    message << plan.family->name << " " << name_of(plan.path) << ", " << name_of(types.a) << " x "
+            << name_of(types.b) << " -> " << name_of(types.c) << ", m=" << m << " n=" << n
+            << " k=" << k << " layers=" << plan.k_layers << " panels=" << plan.k_block_factor
+            << ": element (" << i / n << ", " << i % n << ") is " << c(i / n, i % n) << ", not "
+            << expected[i];
+    check(false, message.str());
+  }
+}
+
+}  // namespace sfc::test
