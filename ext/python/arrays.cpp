@@ -1,0 +1,110 @@
+#include "python/arrays.hpp"
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdlib>
+#include <utility>
+#include <vector>
+
+namespace sfc::python {
+namespace {
+
+std::array<std::pair<Type, const void*>, 3> ml_scalar_types{
+    {{Type::bf16, nullptr}, {Type::f8e4m3, nullptr}, {Type::f8e5m2, nullptr}}};
+
+Range byte_extent(PyArrayObject* array) {
+  const auto start = reinterpret_cast<std::intptr_t>(PyArray_DATA(array));
+  Range extent{start, start + PyArray_ITEMSIZE(array)};
+  for (int axis = 0; axis < PyArray_NDIM(array); ++axis) {
+    if (PyArray_DIM(array, axis) == 0) return {};
+    const Index reach = (PyArray_DIM(array, axis) - 1) * PyArray_STRIDE(array, axis);
+    (reach < 0 ? extent.begin : extent.end) += reach;
+  }
+  return extent;
+}
+
+}  // namespace
+
+void find_ml_dtypes() {
+  const py::module_ ml_dtypes = py::module_::import("ml_dtypes");
+  for (auto& [type, scalar_type] : ml_scalar_types)
+    scalar_type = py::object(ml_dtypes.attr(name_of(type))).release().ptr();
+}
+
+std::optional<Type> type_of(const PyArray_Descr* dtype) {
+  switch (dtype->type_num) {
+    case NPY_FLOAT: return Type::f32;
+    case NPY_DOUBLE: return Type::f64;
+    case NPY_HALF: return Type::f16;
+    case NPY_CFLOAT: return Type::c64;
+    case NPY_CDOUBLE: return Type::c128;
+    case NPY_BOOL: return Type::boolean;
+    default: break;
+  }
+  if (PyTypeNum_ISINTEGER(dtype->type_num)) {
+    constexpr Type types[4][2] = {{Type::i8, Type::u8},
+                                  {Type::i16, Type::u16},
+                                  {Type::i32, Type::u32},
+                                  {Type::i64, Type::u64}};
+    return types[std::countr_zero(static_cast<unsigned>(PyDataType_ELSIZE(dtype)))]
+                [PyTypeNum_ISUNSIGNED(dtype->type_num) ? 1 : 0];
+  }
+  for (const auto& [type, scalar_type] : ml_scalar_types) {
+    if (dtype->typeobj == scalar_type) return type;
+  }
+  return std::nullopt;
+}
+
+Type require_type(py::handle dtype) {
+  if (PyArray_DescrCheck(dtype.ptr())) {
+    if (const auto type = type_of(reinterpret_cast<PyArray_Descr*>(dtype.ptr()))) return *type;
+  }
+  throw py::type_error("sfc_blas has no kernel for dtype " + std::string(py::str(dtype)));
+}
+
+PyArrayObject* require_array(py::handle object) {
+  if (!PyArray_Check(object.ptr()))
+    throw py::type_error(std::string("expected a NumPy array, got ") +
+                         Py_TYPE(object.ptr())->tp_name);
+  return reinterpret_cast<PyArrayObject*>(object.ptr());
+}
+
+std::string text_of(std::span<const npy_intp> shape) {
+  std::string text;
+  for (const npy_intp length : shape) text += (text.empty() ? "" : ", ") + std::to_string(length);
+  return "(" + text + (shape.size() == 1 ? ",)" : ")");
+}
+
+Matrix matrix_of(PyArrayObject* array, int row_axis, int col_axis) {
+  const Type type = require_type(reinterpret_cast<PyObject*>(PyArray_DESCR(array)));
+  const auto stride = [&](int axis) {
+    return axis < 0 || PyArray_DIM(array, axis) == 1 ? 0 : PyArray_STRIDE(array, axis);
+  };
+  return {PyArray_BYTES(array), stride(row_axis), stride(col_axis), type,
+          PyArray_ISBYTESWAPPED(array) && size_of(type) > 1};
+}
+
+bool may_overlap(PyArrayObject* x, PyArrayObject* y) {
+  const Range first = byte_extent(x);
+  const Range second = byte_extent(y);
+  return first.begin < second.end && second.begin < first.end;
+}
+
+bool may_overlap_itself(PyArrayObject* array) {
+  if (PyArray_ISONESEGMENT(array)) return false;
+  std::vector<std::pair<Index, Index>> axes;
+  for (int axis = 0; axis < PyArray_NDIM(array); ++axis) {
+    if (PyArray_DIM(array, axis) > 1)
+      axes.emplace_back(std::abs(PyArray_STRIDE(array, axis)), PyArray_DIM(array, axis));
+  }
+  std::sort(axes.begin(), axes.end());
+  Index covered = PyArray_ITEMSIZE(array);
+  for (const auto& [stride, length] : axes) {
+    if (stride < covered) return true;
+    covered += stride * (length - 1);
+  }
+  return false;
+}
+
+}  // namespace sfc::python

@@ -1,0 +1,37 @@
+// NumPy arrays as the engine's views.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+
+#include "engine/types.hpp"
+#include "python/numpy_api.hpp"
+
+namespace sfc::python {
+
+// Call once, before `type_of`.
+void find_ml_dtypes();
+
+// Empty for a dtype that the engine has no kernel for.
+std::optional<Type> type_of(const PyArray_Descr* dtype);
+
+// These throw TypeError.
+Type require_type(py::handle dtype);
+PyArrayObject* require_array(py::handle object);
+
+inline std::span<const npy_intp> shape_of(PyArrayObject* array) {
+  return {PyArray_DIMS(array), static_cast<std::size_t>(PyArray_NDIM(array))};
+}
+
+// As Python prints it.
+std::string text_of(std::span<const npy_intp> shape);
+
+// With the given axes as rows and columns; a negative one is absent.
+Matrix matrix_of(PyArrayObject* array, int row_axis, int col_axis);
+
+// Both err on the side of "yes".
+bool may_overlap(PyArrayObject* x, PyArrayObject* y);
+bool may_overlap_itself(PyArrayObject* array);
+
+}  // namespace sfc::python

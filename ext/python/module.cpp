@@ -1,0 +1,172 @@
+// sfc_blas._core: the engine's bindings. The package's Python code checks what users pass.
+#define SFC_IMPORTS_NUMPY
+#include <pybind11/complex.h>
+#include <pybind11/stl.h>
+
+#include "engine/settings.hpp"
+#include "engine/stats.hpp"
+#include "python/arrays.hpp"
+#include "python/interpreter.hpp"
+#include "python/matmul.hpp"
+#include "runtime/thread_limit.hpp"
+
+namespace sfc::python {
+namespace {
+
+using namespace pybind11::literals;
+
+PyArrayObject* optional_array(py::handle object) {
+  return object.is_none() ? nullptr : require_array(object);
+}
+
+void bind_options(py::module_& module) {
+  py::class_<Options>(module, "Options")
+      .def(py::init<>())
+      .def(py::init<const Options&>())
+      .def_property(
+          "kernel",
+          [](const Options& options) {
+            return options.kernel == nullptr ? "" : options.kernel->name;
+          },
+          [](Options& options, const std::string& name) { options.kernel = &usable_family(name); })
+      .def_readwrite("threads", &Options::threads)
+      .def_readwrite("k_layers", &Options::k_layers)
+      .def_readwrite("k_block_factor", &Options::k_block_factor)
+      .def_readwrite("reproducible", &Options::reproducible)
+      .def_readwrite("bfloat16_precision", &Options::bfloat16_precision)
+      .def_readwrite("use_all_threads", &Options::use_all_threads)
+      .def_readwrite("scratch_limit", &Options::scratch_limit);
+  module.attr("options") = options_variable();
+  module.attr("MAX_THREADS") = kMaxThreads;
+}
+
+void bind_products(py::module_& module) {
+  module.attr("plain_matmul") =
+      py::reinterpret_steal<py::object>(PyCFunction_New(&plain_matmul, nullptr));
+
+  module.def(
+      "multiply",
+      [](py::handle a, py::handle b, py::handle out, py::handle dtype, py::handle bias,
+         int activation, std::complex<double> alpha, std::complex<double> beta, bool conjugate_a,
+         bool conjugate_b) {
+        require_type(dtype);
+        const Packed* packed = PyArray_Check(b.ptr()) ? nullptr : b.cast<const Packed*>();
+        return matmul({require_array(a), packed == nullptr ? require_array(b) : nullptr,
+                       optional_array(out), reinterpret_cast<PyArray_Descr*>(dtype.ptr()), packed,
+                       optional_array(bias), static_cast<Activation>(activation), alpha, beta,
+                       conjugate_a, conjugate_b});
+      },
+      "a"_a, "b"_a, "out"_a, "dtype"_a, "bias"_a = py::none(), "activation"_a = 0, "alpha"_a = 1.0,
+      "beta"_a = 0.0, "conjugate_a"_a = false, "conjugate_b"_a = false);
+
+  py::class_<Packed>(module, "Packed")
+      .def(py::init([](py::handle object) {
+        PyArrayObject* array = require_array(object);
+        if (PyArray_NDIM(array) != 2)
+          throw py::value_error("can only pack a matrix, not shape " + text_of(shape_of(array)));
+        const Matrix b = matrix_of(array, 0, 1);
+        const Options options = current_options();
+        Packed packed{nullptr, PyArray_DIM(array, 0), PyArray_DIM(array, 1), b.type};
+        without_gil([&](Interrupt::Check check) {
+          packed.matrix = pack_right(b, packed.k, packed.n, options, check);
+        });
+        return packed;
+      }))
+      .def_property_readonly("nbytes", [](const Packed& packed) { return packed.matrix->bytes(); })
+      .def("unpack_into", [](const Packed& packed, py::handle out) {
+        const Matrix to = matrix_of(require_array(out), 0, 1);
+        without_gil([&](Interrupt::Check /*check*/) {
+          unpack_right(*packed.matrix, packed.k, packed.n, to);
+        });
+      });
+}
+
+py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle out_dtype) {
+  const auto row_major = [](Index cols, Type type) {
+    return Matrix{nullptr, cols * size_of(type), size_of(type), type};
+  };
+  Product product{m,
+                  n,
+                  k,
+                  row_major(k, require_type(dtype)),
+                  row_major(n, require_type(dtype)),
+                  row_major(n, require_type(out_dtype)),
+                  {}};
+  alignas(16) char elsewhere[1];  // so that B is not taken for A's transpose
+  product.b.data = elsewhere;
+  const Plan plan = plan_of(product, {}, current_options());
+  report_warnings();
+  return py::dict("kernel"_a = plan.family->name, "path"_a = name_of(plan.path),
+                  "threads"_a = plan.threads, "k_layers"_a = plan.k_layers,
+                  "k_block_factor"_a = plan.k_block_factor);
+}
+
+std::vector<std::string> kernel_names(py::handle dtype) {
+  std::vector<std::string> names;
+  for (const Family& family : families()) {
+    if (!why_unusable(family, host_cpu()).empty()) continue;
+    if (!dtype.is_none()) {
+      const Type type = require_type(dtype);
+      if (find_kernel(family,
+                      {{type, type, type}, Style::matrix, current_options().bfloat16_precision}) ==
+          nullptr)
+        continue;
+    }
+    names.emplace_back(family.name);
+  }
+  report_warnings();
+  return names;
+}
+
+py::dict describe_machine() {
+  const Cpu& cpu = host_cpu();
+  py::dict unusable;
+  for (const Family& family : families()) {
+    if (const std::string reason = why_unusable(family, cpu); !reason.empty())
+      unusable[family.name] = reason;
+  }
+  const int threads = current_options().threads;
+  return py::dict("cpu"_a = py::dict("name"_a = cpu.name, "architecture"_a = cpu.architecture,
+                                     "features"_a = feature_names(cpu.enabled)),
+                  "caches"_a = py::dict("l1d"_a = cpu.l1d, "l2"_a = cpu.l2, "l3"_a = cpu.l3),
+                  "threads"_a = threads > 0 ? threads : thread_limit(), "unusable"_a = unusable);
+}
+
+py::dict describe_stats() {
+  const Stats counts = stats();
+  return py::dict("calls"_a = counts.calls, "fallbacks"_a = counts.fallbacks,
+                  "kernels"_a = counts.kernels, "paths"_a = counts.paths,
+                  "common_operands"_a = counts.common_operands,
+                  "peak_scratch_bytes"_a = peak_scratch_bytes());
+}
+
+void bind_queries(py::module_& module) {
+  module.def("plan", &describe_plan);
+  module.def("kernels", &kernel_names);
+  module.def("machine", &describe_machine);
+  module.def("stats", &describe_stats);
+  module.def("count_fallback", &count_fallback);
+  module.def("fma_peak", [](const std::string& dtype, int threads, double seconds) {
+    double peak = 0;
+    without_gil([&](Interrupt::Check /*check*/) {
+      peak = measure_peak(dtype == "float64" ? Type::f64 : Type::f32, threads, seconds);
+    });
+    return peak;
+  });
+  module.attr("__version__") = SFC_BLAS_VERSION;
+}
+
+}  // namespace
+}  // namespace sfc::python
+
+PYBIND11_MODULE(_core, module) {
+  if (PyArray_ImportNumPyAPI() < 0) throw py::error_already_set();
+  sfc::python::find_ml_dtypes();
+  sfc::python::bind_options(module);
+  sfc::python::bind_products(module);
+  sfc::python::bind_queries(module);
+  // A bad variable is reported at import, where it is easiest to place.
+  sfc::settings();
+  sfc::thread_limit();
+  sfc::python::report_warnings();
+}

@@ -1,0 +1,89 @@
+"""The dtypes that the engine serves, and what their products are."""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import ml_dtypes
+import numpy as np
+
+DType: TypeAlias = np.dtype[Any]
+
+
+class Kind(IntEnum):
+    """A result may move up this ladder, but never down."""
+
+    BOOL = 0
+    INTEGER = 1
+    FLOAT = 2
+    COMPLEX = 3
+
+
+_ML_DTYPES = tuple(
+    map(np.dtype, (ml_dtypes.bfloat16, ml_dtypes.float8_e4m3fn, ml_dtypes.float8_e5m2))
+)
+
+KINDS: dict[DType, Kind] = {
+    **dict.fromkeys([*map(np.dtype, ("f4", "f8", "f2")), *_ML_DTYPES], Kind.FLOAT),
+    **dict.fromkeys(map(np.dtype, ("c8", "c16")), Kind.COMPLEX),
+    **{np.dtype(f"{sign}{size}"): Kind.INTEGER for size in (1, 2, 4, 8) for sign in "iu"},
+    np.dtype(bool): Kind.BOOL,
+}
+
+# These count bits, as people do. "i8" and "f8" stay NumPy's, which count bytes.
+_SHORT_NAMES = {
+    "bf16": "bfloat16",
+    "e4m3": "float8_e4m3fn",
+    "e5m2": "float8_e5m2",
+    "c64": "complex64",
+    "c128": "complex128",
+    **{f"{prefix}{bits}": f"float{bits}" for prefix in ("f", "fp") for bits in (16, 32, 64)},
+    **{f"i{bits}": f"int{bits}" for bits in (16, 32, 64)},
+    **{f"u{bits}": f"uint{bits}" for bits in (16, 32, 64)},
+}
+
+
+def native(dtype: DType) -> DType:
+    """Return the dtype in this machine's byte order."""
+    return dtype if dtype.isnative else np.dtype(dtype.type)
+
+
+def is_supported(dtype: DType) -> bool:
+    """Tell whether the engine has a kernel for the dtype, in either byte order."""
+    return native(dtype) in KINDS
+
+
+def as_dtype(spelling: Any) -> DType:
+    """Return a supported dtype from anything that NumPy accepts, or a name like ``bf16``."""
+    name = spelling
+    if isinstance(spelling, str) and len(spelling) > 1:
+        name = spelling.strip().lower()
+        name = _SHORT_NAMES.get(name, name)
+    try:
+        dtype = native(np.dtype(name))
+    except TypeError:
+        dtype = None
+    if dtype is None or dtype not in KINDS:
+        names = ", ".join(known.name for known in KINDS)
+        raise TypeError(f"unsupported dtype {spelling!r}; choose from {names}")
+    return dtype
+
+
+@lru_cache(maxsize=1024)
+def numpy_result(a: DType, b: DType) -> DType:
+    """Return the dtype of ``numpy.matmul`` on operands of these dtypes."""
+    return np.matmul.resolve_dtypes((a, b, None))[2]
+
+
+def result_dtype(a: DType, b: DType) -> DType:
+    """Return NumPy's result, except that two bfloat16 or float8 operands keep their type."""
+    a, b = native(a), native(b)
+    return a if a == b else numpy_result(a, b)
+
+
+def checked_out_dtype(spelling: Any, result: DType) -> DType:
+    """Return the dtype asked for, if a product of dtype `result` can be given in it."""
+    dtype = as_dtype(spelling)
+    if KINDS[dtype] < KINDS[result]:
+        raise TypeError(f"a {result} product cannot be given as out_dtype={dtype}")
+    return dtype

@@ -1,0 +1,90 @@
+"""Right operands that are packed once, for many products."""
+
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from . import _core
+from ._dtypes import DType, native
+
+
+class PackedMatrix:
+    """An immutable matrix in a kernel's layout; `pack` makes one."""
+
+    __slots__ = ("__weakref__", "_dtype", "_packed", "_shape")
+
+    # Makes NumPy leave `a @ packed` to us.
+    __array_ufunc__ = None
+
+    def __init__(self, matrix: NDArray[Any]) -> None:
+        self._packed = _core.Packed(matrix)
+        self._shape = matrix.shape
+        self._dtype = native(matrix.dtype)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the plain matrix."""
+        return self._shape
+
+    @property
+    def dtype(self) -> DType:
+        """The dtype of the plain matrix."""
+        return self._dtype
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return self._packed.nbytes
+
+    def __rmatmul__(self, a: Any) -> Any:
+        from ._matmul import matmul  # which imports this module
+
+        return matmul(a, self)
+
+    def __matmul__(self, b: Any) -> NoReturn:
+        raise TypeError("a packed matrix can only be the right operand")
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False:
+            raise ValueError("a packed matrix cannot be read without a copy")
+        matrix = np.empty(self._shape, self._dtype)
+        self._packed.unpack_into(matrix)
+        return np.asarray(matrix, dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The layout belongs to this CPU's kernel, so only the plain matrix travels.
+        return pack, (np.asarray(self),)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"PackedMatrix(shape={self._shape}, dtype={self._dtype})"
+
+
+def pack(b: ArrayLike, /) -> PackedMatrix:
+    """Copy a matrix into the kernel's layout, to be the right operand of many products.
+
+    Parameters
+    ----------
+    b : array_like
+        A matrix of shape (K, N). Later changes to it do not reach the copy.
+
+    Returns
+    -------
+    PackedMatrix
+        For ``matmul(a, w)`` and ``a @ w``. It is immutable, may be shared between threads, and
+        takes about as much memory as `b`. ``numpy.asarray(w)`` gives the plain matrix back, and
+        so does a pickle, which therefore loads on any CPU.
+    """
+    if isinstance(b, np.ndarray) and hasattr(b, "mask"):
+        raise TypeError("cannot pack a masked array: its mask would be lost")
+    return b if isinstance(b, PackedMatrix) else PackedMatrix(np.asarray(b))
+
+
+# Pickles must go on loading wherever this function moves.
+pack.__module__ = "sfc_blas"
