@@ -1,26 +1,46 @@
 """Fast matrix multiplication on CPUs, along a space-filling curve."""
 
+import importlib
 import pkgutil
+from types import ModuleType
 
 # Python started inside a checkout finds the source folder first, which has no compiled parts.
 # This lets it go on to find them in the installed package.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from . import _threadpoolctl  # noqa: F401
+from ._array import asarray
 from ._config import config
+from ._contractions import dot, inner, multi_dot, tensordot
 from ._core import __version__ as __version__
+from ._einsum import einsum
 from ._gemm import gemm
 from ._introspect import info, kernels, plan, stats
 from ._matmul import matmul
 from ._packed import pack
 
 __all__ = [
+    "asarray",
+    "blas",
     "config",
+    "dot",
+    "einsum",
     "gemm",
     "info",
+    "inner",
     "kernels",
     "matmul",
+    "multi_dot",
+    "namespace",
     "pack",
     "plan",
     "stats",
+    "tensordot",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These load SciPy, or all of NumPy's submodules, so they wait until they are used.
+    if name in ("blas", "namespace"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._dtypes import KINDS, DType, Kind, as_dtype, result_dtype
+from ._foreign import any_foreign, as_numpy, call_on_views
 
 
 def gemm(
@@ -27,7 +28,7 @@ def gemm(
     alpha, beta : scalar
         With ``alpha=0`` the operands are not read, and with ``beta=0`` neither is `c`.
     a, b : array_like
-        Matrices of any strides. A vector counts as one column.
+        Matrices of any strides and any CPU array library. A vector counts as one column.
     c : array_like, optional
         Zeros if left out.
     trans_a, trans_b : {0, 1, 2}
@@ -40,8 +41,11 @@ def gemm(
     -------
     array
         In the common type of `a`, `b` and `c`, made floating, and complex if `alpha` or `beta`
-        is. A new array is in Fortran order.
+        is. It is of the operands' library. A new array is in Fortran order, except in JAX.
     """
+    if any_foreign((a, b, c)):
+        options = {"trans_a": trans_a, "trans_b": trans_b, "overwrite_c": overwrite_c}
+        return call_on_views(gemm, as_numpy(alpha), a, b, as_numpy(beta), c=c, **options)
     a, b = _operand("a", a, trans_a), _operand("b", b, trans_b)
     alpha, beta = _scalar("alpha", alpha), _scalar("beta", beta)
     shape = a.shape[0], b.shape[1]
@@ -83,6 +87,7 @@ def _operand(name: str, x: Any, trans: int) -> NDArray[Any]:
 
 
 def _scalar(name: str, value: Any) -> complex:
+    value = as_numpy(value)
     if isinstance(value, str | bytes) or np.ndim(value) != 0:
         raise TypeError(f"{name} must be a number, got {value!r}")
     return complex(value)

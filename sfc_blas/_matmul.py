@@ -17,6 +17,7 @@ from ._dtypes import (
     numpy_result,
     result_dtype,
 )
+from ._foreign import any_foreign, call_on_views
 from ._packed import PackedMatrix
 
 Activation: TypeAlias = Literal["relu", "gelu", "silu"]
@@ -40,7 +41,8 @@ def matmul(
     Parameters
     ----------
     a, b : array_like
-        Of any strides, alignment and byte order. `b` may come from `pack`.
+        Of any strides, alignment and byte order, and of any CPU array library. `b` may come
+        from `pack`.
     out : array, optional
         Receives the result. It may overlap the operands.
     out_dtype : dtype, optional
@@ -55,14 +57,16 @@ def matmul(
     Returns
     -------
     array or scalar
-        `out` if given, and a scalar for two vectors.
+        `out` if given, and a scalar for two vectors. It is of the operands' library.
 
     Raises
     ------
     ValueError
         If the shapes do not match, or `out` is read-only.
     TypeError
-        If the result cannot be cast to `out` or `out_dtype`.
+        If the result cannot be cast to `out` or `out_dtype`, or an array is not on the CPU.
+    RuntimeError
+        If a tensor requires a gradient.
 
     Notes
     -----
@@ -81,6 +85,9 @@ def _general_matmul(a: Any, b: Any, out: Any, out_dtype: Any, bias: Any, activat
         raise TypeError("a packed matrix can only be the right operand")
     if isinstance(out, tuple) and len(out) == 1:
         (out,) = out
+    if any_foreign((a, b, out, bias)):
+        options = {"out_dtype": out_dtype, "bias": bias, "activation": activation}
+        return call_on_views(matmul, a, b, out=out, **options)
     left = _plain(a)
     right = b if isinstance(b, PackedMatrix) else _plain(b)
     if left is None or right is None or not (out is None or _is_plain_array(out)):

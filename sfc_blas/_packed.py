@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _core
 from ._dtypes import DType, native
+from ._foreign import as_numpy
 
 
 class PackedMatrix:
@@ -83,7 +84,7 @@ def pack(b: ArrayLike, /) -> PackedMatrix:
     """
     if isinstance(b, np.ndarray) and hasattr(b, "mask"):
         raise TypeError("cannot pack a masked array: its mask would be lost")
-    return b if isinstance(b, PackedMatrix) else PackedMatrix(np.asarray(b))
+    return b if isinstance(b, PackedMatrix) else PackedMatrix(np.asarray(as_numpy(b)))
 
 
 # Pickles must go on loading wherever this function moves.

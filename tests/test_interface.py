@@ -15,14 +15,22 @@ import sfc_blas as sb
 
 def test_the_public_names():
     assert sb.__all__ == [
+        "asarray",
+        "blas",
         "config",
+        "dot",
+        "einsum",
         "gemm",
         "info",
+        "inner",
         "kernels",
         "matmul",
+        "multi_dot",
+        "namespace",
         "pack",
         "plan",
         "stats",
+        "tensordot",
     ]
 
 

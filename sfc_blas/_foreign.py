@@ -1,0 +1,192 @@
+"""Arrays of other libraries: read as NumPy views, with results given back in kind.
+
+No array library is imported here: whoever holds one's array has imported it already.
+"""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import array_api_compat
+import ml_dtypes
+import numpy as np
+from numpy.typing import NDArray
+
+_DLPACK_CPU = 1
+
+
+def _not_on_cpu(device: object) -> TypeError:
+    return TypeError(
+        f"sfc_blas computes on the CPU, but an array is on device {device}; "
+        "move it to the CPU first"
+    )
+
+
+class _Library:
+    """Any library that follows the Array API standard."""
+
+    def __init__(self, example: Any) -> None:
+        self.example = example
+
+    def view(self, array: Any) -> NDArray[Any]:
+        """Return a NumPy array on the same memory."""
+        if (device := array.__dlpack_device__())[0] != _DLPACK_CPU:
+            raise _not_on_cpu(getattr(array, "device", device))
+        # `__array__` comes first because DLPack in NumPy carries no bfloat16.
+        try:
+            if hasattr(array, "__array__"):
+                return np.asarray(array)
+            return np.from_dlpack(array)
+        except RuntimeError as error:
+            raise _not_on_cpu(array.device) from error
+
+    def adopt(self, result: NDArray[Any]) -> Any:
+        """Return the library's own kind of array."""
+        xp = array_api_compat.array_namespace(self.example)
+        return xp.asarray(result, device=self.example.device)
+
+    def numpy_dtype(self, dtype: Any) -> Any:
+        """Translate one of the library's dtypes; leave any other as it is."""
+        try:
+            return np.dtype(dtype)
+        except TypeError:
+            xp = array_api_compat.array_namespace(self.example)
+            return self.view(xp.empty(0, dtype=dtype)).dtype
+
+    def written(self, array: Any, view: NDArray[Any]) -> None:
+        """Finish a write to `array` that went through `view`."""
+
+
+class _Torch(_Library):
+    """PyTorch, whose bfloat16 and float8 cross over as integers of the same width."""
+
+    def view(self, array: Any) -> NDArray[Any]:
+        torch = sys.modules["torch"]
+        if not array.is_cpu:
+            raise _not_on_cpu(array.device)
+        if array.layout != torch.strided:
+            raise TypeError(f"sfc_blas takes dense tensors, not {array.layout}")
+        if (array.requires_grad and torch.is_grad_enabled()) or (
+            torch.autograd.forward_ad.unpack_dual(array).tangent is not None
+        ):
+            raise RuntimeError(
+                "a tensor requires grad, and sfc_blas records no gradient; "
+                "pass tensor.detach() or call under torch.no_grad()"
+            )
+        # A lazy conjugate or negation is not in memory yet; only those are copied.
+        array = array.detach().resolve_conj().resolve_neg()
+        dtype = getattr(ml_dtypes, self._name(array.dtype), None)
+        if dtype is None:
+            return array.numpy()  # type: ignore[no-any-return]
+        bits = array.view(getattr(torch, f"int{8 * array.element_size()}"))
+        return bits.numpy().view(dtype)  # type: ignore[no-any-return]
+
+    def adopt(self, result: NDArray[Any]) -> Any:
+        torch = sys.modules["torch"]
+        name = result.dtype.type.__name__
+        if not hasattr(ml_dtypes, name):
+            return torch.from_numpy(result)
+        bits = torch.from_numpy(result.view(f"i{result.itemsize}"))
+        return bits.view(getattr(torch, name))
+
+    def numpy_dtype(self, dtype: Any) -> Any:
+        if not isinstance(dtype, sys.modules["torch"].dtype):
+            return dtype
+        name = self._name(dtype)
+        return np.dtype(getattr(ml_dtypes, name, name))
+
+    def written(self, array: Any, view: NDArray[Any]) -> None:
+        if array.is_conj() or array.is_neg():
+            array.copy_(self.adopt(view))
+        else:  # Autograd must notice if it had saved the old values.
+            sys.modules["torch"].autograd.graph.increment_version(array)
+
+    @staticmethod
+    def _name(dtype: object) -> str:
+        return str(dtype).removeprefix("torch.")
+
+
+class _Jax(_Library):
+    """JAX, whose views are read-only."""
+
+    def view(self, array: Any) -> NDArray[Any]:
+        if isinstance(array, sys.modules["jax"].core.Tracer):
+            raise TypeError(
+                "sfc_blas needs concrete arrays; it cannot be traced by "
+                "jax.jit, jax.grad or jax.vmap"
+            )
+        for device in array.devices():
+            if device.platform != "cpu":
+                raise _not_on_cpu(device)
+        return np.asarray(array)
+
+    def adopt(self, result: NDArray[Any]) -> Any:
+        jax = sys.modules["jax"]
+        device = min(self.example.devices(), key=lambda device: device.id)
+        with jax.default_device(device):
+            return jax.device_put(result, device if self.example.committed else None)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_foreign_type(kind: type) -> bool:
+    return hasattr(kind, "__dlpack__") and not issubclass(kind, np.ndarray)
+
+
+def any_foreign(values: Iterable[object]) -> bool:
+    """Tell whether any of the values is an array of another library."""
+    return any(map(_is_foreign_type, map(type, values)))
+
+
+def _library_of(array: object) -> _Library:
+    if array_api_compat.is_torch_array(array):
+        return _Torch(array)
+    if array_api_compat.is_jax_array(array):
+        return _Jax(array)
+    return _Library(array)
+
+
+def as_numpy(value: Any) -> Any:
+    """Return a NumPy view of a foreign array, and anything else unchanged."""
+    return _library_of(value).view(value) if any_foreign([value]) else value
+
+
+def _result_library(arrays: list[Any]) -> _Library | None:
+    """Return the one library that the arrays share, if they name any."""
+    owners = {
+        array_api_compat.array_namespace(array).__name__: array
+        for array in reversed(arrays)
+        if array_api_compat.is_array_api_obj(array)
+    }
+    if len(owners) > 1:
+        names = sorted(name.removeprefix("array_api_compat.") for name in owners)
+        raise TypeError(f"cannot mix arrays of {' and '.join(names)} in one product")
+    return _library_of(*owners.values()) if owners else None
+
+
+def call_on_views(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    """Call `function` with NumPy views in place of foreign arrays.
+
+    The result is the option `out`, or the option `c` if that was overwritten, or else a new
+    array of the arguments' library.
+    """
+    views = [as_numpy(value) for value in args]
+    settings: dict[str, Any] = {name: as_numpy(value) for name, value in options.items()}
+    library = _result_library([v for v in (*args, *options.values()) if any_foreign([v])])
+    for name in ("dtype", "out_dtype"):
+        if library and settings.get(name) is not None:
+            settings[name] = library.numpy_dtype(settings[name])
+
+    result = function(*views, **settings)
+
+    name = "out" if "out" in options else "c"
+    target = options.get(name)
+    view: Any = settings.get(name)
+    if target is not view and (name == "out" or np.may_share_memory(result, view)):
+        _library_of(target).written(target, view)
+    if target is not None and (name == "out" or result is view):
+        return target
+    is_plain = type(result) is np.ndarray or isinstance(result, np.generic)
+    return library.adopt(np.asarray(result)) if library and is_plain else result

@@ -1,0 +1,183 @@
+"""`scipy.linalg.blas`, with ``sgemm``, ``dgemm``, ``cgemm`` and ``zgemm`` on the engine.
+
+Every other name is SciPy's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+from scipy.linalg import blas as _scipy_blas
+
+from ._contractions import hand_back as _hand_back
+from ._gemm import multiply_into as _multiply_into
+
+__all__ = ["cgemm", "dgemm", "get_blas_funcs", "sgemm", "zgemm"]
+
+_GEMM_DOC = """Compute ``alpha * op(a) @ op(b) + beta * c``, as `scipy.linalg.blas.{name}`.
+
+Parameters
+----------
+alpha : scalar
+a, b : array_like
+    Matrices, cast to {dtype}. A vector counts as one column.
+beta : scalar, default 0.0
+c : array_like, optional
+    Zeros by default.
+trans_a, trans_b : {{0, 1, 2}}, default 0
+    ``op`` is nothing, the transpose or the conjugate transpose.
+overwrite_c : bool, default False
+    Work in place if `c` is a writable, Fortran-ordered array of {dtype}.
+
+Returns
+-------
+ndarray
+    Of {dtype}, in Fortran order.
+"""
+
+
+def _as_matrix(array: NDArray[Any]) -> NDArray[Any]:
+    """Append axes of length one, as SciPy does."""
+    return array if array.ndim >= 2 else array.reshape(array.size, 1)
+
+
+class _Gemm:
+    """A ``?gemm`` routine. Like SciPy's, it is an object and so never binds as a method."""
+
+    def __init__(self, prefix: str, dtype: DTypeLike) -> None:
+        self.__name__ = f"{prefix}gemm"
+        self.prefix = self.typecode = prefix
+        self.dtype = np.dtype(dtype)
+        self.int_dtype = np.dtype(np.intc)
+        self.module_name = "fblas"
+        self.__doc__ = _GEMM_DOC.format(name=self.__name__, dtype=self.dtype)
+
+    def __repr__(self) -> str:
+        return f"<sfc_blas function {self.__name__}>"
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def __call__(
+        self,
+        alpha: Any,
+        a: ArrayLike,
+        b: ArrayLike,
+        beta: Any = 0.0,
+        c: ArrayLike | None = None,
+        trans_a: int = 0,
+        trans_b: int = 0,
+        overwrite_c: int = 0,
+    ) -> Any:
+        a, b = self._cast(a), self._cast(b)
+        result = self._multiply(alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
+        if result is None:  # SciPy raises its own error, or finds a meaning in the call.
+            theirs = getattr(_scipy_blas, self.__name__)
+            return _hand_back(theirs, alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
+        return result
+
+    def _cast(self, operand: ArrayLike) -> NDArray[Any]:
+        if isinstance(operand, np.ndarray) and operand.dtype.type is self.dtype.type:
+            return np.asarray(operand)  # In either byte order.
+        return np.asarray(operand, self.dtype)
+
+    def _scalar(self, value: Any) -> complex | None:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, int | float | complex | np.number | np.bool_):
+            return None
+        return complex(value) if self.dtype.kind == "c" else complex(value).real
+
+    def _multiply(
+        self,
+        alpha: Any,
+        a: NDArray[Any],
+        b: NDArray[Any],
+        beta: Any,
+        c: Any,
+        trans_a: int,
+        trans_b: int,
+        overwrite_c: int,
+    ) -> Any:
+        """Return the result, or None for arguments that are out of the ordinary."""
+        alpha, beta = self._scalar(alpha), self._scalar(beta)
+        if alpha is None or beta is None or a.ndim > 2 or b.ndim > 2:
+            return None
+        if trans_a not in (0, 1, 2) or trans_b not in (0, 1, 2):
+            return None
+        a = _as_matrix(a).T if trans_a else _as_matrix(a)
+        b = _as_matrix(b).T if trans_b else _as_matrix(b)
+        if a.shape[1] != b.shape[0] or not isinstance(overwrite_c, int | np.integer):
+            return None
+
+        shape = a.shape[0], b.shape[1]
+        if c is None:
+            c = (np.zeros if beta else np.empty)(shape, self.dtype, order="F")
+        elif not (
+            overwrite_c
+            and isinstance(c, np.ndarray)
+            and c.dtype == self.dtype
+            and c.flags.f_contiguous
+            and c.flags.behaved
+        ):
+            c = np.array(c, self.dtype, order="F")
+        target = _as_matrix(np.asarray(c))
+        if target.shape != shape:
+            return None
+        _multiply_into(
+            target, a, b, alpha, beta, conjugate_a=trans_a == 2, conjugate_b=trans_b == 2
+        )
+        return c
+
+
+sgemm = _Gemm("s", np.float32)
+dgemm = _Gemm("d", np.float64)
+cgemm = _Gemm("c", np.complex64)
+zgemm = _Gemm("z", np.complex128)
+_GEMMS = {gemm.typecode: gemm for gemm in (sgemm, dgemm, cgemm, zgemm)}
+
+
+def get_blas_funcs(
+    names: str | Iterable[str],
+    arrays: Sequence[Any] = (),
+    dtype: DTypeLike | None = None,
+    ilp64: bool | str = False,
+) -> Any:
+    """Return BLAS routines by name, as `scipy.linalg.blas.get_blas_funcs`.
+
+    Parameters
+    ----------
+    names : str or sequence of str
+        Names without the type prefix. ``"gemm"`` gives ours, any other SciPy's.
+    arrays : sequence of ndarray, optional
+        Arrays whose common type chooses the prefix.
+    dtype : dtype, optional
+        Chooses the prefix if there are no `arrays`; float64 by default.
+    ilp64 : bool or "preferred", default False
+        Whether to ask SciPy for routines with 64-bit integers.
+
+    Returns
+    -------
+    callable or list of callable
+        One routine for a string, a list for a sequence.
+    """
+    wanted = (names,) if isinstance(names, str) else tuple(names)
+    theirs = _scipy_blas.get_blas_funcs(wanted, arrays, dtype, ilp64)
+    routines = [
+        _GEMMS[routine.typecode] if name == "gemm" else routine
+        for name, routine in zip(wanted, theirs, strict=True)
+    ]
+    return routines[0] if isinstance(names, str) else routines
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_") or not hasattr(_scipy_blas, name):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_scipy_blas, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in dir(_scipy_blas) if name[0] != "_")})
