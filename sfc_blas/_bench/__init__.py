@@ -1,0 +1,1 @@
+"""The benchmark behind ``sfc-blas bench``; docs/benchmarking.md describes its method."""

@@ -1,0 +1,159 @@
+"""Who is timed, and how each library is called at its best.
+
+Every call is a `functools.partial` of the library's own function, with the operands already in
+that library's form, so the harness costs all of them the same.
+"""
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import sfc_blas as sb
+
+from .operands import Array, Types, transposed_in_memory
+
+Call = Callable[[], Any]
+Role = Literal["ours", "peer", "reference"]
+
+# Each peer's package, and the module that loads its thread pool.
+PEERS = {"numpy": "numpy", "scipy": "scipy.linalg.blas", "torch": "torch"}
+FLOAT32 = Types.parse("float32")
+
+
+class UnsupportedError(Exception):
+    """The library has no routine for these operands."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    role: Role
+    types: Types
+    bind: Callable[[Array, Array, Types], Call]
+    to_numpy: Callable[[Any], Array] = np.asarray
+    kernel: str | None = None
+
+    def configured(self) -> AbstractContextManager[object]:
+        return sb.config(kernel=self.kernel) if self.kernel else nullcontext()
+
+
+def line_up(
+    types: Types, peers: Sequence[str], kernels: Sequence[str] = (), prepacked: bool = False
+) -> list[Contender]:
+    """Ours first, then our float32 as a yardstick for the other types, then the peers."""
+    variants = {"": _sfc_blas, "+prepacked": _prepacked} if prepacked else {"": _sfc_blas}
+    forced: Sequence[str | None] = kernels or [None]
+    contenders = [
+        Contender((kernel or "sfc_blas") + suffix, "ours", types, bind, kernel=kernel)
+        for kernel in forced
+        for suffix, bind in variants.items()
+    ]
+    if str(types) not in ("float32", "float64"):
+        contenders.append(Contender("our-float32", "reference", FLOAT32, _sfc_blas))
+    if "numpy" in peers:
+        contenders.append(Contender("numpy", "peer", types, _numpy))
+    if "scipy" in peers:
+        contenders.append(Contender("scipy", "peer", types, _scipy, np.transpose))
+    if "torch" in peers:
+        contenders.append(Contender("torch", "peer", types, _torch, _from_torch))
+        contenders.append(Contender("torch-bT", "peer", types, _torch_other_layout, _from_torch))
+    return contenders
+
+
+@contextmanager
+def limited_threads(threads: int, peers: Sequence[str]) -> Iterator[None]:
+    """Give sfc_blas and every peer the same number of threads."""
+    modules = {name: importlib.import_module(PEERS[name]) for name in peers}
+    with ExitStack() as stack:
+        if threads != sb.info()["threads"]:
+            stack.enter_context(sb.config(threads=threads))
+        if torch := modules.get("torch"):
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(threads)
+        stack.enter_context(threadpool_limits(threads))
+        yield
+
+
+def _sfc_blas(a: Array, b: Any, types: Types) -> Call:
+    if types.out_dtype is None:
+        return partial(sb.matmul, a, b)
+    return partial(sb.matmul, a, b, out_dtype=types.out_dtype)
+
+
+def _prepacked(a: Array, b: Array, types: Types) -> Call:
+    if b.ndim != 2:
+        raise UnsupportedError
+    return _sfc_blas(a, sb.pack(b), types)
+
+
+def _numpy(a: Array, b: Array, types: Types) -> Call:
+    if types.out_dtype is None:
+        return partial(np.matmul, a, b)
+    if types.c.type.__module__ != "numpy":  # It has no loop that returns a type of ml_dtypes.
+        raise UnsupportedError
+    return partial(np.matmul, a, b, dtype=types.c)
+
+
+def _scipy(a: Array, b: Array, types: Types) -> Call:
+    """Computes C.T = B.T @ A.T: a row-major array is its own transpose in Fortran order."""
+    from scipy.linalg.blas import get_blas_funcs
+
+    if not types.in_blas or max(a.ndim, b.ndim) > 2 or not (a.flags.forc and b.flags.forc):
+        raise UnsupportedError
+    gemm, gemv, dot = get_blas_funcs(("gemm", "gemv", "dotu"), dtype=types.c)
+    # Options go by position, which f2py parses faster than keywords.
+    if a.ndim == b.ndim == 1:
+        return partial(dot, a, b)
+    if a.ndim == 1 or b.ndim == 1:
+        (matrix, trans), vector = (_fortran(a), b) if b.ndim == 1 else (_fortran(b.T), a)
+        return partial(gemv, 1.0, matrix, vector, 0.0, None, 0, 1, 0, 1, trans)
+    (left, trans_left), (right, trans_right) = _fortran(b.T), _fortran(a.T)
+    return partial(gemm, 1.0, left, right, 0.0, None, trans_left, trans_right)
+
+
+def _fortran(x: Array) -> tuple[Array, int]:
+    """A Fortran-ordered view, which SciPy does not copy, and the flag that turns it into `x`."""
+    return (x, 0) if x.flags.f_contiguous else (x.T, 1)
+
+
+def _torch(a: Array, b: Array, types: Types) -> Call:
+    import torch
+
+    multiply: Callable[..., torch.Tensor]
+    if str(types) == "int8:int32" and a.ndim == b.ndim == 2:
+        multiply = torch._int_mm
+    elif types.a == types.b == types.c:
+        multiply = torch.matmul
+    else:
+        raise UnsupportedError
+
+    def tensor(x: Array) -> torch.Tensor:
+        # Through integers of the same size, since PyTorch does not read ml_dtypes' arrays.
+        bits = x if x.dtype.kind == "c" else x.view(f"i{x.itemsize}")
+        return torch.from_numpy(bits).view(getattr(torch, x.dtype.name))
+
+    try:
+        multiply(*(tensor(np.zeros((1,) * x.ndim, x.dtype)) for x in (a, b)))
+    except RuntimeError as error:
+        raise UnsupportedError from error
+    return partial(multiply, tensor(a), tensor(b))
+
+
+def _torch_other_layout(a: Array, b: Array, types: Types) -> Call:
+    if b.ndim == 1:
+        raise UnsupportedError
+    return _torch(a, transposed_in_memory(b), types)
+
+
+def _from_torch(tensor: Any) -> Array:
+    import torch
+
+    dtype = np.dtype(str(tensor.dtype).removeprefix("torch."))
+    bits = tensor if dtype.kind == "c" else tensor.view(getattr(torch, f"int{8 * dtype.itemsize}"))
+    return np.asarray(bits.numpy().view(dtype))

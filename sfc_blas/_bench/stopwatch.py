@@ -1,0 +1,91 @@
+"""Times one contender's turn, undisturbed by the one before it."""
+
+import time
+from collections.abc import Sequence
+from itertools import cycle, islice
+from math import ceil
+from statistics import median
+from typing import Any
+
+from .. import _core
+from .contenders import Call
+from .operands import Array
+
+TURN_SECONDS = 0.03
+# Calls are timed in loops of about this length, against which reading the clock is nothing.
+LOOP_SECONDS = 0.002
+# After a pause, threads have to wake and caches to fill.
+WARM_UP_SECONDS = 0.01
+# A call this long is warmed up in its first turn only, and a slow one not even then.
+LONG_CALL_SECONDS = 0.05
+SLOW_CALL_SECONDS = 1.0
+# Longer than a scheduler tick, at which Linux accounts for the time of running threads.
+QUIET_SECONDS = 0.012
+# Longer than OpenBLAS (about 0.1 s) and Intel's OpenMP (0.2 s) spin after a call.
+LONGEST_PAUSE_SECONDS = 0.3
+
+
+def wait_until_quiet() -> None:
+    """Sleep until no thread of this process spins, since it would take a core from the next."""
+    deadline = time.perf_counter() + LONGEST_PAUSE_SECONDS
+    while time.perf_counter() < deadline:
+        busy = time.process_time()
+        time.sleep(QUIET_SECONDS)
+        if time.process_time() - busy < QUIET_SECONDS / 20:
+            return
+
+
+def fma_peak(dtype: str, threads: int) -> float:
+    """FLOP/s of a pure FMA loop, given the same pause and warm-up as a contender."""
+    wait_until_quiet()
+    _core.fma_peak(dtype, threads, WARM_UP_SECONDS)
+    return _core.fma_peak(dtype, threads, TURN_SECONDS)
+
+
+def time_calls(calls: Sequence[Call]) -> tuple[float, Any]:
+    """Seconds per call, and the last result."""
+    result = None
+    start = time.perf_counter()
+    for call in calls:
+        result = call()
+    return (time.perf_counter() - start) / len(calls), result
+
+
+class Stopwatch:
+    """Times calls that compute the same product, each on its own copy of the operands.
+
+    With a `sweep`, a buffer larger than the caches, the operands are cold: it is rewritten before
+    each loop, and no loop uses a copy twice.
+    """
+
+    def __init__(self, calls: Sequence[Call], sweep: Array | None = None) -> None:
+        self._calls = cycle(calls)
+        self._copies = len(calls)
+        self._sweep = sweep
+        self._seconds = 0.0
+
+    def turn(self) -> tuple[float, Any]:
+        """The median seconds per call over one turn, and the last result."""
+        wait_until_quiet()
+        if self._seconds < LONG_CALL_SECONDS:
+            self._seconds, result = self._repeat(1, WARM_UP_SECONDS)
+            if self._seconds > SLOW_CALL_SECONDS:
+                return self._seconds, result
+            del result
+        self._seconds, result = self._repeat(ceil(LOOP_SECONDS / self._seconds), TURN_SECONDS)
+        return self._seconds, result
+
+    def _repeat(self, length: int, duration: float) -> tuple[float, Any]:
+        deadline = time.perf_counter() + duration
+        samples = []
+        while True:
+            seconds, result = self._loop(length)
+            samples.append(seconds)
+            if time.perf_counter() >= deadline:
+                return median(samples), result
+
+    def _loop(self, length: int) -> tuple[float, Any]:
+        if self._sweep is not None:
+            self._sweep += 1
+            length = min(length, self._copies)
+        return time_calls(list(islice(self._calls, length)))

@@ -1,0 +1,169 @@
+"""The command line as a user meets it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import sfc_blas as sb
+from sfc_blas._bench import stopwatch
+from sfc_blas._cli import bench, main
+
+COMMAND = [sys.executable, "-m", "sfc_blas"]
+QUICK = ["bench", "--shape", "40x24x56", "--rounds", "2", "--peers", "numpy,scipy"]
+
+
+@pytest.fixture(autouse=True)
+def _short_turns(monkeypatch):
+    monkeypatch.setattr(stopwatch, "TURN_SECONDS", 0.001)
+    monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
+    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
+
+
+def bench_json(capsys, *options):
+    assert main([*QUICK, *options, "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_no_command_lists_the_commands(capsys):
+    assert main([]) == 0
+    assert "bench" in capsys.readouterr().out
+
+
+def test_info_names_the_cpu_the_kernels_and_the_reasons(capsys):
+    assert main(["info"]) == 0
+    text, info = capsys.readouterr().out, sb.info()
+    for fact in [info["cpu"]["name"], *info["kernels"].values(), *info["unusable"].values()]:
+        assert fact in text
+
+
+def test_info_as_json(capsys):
+    assert main(["info", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == sb.info()
+
+
+def test_bench_prints_a_table_and_saves_its_figures(capsys, tmp_path):
+    assert main([*QUICK, "--dtype", "f32", "BF16", "--json", str(tmp_path / "run.json")]) == 0
+    text = capsys.readouterr().out
+    float32, bfloat16 = json.loads((tmp_path / "run.json").read_text())["groups"]
+
+    contenders = float32["results"][0]["contenders"]
+    assert list(contenders) == ["sfc_blas", "numpy", "scipy"]
+    assert all(entry["correct"] and len(entry["seconds"]) == 2 for entry in contenders.values())
+    ours = contenders["sfc_blas"]
+    assert ours["ratio"] == min(ours["ratios"].values())
+    assert set(ours["kernels"]) <= set(sb.kernels("float32"))
+    assert ours["kernels"][0] in text
+    assert f"WHM {ours['ratio']:.2f}x" in text
+
+    contenders = bfloat16["results"][0]["contenders"]
+    assert contenders["scipy"]["status"] == "unsupported"
+    assert contenders["sfc_blas"]["ratio"] == contenders["sfc_blas"]["ratios"]["numpy"]
+    to_float32 = bfloat16["summary"]["sfc_blas"]["to_float32"]["whm"]
+    assert to_float32 == pytest.approx(contenders["sfc_blas"]["ratios"]["our-float32"])
+
+
+def test_each_kernel_is_a_contender_that_runs_that_kernel(capsys):
+    kernels = sb.kernels("float32")
+    document = bench_json(capsys, "--kernel", *kernels, "--prepacked", "--cold", "--peers", "none")
+    contenders = document["groups"][0]["results"][0]["contenders"]
+    for kernel in kernels:
+        assert contenders[kernel]["kernels"] == [kernel]
+        assert contenders[f"{kernel}+prepacked"]["kernels"] == [kernel]
+
+
+def test_threads_limits_every_library(capsys):
+    document = bench_json(capsys, "--threads", "1")
+    assert {pool["num_threads"] for pool in document["thread_pools"]} == {1}
+
+
+def test_a_wrong_result_of_ours_fails_the_run(capsys, monkeypatch):
+    monkeypatch.setattr(sb, "matmul", lambda a, b: a[:, 1:] @ b[1:])
+    assert main(QUICK) == 1
+    assert "wrong result from sfc_blas for 40x24x56 in float32" in capsys.readouterr().err
+
+
+def test_a_wrong_result_of_a_peer_is_only_marked(capsys, monkeypatch):
+    monkeypatch.setattr("sfc_blas._bench.contenders._numpy", lambda a, b, _: lambda: -np.dot(a, b))
+    assert main(QUICK) == 0
+    assert "!: result outside the error bound" in capsys.readouterr().out
+
+
+def test_plot(tmp_path):
+    pytest.importorskip("matplotlib")
+    assert main([*QUICK, "--plot", str(tmp_path / "run.svg")]) == 0
+    picture = (tmp_path / "run.svg").read_text()
+    assert all(label in picture for label in ("scipy", "FMA peak", "arithmetic intensity"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("frobnicate", "frobnicate"),
+        ("info --bogus", "--bogus"),
+        ("bench --shape 4x4", "'4x4' is not a shape"),
+        ("bench --shape 4x0x4", "size of 0"),
+        ("bench --shape 4:XY", "NN, NT"),
+        ("bench --shape 99999999", "does not fit"),
+        ("bench --suite papers", "paper-quick"),
+        ("bench --dtype f33", "f33"),
+        ("bench --dtype object", "object"),
+        ("bench --dtype f32:int8", "int8"),
+        ("bench --peers mkl", "numpy, scipy, torch"),
+        ("bench --peers torch", "pip install torch"),
+        ("bench --kernel bogus", "portable"),
+        ("bench --threads 0", "at least 1"),
+        ("bench --rounds 1.5", "at least 1"),
+        ("bench --json missing/run.json", "cannot write missing/run.json"),
+        ("bench --plot run.png", "pip install matplotlib"),
+    ],
+)
+def test_bad_arguments_get_one_line_before_any_work(
+    arguments, cause, capsys, monkeypatch, tmp_path
+):
+    absent = ("torch", "matplotlib")
+    monkeypatch.setattr(bench, "find_spec", lambda name: name not in absent and find_spec(name))
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n"), list(tmp_path.iterdir())) == ("", 1, [])
+    assert cause in err
+
+
+def test_an_override_of_openblas_is_left_out():
+    environment = {**os.environ, "OPENBLAS_CORETYPE": "Nehalem"}
+    run = subprocess.run(
+        [*COMMAND, *QUICK], env=environment, capture_output=True, text=True, check=True
+    )
+    assert "ignoring OPENBLAS_CORETYPE" in run.stderr
+    assert "WHM" in run.stdout
+    if "avx2" in sb.kernels():
+        assert "Nehalem" not in run.stdout
+
+
+def test_a_closed_pipe_is_silent():
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([*COMMAND, "info"], stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (141, b"")
+
+
+def test_ctrl_c_gives_no_traceback():
+    with subprocess.Popen(
+        [*COMMAND, "bench", "--peers", "numpy"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        # A shell starts background jobs, this test run perhaps, with the signal ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stderr.read(1)  # The progress bar has appeared.
+        process.send_signal(signal.SIGINT)
+        _, errors = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert b"Traceback" not in errors
