@@ -62,4 +62,4 @@ def _spread(size: int, count: int) -> Array:
 
 def _lines(matrices: Array, stack: Array, lines: Array) -> Array:
     """These rows of these matrices; a lone matrix serves the whole stack."""
-    return matrices[np.ix_(stack if len(matrices) > 1 else stack[:1], lines)]
+    return np.asarray(matrices[np.ix_(stack if len(matrices) > 1 else stack[:1], lines)])
