@@ -1,11 +1,10 @@
 #include "engine/plan.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cstdlib>
 
+#include "engine/model.hpp"
 #include "runtime/scratch.hpp"
-#include "runtime/thread_limit.hpp"
 
 namespace sfc {
 namespace {
@@ -276,34 +275,6 @@ Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu) {
   plan.threads =
       plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
   return plan;
-}
-
-Plan plan_for(const Shape& shape, const Options& options) {
-  struct Entry {
-    Shape shape;
-    Options options;
-    Plan plan;
-  };
-  thread_local std::array<Entry, 64> cache;
-
-  Options resolved = options;
-  if (options.threads == 0) {
-    // Finding the limit takes a system call, which a tiny product would notice.
-    const bool is_tiny =
-        cycles_of_one(shape, 16) * static_cast<double>(shape.batch) < kCyclesPerThread;
-    resolved.threads = is_tiny && !options.use_all_threads ? 1 : thread_limit();
-  }
-#ifdef SFC_TUNE
-  return make_plan(shape, resolved, host_cpu());
-#endif
-  const auto mixed = static_cast<std::uint64_t>(shape.m) * 1021 +
-                     static_cast<std::uint64_t>(shape.n) * 31 + shape.k +
-                     (shape.a.along_depth ? 1U << 20 : 0) + (shape.b.along_depth ? 1U << 21 : 0) +
-                     (static_cast<unsigned>(shape.a.type) << 22);
-  Entry& entry = cache[(mixed * 0x9E3779B97F4A7C15) >> 58];
-  if (!(entry.shape == shape && entry.options == resolved))
-    entry = {shape, resolved, make_plan(shape, resolved, host_cpu())};
-  return entry.plan;
 }
 
 }  // namespace sfc

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 
+#include "engine/rates.hpp"
 #include "engine/shape.hpp"
 
 namespace sfc {
@@ -27,6 +29,14 @@ enum class Packing : std::uint8_t {
   shared,      // each K panel is packed once, by the threads that first need it
 };
 
+struct Prediction {
+  double seconds = 0;
+  double bytes = 0;  // into and out of the cores' L2 caches
+};
+
+// How many NUMA nodes this many threads are spread over: all of them, or one.
+int spanned_nodes(int threads, const Cpu& cpu);
+
 struct Plan {
   const Family* family = nullptr;
   const Kernel* kernel = nullptr;
@@ -47,6 +57,12 @@ struct Plan {
   bool symmetric = false;
   Index scratch_limit = 0;
 
+  // If there are several, each takes an equal run of the layers, with their threads and scratch.
+  std::span<const Node> nodes{};
+
+  Prediction prediction;
+  bool calibrated = false;  // whether that rests on measured rates
+
   // The part of K that a layer covers in one panel. It is never empty.
   Range panel(Index k, Index layer, Index index) const {
     if (k_layers == 1 && k_block_factor == 1) return {0, k};
@@ -61,7 +77,11 @@ struct Plan {
 };
 
 // A pure function, apart from SFC_BLAS_KERNEL. `options.threads` is at least 1.
-Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu);
+Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
+               const RatesLookup& lookup = {});
+
+// Too small for a second thread, whatever the limit.
+bool is_tiny(const Shape& shape);
 
 // For this machine and its thread limit. Recent plans are remembered.
 Plan plan_for(const Shape& shape, const Options& options);

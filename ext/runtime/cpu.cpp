@@ -110,6 +110,7 @@ const Cpu& host_cpu() {
     Cpu cpu;
     identify(cpu);
     read_caches(cpu);
+    cpu.nodes = read_nodes();
     return cpu;
   });
 }

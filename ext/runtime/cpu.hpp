@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "engine/types.hpp"
+#include "runtime/numa.hpp"
 
 namespace sfc {
 
@@ -35,6 +36,7 @@ struct Cpu {
   Index l1d = Index{32} << 10;
   Index l2 = Index{512} << 10;
   Index l3 = Index{8} << 20;
+  std::vector<Node> nodes{};
 };
 
 const Cpu& host_cpu();

@@ -1,0 +1,14 @@
+// The roofline model: how long a plan takes along its critical path.
+//
+// Each kernel call costs the larger of its arithmetic and of fetching the panels that are not in
+// L2 yet. To that come packing, the traffic of the sums, their reduction and the barriers.
+#pragma once
+
+#include "engine/plan.hpp"
+
+namespace sfc {
+
+// `shape` is as the plan sees it, and the figures are for one product of a stack.
+Prediction predict(const Shape& shape, const Plan& plan, const Rates& rates, const Cpu& cpu);
+
+}  // namespace sfc
