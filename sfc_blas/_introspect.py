@@ -28,6 +28,8 @@ class Plan:
         Into how many layers K is split, each with its own copy of C.
     k_block_factor : int
         Into how many panels each layer's part of K is split.
+    predicted_seconds : float
+        The roofline model's time for it.
     """
 
     kernel: str
@@ -35,6 +37,7 @@ class Plan:
     threads: int
     k_layers: int
     k_block_factor: int
+    predicted_seconds: float
 
 
 def plan(

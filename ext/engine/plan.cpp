@@ -59,7 +59,7 @@ bool should_transpose(const Shape& shape) {
 
 class Planner {
  public:
-  Planner(const Shape& shape, const Options& options, const Cpu& cpu)
+  Planner(const Shape& shape, const Options& options, const Cpu& cpu, const RatesLookup& lookup)
       : options_(options), cpu_(cpu) {
     plan_.transposed = should_transpose(shape);
     shape_ = plan_.transposed ? shape.transposed() : shape;
@@ -67,8 +67,7 @@ class Planner {
     choose_kernel();
     choose_threads();
     choose_tiles();
-    choose_depths();
-    choose_path();
+    choose_layers(rates(lookup));
   }
 
   const Plan& plan() const { return plan_; }
@@ -202,17 +201,43 @@ class Planner {
     plan_.b_packing = packing(b_in_place, rows <= plan_.tile_rows);
   }
 
-  void choose_depths() {
-    const Index steps = ceil_div(shape_.k, kernel().depth_step);
-    // Layers supply the tasks that a small C lacks.
-    Index layers = options_.k_layers;
-    if (layers == 0) {
-      const Index tiles = tile_count();
-      const bool enough = tiles >= Index{4} * threads_ || tiles % threads_ == 0;
-      layers =
-          enough ? 1 : std::min(shape_.k / 128, shape_.k >= 65536 ? Index{4} * threads_ : threads_);
+  Rates rates(const RatesLookup& lookup) {
+    Rates rates = estimate_rates(kernel(), plan_.threads, cpu_);
+    // Measurements differ from run to run, and the layers that they choose decide the bits.
+    const auto measured =
+        lookup && !options_.reproducible ? lookup(*plan_.family, kernel()) : std::nullopt;
+    plan_.calibrated = measured.has_value();
+    for (const auto& [name, member] : kRateFields) {
+      if (measured && *measured.*member > 0) rates.*member = *measured.*member;
     }
-    plan_.k_layers = std::clamp<Index>(layers, 1, steps);
+    return rates;
+  }
+
+  void choose_layers(const Rates& rates) {
+    const Plan tiled = plan_;
+    const auto with_layers = [&](Index layers) {
+      plan_ = tiled;
+      choose_depths(layers);
+      choose_path();
+      plan_.prediction = predict(shape_, plan_, rates, cpu_);
+      return plan_;
+    };
+    Plan best = with_layers(std::max<Index>(options_.k_layers, 1));
+    for (Index layers = 2;
+         options_.k_layers == 0 && layers <= std::min<Index>(threads_, shape_.k / 64); ++layers) {
+      if (layers > 8 && threads_ % layers != 0) continue;
+      // More copies of C take more memory, so they must clearly pay.
+      const Plan other = with_layers(layers);
+      if (other.prediction.seconds < 0.98 * best.prediction.seconds) best = other;
+    }
+    plan_ = best;
+  }
+
+  void choose_depths(Index layers) {
+    const Index steps = ceil_div(shape_.k, kernel().depth_step);
+    plan_.k_layers = std::min(layers, steps);
+    const int nodes = spanned_nodes(threads_, cpu_);
+    if (nodes > 1 && plan_.k_layers % nodes == 0) plan_.nodes = cpu_.nodes;
 
     // Panels bound what is shared. If that is one thin operand, they can be much deeper than a
     // chunk.
@@ -267,13 +292,27 @@ class Planner {
 
 }  // namespace
 
-Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu) {
-  if (!options.reproducible) return Planner(shape, options, cpu).plan();
+int spanned_nodes(int threads, const Cpu& cpu) {
+  const auto nodes = static_cast<int>(cpu.nodes.size());
+  return nodes > 1 && threads % nodes == 0 && threads > std::ssize(cpu.nodes.front().cpus) ? nodes
+                                                                                           : 1;
+}
+
+bool is_tiny(const Shape& shape) {
+  return cycles_of_one(shape, 16) * static_cast<double>(shape.batch) < kCyclesPerThread;
+}
+
+Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
+               const RatesLookup& lookup) {
+  if (!options.reproducible) return Planner(shape, options, cpu, lookup).plan();
   Options nominal = options;
   nominal.threads = kNominalThreads;
-  Plan plan = Planner(shape, nominal, cpu).plan();
+  Plan plan = Planner(shape, nominal, cpu, lookup).plan();
   plan.threads =
       plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
+  if (spanned_nodes(plan.threads, cpu) == 1) plan.nodes = {};
+  plan.prediction = predict(plan.transposed ? shape.transposed() : shape, plan,
+                            estimate_rates(*plan.kernel, plan.threads, cpu), cpu);
   return plan;
 }
 

@@ -17,8 +17,6 @@ Plan plan_for(const Shape& shape, const Options& options) {
   Options resolved = options;
   if (options.threads == 0) {
     // Finding the limit takes a system call, which a tiny product would notice.
-    const bool is_tiny =
-        cycles_of_one(shape, 16) * static_cast<double>(shape.batch) < kCyclesPerThread;
     resolved.threads = is_tiny(shape) && !options.use_all_threads ? 1 : thread_limit();
   }
   const auto mixed = static_cast<std::uint64_t>(shape.m) * 1021 +

@@ -98,7 +98,8 @@ py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle o
   report_warnings();
   return py::dict("kernel"_a = plan.family->name, "path"_a = name_of(plan.path),
                   "threads"_a = plan.threads, "k_layers"_a = plan.k_layers,
-                  "k_block_factor"_a = plan.k_block_factor);
+                  "k_block_factor"_a = plan.k_block_factor,
+                  "predicted_seconds"_a = plan.prediction.seconds);
 }
 
 std::vector<std::string> kernel_names(py::handle dtype) {
