@@ -39,6 +39,8 @@ def is_extension(dtype: object) -> bool:
 
 def hand_back(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Let NumPy or SciPy do the work, which is a fallback unless it raises."""
+    if options.get("out") is None:  # Not every library that overrides NumPy takes it.
+        options.pop("out", None)
     result = function(*args, **options)
     count_fallback()
     return result
@@ -58,7 +60,7 @@ def plain_arrays(values: Iterable[Any]) -> list[NDArray[Any]] | None:
 
 
 @functools.lru_cache(maxsize=256)
-def _dot_dtype(a: DType, b: DType) -> DType:
+def _dot_dtype(a: type, b: type) -> DType:
     """Ask `numpy.dot`, whose promotion of extension types is not `result_type`'s."""
     return numpy_dot(np.empty((0, 0), a), np.empty((0, 0), b)).dtype  # type: ignore[no-any-return]
 
@@ -75,7 +77,7 @@ def _sum_over(a: Any, b: Any, axes_a: Sequence[int], axes_b: Sequence[int], out:
     if (arrays := plain_arrays((a, b))) is None:
         return None
     a, b = arrays
-    dtype = _dot_dtype(a.dtype, b.dtype)
+    dtype = _dot_dtype(a.dtype.type, b.dtype.type)
     if not is_supported(dtype) or len(axes_a) != len(axes_b):
         return None
 
@@ -135,7 +137,7 @@ def dot(a: Any, b: Any, out: Any = None) -> Any:
     if arrays := plain_arrays((a, b)):
         result = _sum_over(arrays[0], arrays[1], [-1], [max(arrays[1].ndim - 2, 0)], out)
     if result is None:
-        return hand_back(numpy_dot, a, b, out)
+        return hand_back(numpy_dot, a, b, out=out)
     return result if result.ndim else result[()]
 
 

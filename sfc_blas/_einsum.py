@@ -35,7 +35,8 @@ def _simplified(array: NDArray[Any], term: str) -> Tensor:
     labels = "".join(dict.fromkeys(term))
     if labels != term:
         array = numpy_einsum(f"{term}->{labels}", array)
-    return Tensor(array, labels).squeezed()
+    kept = [label for label, size in zip(labels, array.shape, strict=True) if size != 1]
+    return Tensor(array.squeeze(), kept)
 
 
 def _numpy_loops(tensors: Sequence[Tensor], output: Labels, dtype: DType) -> Tensor:
@@ -75,7 +76,7 @@ def _path(tensors: list[Tensor], output: Labels, optimize: Any) -> Sequence[Sequ
 
 def _step(group: list[Tensor], needed: Labels, dtype: DType, out: Tensor | None) -> Tensor:
     """Combine some operands into one that keeps only the needed labels."""
-    sizes = {label: tensor.size([label]) for tensor in group for label in tensor.labels}
+    sizes = {x: size for t in group for x, size in zip(t.labels, t.array.shape, strict=True)}
     kept = [label for label in dict.fromkeys(needed) if label in sizes]
     if len(group) == 2 and (set(group[0].labels) & set(group[1].labels)) - set(kept):
         a = _summed_to(group[0], [*kept, *group[1].labels], dtype)

@@ -76,27 +76,24 @@ class _Torch(_Library):
                 "a tensor requires grad, and sfc_blas records no gradient; "
                 "pass tensor.detach() or call under torch.no_grad()"
             )
-        # A lazy conjugate or negation is not in memory yet; only those are copied.
-        array = array.detach().resolve_conj().resolve_neg()
-        dtype = getattr(ml_dtypes, self._name(array.dtype), None)
-        if dtype is None:
-            return array.numpy()  # type: ignore[no-any-return]
+        if (dtype := self._extension_dtype(array.dtype)) is None:
+            # `force` copies only a lazy conjugate or negation, which is not in memory yet.
+            return array.numpy(force=True)  # type: ignore[no-any-return]
+        array = array.detach().resolve_neg()
         bits = array.view(getattr(torch, f"int{8 * array.element_size()}"))
         return bits.numpy().view(dtype)  # type: ignore[no-any-return]
 
     def adopt(self, result: NDArray[Any]) -> Any:
         torch = sys.modules["torch"]
-        name = result.dtype.type.__name__
-        if not hasattr(ml_dtypes, name):
+        if result.dtype.type.__module__ != "ml_dtypes":
             return torch.from_numpy(result)
         bits = torch.from_numpy(result.view(f"i{result.itemsize}"))
-        return bits.view(getattr(torch, name))
+        return bits.view(getattr(torch, result.dtype.name))
 
     def numpy_dtype(self, dtype: Any) -> Any:
         if not isinstance(dtype, sys.modules["torch"].dtype):
             return dtype
-        name = self._name(dtype)
-        return np.dtype(getattr(ml_dtypes, name, name))
+        return np.dtype(self._extension_dtype(dtype) or str(dtype).removeprefix("torch."))
 
     def written(self, array: Any, view: NDArray[Any]) -> None:
         if array.is_conj() or array.is_neg():
@@ -105,8 +102,9 @@ class _Torch(_Library):
             sys.modules["torch"].autograd.graph.increment_version(array)
 
     @staticmethod
-    def _name(dtype: object) -> str:
-        return str(dtype).removeprefix("torch.")
+    @functools.cache
+    def _extension_dtype(dtype: object) -> Any:
+        return getattr(ml_dtypes, str(dtype).removeprefix("torch."), None)
 
 
 class _Jax(_Library):
@@ -150,20 +148,24 @@ def _library_of(array: object) -> _Library:
 
 def as_numpy(value: Any) -> Any:
     """Return a NumPy view of a foreign array, and anything else unchanged."""
-    return _library_of(value).view(value) if any_foreign([value]) else value
+    kind: type = type(value)
+    return _library_of(value).view(value) if _is_foreign_type(kind) else value
 
 
-def _result_library(arrays: list[Any]) -> _Library | None:
-    """Return the one library that the arrays share, if they name any."""
-    owners = {
-        array_api_compat.array_namespace(array).__name__: array
-        for array in reversed(arrays)
-        if array_api_compat.is_array_api_obj(array)
-    }
-    if len(owners) > 1:
-        names = sorted(name.removeprefix("array_api_compat.") for name in owners)
-        raise TypeError(f"cannot mix arrays of {' and '.join(names)} in one product")
-    return _library_of(*owners.values()) if owners else None
+def _result_library(values: Iterable[Any]) -> _Library | None:
+    """Return the one library that the foreign arrays share, if they name any."""
+    examples: dict[type, Any] = {type(value): value for value in values}
+    arrays = [
+        value
+        for kind, value in examples.items()
+        if _is_foreign_type(kind) and array_api_compat.is_array_api_obj(value)
+    ]
+    if len(arrays) > 1:
+        modules = {array_api_compat.array_namespace(array).__name__ for array in arrays}
+        if len(modules) > 1:
+            names = sorted(module.removeprefix("array_api_compat.") for module in modules)
+            raise TypeError(f"cannot mix arrays of {' and '.join(names)} in one product")
+    return _library_of(arrays[0]) if arrays else None
 
 
 def call_on_views(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
@@ -174,7 +176,7 @@ def call_on_views(function: Callable[..., Any], /, *args: Any, **options: Any) -
     """
     views = [as_numpy(value) for value in args]
     settings: dict[str, Any] = {name: as_numpy(value) for name, value in options.items()}
-    library = _result_library([v for v in (*args, *options.values()) if any_foreign([v])])
+    library = _result_library((*args, *options.values()))
     for name in ("dtype", "out_dtype"):
         if library and settings.get(name) is not None:
             settings[name] = library.numpy_dtype(settings[name])

@@ -1,5 +1,6 @@
 """`dot`, `inner`, `tensordot` and `multi_dot` against NumPy's."""
 
+import functools
 import tracemalloc
 
 import ml_dtypes
@@ -89,6 +90,13 @@ def test_dot_into_out(left, right):
     assert_same(result, np.dot(a, b, expected))
     assert_same(out, expected)
     assert result is out or out.ndim == 0
+
+
+def test_a_dask_array_stays_lazy():
+    lazy = pytest.importorskip("dask.array").ones((2, 2))
+    for product in (sb.dot, sb.tensordot, functools.partial(sb.einsum, "ij,jk")):
+        with handed_back():
+            assert type(product(lazy, lazy)) is type(lazy)
 
 
 def test_out_may_be_an_operand():
