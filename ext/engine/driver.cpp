@@ -48,8 +48,7 @@ class Driver {
   void run_stretch() {
     const auto tiles = static_cast<Index>(stretch_.size());
     if (tiles == 0) return;
-    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->enter,
-                           plan_.kernel->leave};
+    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->leave};
     for (Index panel = 0; panel < plan_.k_block_factor; ++panel) {
       a_.begin_panel();
       b_.begin_panel();

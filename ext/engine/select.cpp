@@ -24,7 +24,7 @@ bool converts(Type operand, Type packed, const KernelRequest& request) {
     return size_of(packed) > size_of(from) && (is_signed(packed) || !is_signed(from));
   }
   if (packed == Type::bf16)
-    return size_of(from) == 1 || (from == Type::f32 && request.bfloat16_precision);
+    return size_of(from) == 1 || (operand == Type::f32 && request.bfloat16_precision);
   return packed == Type::f32 ||
          packed == Type::f64;  // `sum_type` has seen to it that these are wide enough
 }
@@ -64,7 +64,8 @@ const Kernel* find_kernel(const Family& family, const KernelRequest& request) {
   return nullptr;
 }
 
-KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu) {
+KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,
+                           Prepare prepare) {
   if (const Family* named = forced != nullptr ? forced : settings().kernel) {
     const KernelChoice choice = choose_within(*named, request);
     if (choice.kernel != nullptr) return choice;
@@ -72,7 +73,8 @@ KernelChoice select_kernel(const KernelRequest& request, const Family* forced, c
   if (forced == nullptr) {
     for (const Family& family : families()) {
       if ((family.needs & ~cpu.enabled) != 0 || family.set == nullptr) continue;
-      if (const Kernel* kernel = find_kernel(family, request)) return {&family, kernel};
+      const Kernel* kernel = find_kernel(family, request);
+      if (kernel != nullptr && prepare(family) == nullptr) return {&family, kernel};
     }
   }
   throw std::invalid_argument(std::string("kernel '") +

@@ -38,8 +38,10 @@ struct KernelChoice {
 const Kernel* find_kernel(const Family& family, const KernelRequest& request);
 
 // From `forced` if given, else from SFC_BLAS_KERNEL's family if it serves the types, else the best.
-// Throws std::invalid_argument if `forced` does not serve them.
-KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu);
+// Throws std::invalid_argument if `forced` does not serve them. A family is prepared only when it
+// would be chosen, and passed over if that fails.
+KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,
+                           Prepare prepare = &prepare_here);
 
 constexpr bool reads_in_place(const Kernel& kernel) {
   return kernel.style != Style::matrix && kernel.a.group == 1 && kernel.b.group == 1;

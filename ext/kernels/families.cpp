@@ -4,17 +4,40 @@
 
 #include <stdexcept>
 
+#include "libxsmm/provider.hpp"
+
 namespace sfc {
 
 // Weak, so that a kernel file that the build leaves out is a null pointer.
-[[gnu::weak]] extern const KernelSet kAvx512Kernels, kAvx2Kernels, kNeonKernels, kPortableKernels;
+[[gnu::weak]] extern const KernelSet kAmxKernels, kAvx512Bf16Kernels, kAvx512VnniKernels,
+    kAvx512Kernels, kAvxVnniKernels, kAvx2Kernels, kBfmmlaKernels, kNeonDotKernels, kNeonKernels,
+    kPortableKernels;
 
 namespace {
 
+constexpr Features kAvx512 = feature::avx2 | feature::avx512;
+
+const char* prepare_amx(const Family& /*family*/) { return request_tile_permission(); }
+
+// LIBXSMM leads on the three bfloat16 engines, and follows the built-in kernel elsewhere.
 const Family kFamilies[] = {
-    {"avx512", feature::avx2 | feature::avx512, &kAvx512Kernels},
+    {"libxsmm-amx", kAvx512 | feature::amx_bf16, &libxsmm::kAmx, &libxsmm::prepare},
+    {"amx", feature::amx_bf16 | feature::amx_int8, &kAmxKernels, &prepare_amx},
+    {"libxsmm-avx512bf16", kAvx512 | feature::avx512_bf16, &libxsmm::kAvx512Bf16,
+     &libxsmm::prepare},
+    {"avx512bf16", kAvx512 | feature::avx512_bf16, &kAvx512Bf16Kernels},
+    {"avx512vnni", kAvx512 | feature::avx512_vnni, &kAvx512VnniKernels},
+    {"avx512", kAvx512, &kAvx512Kernels},
+    {"libxsmm-avx512", kAvx512, &libxsmm::kAvx512, &libxsmm::prepare},
+    {"avxvnni", feature::avx2 | feature::avx_vnni, &kAvxVnniKernels},
     {"avx2", feature::avx2, &kAvx2Kernels},
+    {"libxsmm-avx2", feature::avx2, &libxsmm::kAvx2, &libxsmm::prepare},
+    {"libxsmm-bfmmla", feature::neon_bf16 | feature::sve, &libxsmm::kBfmmla, &libxsmm::prepare},
+    {"bfmmla", feature::neon_bf16, &kBfmmlaKernels},
+    {"neondot", feature::neon_dot, &kNeonDotKernels},
     {"neon", feature::neon, &kNeonKernels},
+    {"libxsmm-sve", feature::sve, &libxsmm::kSve, &libxsmm::prepare},
+    {"libxsmm-neon", feature::neon, &libxsmm::kNeon, &libxsmm::prepare},
     {"portable", 0, &kPortableKernels},
 };
 
@@ -28,25 +51,32 @@ std::string joined(const std::vector<std::string>& words) {
 
 std::span<const Family> families() { return kFamilies; }
 
-std::string why_unusable(const Family& family, const Cpu& cpu) {
+const char* prepare_here(const Family& family) {
+  return family.prepare != nullptr ? family.prepare(family) : nullptr;
+}
+
+std::string why_unusable(const Family& family, const Cpu& cpu, Prepare prepare) {
   if (const Features absent = family.needs & ~cpu.features; absent != 0) {
     return "the CPU lacks " + joined(feature_names(absent));
   }
   if (const Features disabled = family.needs & ~cpu.enabled; disabled != 0) {
     return "the operating system has not enabled " + joined(feature_names(disabled));
   }
-  return family.set == nullptr ? "not built: the compiler does not support it" : "";
+  if (family.set == nullptr) return "not built: the compiler does not support it";
+  const char* obstacle = prepare(family);
+  return obstacle != nullptr ? obstacle : "";
 }
 
 const Family& usable_family(std::string_view name) {
+  for (const Family& family : families()) {
+    if (strcasecmp(family.name, std::string(name).c_str()) != 0) continue;
+    const std::string reason = why_unusable(family, host_cpu());
+    if (reason.empty()) return family;
+    throw std::invalid_argument("kernel '" + std::string(name) + "' is unusable here: " + reason);
+  }
   std::vector<std::string> usable;
   for (const Family& family : families()) {
-    const std::string reason = why_unusable(family, host_cpu());
-    if (strcasecmp(family.name, std::string(name).c_str()) == 0) {
-      if (reason.empty()) return family;
-      throw std::invalid_argument("kernel '" + std::string(name) + "' is unusable here: " + reason);
-    }
-    if (reason.empty()) usable.emplace_back(family.name);
+    if (why_unusable(family, host_cpu()).empty()) usable.emplace_back(family.name);
   }
   throw std::invalid_argument("unknown kernel '" + std::string(name) +
                               "'; usable here: " + joined(usable));

@@ -10,18 +10,28 @@
 
 namespace sfc {
 
+struct Family;
+
+// Does what a family needs before its first product, such as asking Linux for a permission or
+// loading a library. Returns null, or else what stands in the way. Only the first call is costly.
+using Prepare = const char* (*)(const Family&);
+
 // What users call a kernel: one instruction set's code for all the types that it serves.
 struct Family {
   const char* name;
   Features needs;
   const KernelSet* set;  // null if it was not built
+  Prepare prepare = nullptr;
 };
+
+// For this process. Choices for a CPU that is only described take another function in its place.
+const char* prepare_here(const Family& family);
 
 // Best first.
 std::span<const Family> families();
 
-// Empty if the family is usable.
-std::string why_unusable(const Family& family, const Cpu& cpu);
+// Empty if the family is usable, and then it has been prepared.
+std::string why_unusable(const Family& family, const Cpu& cpu, Prepare prepare = &prepare_here);
 
 // Ignores letter case. Throws std::invalid_argument if the name is unknown, or unusable here.
 const Family& usable_family(std::string_view name);

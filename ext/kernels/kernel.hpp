@@ -73,8 +73,7 @@ struct Kernel {
   Index tile_cols;
   double flops_per_cycle;  // nominal, for the planner
   void (*multiply)(const Tile&);
-  // Optional. A thread calls these before its first tile and after its last.
-  void (*enter)() = nullptr;
+  // Optional. A thread calls this after the last of its tiles in a K panel.
   void (*leave)() = nullptr;
 };
 

@@ -105,15 +105,14 @@ py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle o
 std::vector<std::string> kernel_names(py::handle dtype) {
   std::vector<std::string> names;
   for (const Family& family : families()) {
-    if (!why_unusable(family, host_cpu()).empty()) continue;
+    if (family.set == nullptr) continue;
     if (!dtype.is_none()) {
       const Type type = require_type(dtype);
-      if (find_kernel(family,
-                      {{type, type, type}, Style::matrix, current_options().bfloat16_precision}) ==
-          nullptr)
-        continue;
+      const KernelRequest request{
+          {type, type, type}, Style::matrix, current_options().bfloat16_precision};
+      if (find_kernel(family, request) == nullptr) continue;
     }
-    names.emplace_back(family.name);
+    if (why_unusable(family, host_cpu()).empty()) names.emplace_back(family.name);
   }
   report_warnings();
   return names;
@@ -126,6 +125,7 @@ py::dict describe_machine() {
     if (const std::string reason = why_unusable(family, cpu); !reason.empty())
       unusable[family.name] = reason;
   }
+  report_warnings();
   const int threads = current_options().threads;
   return py::dict("cpu"_a = py::dict("name"_a = cpu.name, "architecture"_a = cpu.architecture,
                                      "features"_a = feature_names(cpu.enabled)),

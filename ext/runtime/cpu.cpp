@@ -1,5 +1,6 @@
 #include "runtime/cpu.hpp"
 
+#include <cerrno>
 #include <cstdlib>
 #include <cstring>
 #include <iterator>
@@ -9,6 +10,8 @@
 
 #if defined(__x86_64__)
 #include <cpuid.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 #elif defined(__aarch64__)
 #include <sys/auxv.h>
 #endif
@@ -64,9 +67,10 @@ void identify(Cpu& cpu) {
   cpu.architecture = "aarch64";
   cpu.name =
       trimmed("Arm " + read_line("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1"));
-  // By number, since older C libraries lack the names HWCAP_ASIMDDP and HWCAP2_BF16.
+  // By number, since older C libraries lack the names HWCAP_ASIMDDP, HWCAP_SVE and HWCAP2_BF16.
   cpu.features = feature::neon;
   if ((getauxval(AT_HWCAP) >> 20) & 1U) cpu.features |= feature::neon_dot;
+  if ((getauxval(AT_HWCAP) >> 22) & 1U) cpu.features |= feature::sve;
   if ((getauxval(AT_HWCAP2) >> 14) & 1U) cpu.features |= feature::neon_bf16;
   cpu.enabled = cpu.features;
 }
@@ -94,9 +98,9 @@ void read_caches(Cpu& cpu) {
 }  // namespace
 
 std::vector<std::string> feature_names(Features features) {
-  constexpr const char* names[] = {"avx2",     "avx512",   "avx512_vnni", "avx512_bf16",
-                                   "amx_bf16", "amx_int8", "avx_vnni",    "neon",
-                                   "neon_dot", "neon_bf16"};
+  constexpr const char* names[] = {"avx2",     "avx512",    "avx512_vnni", "avx512_bf16",
+                                   "amx_bf16", "amx_int8",  "avx_vnni",    "neon",
+                                   "neon_dot", "neon_bf16", "sve"};
   std::vector<std::string> result;
   for (unsigned bit = 0; bit < std::size(names); ++bit) {
     if ((features >> bit) & 1U) result.emplace_back(names[bit]);
@@ -113,6 +117,22 @@ const Cpu& host_cpu() {
     cpu.nodes = read_nodes();
     return cpu;
   });
+}
+
+const char* request_tile_permission() {
+#if defined(__x86_64__)
+  static Once<const char*> refusal;
+  return refusal.get([]() -> const char* {
+    constexpr long kRequestPermission = 0x1023;  // ARCH_REQ_XCOMP_PERM
+    constexpr long kTileData = 18;
+    if (syscall(SYS_arch_prctl, kRequestPermission, kTileData) == 0) return nullptr;
+    return errno == ENOSPC
+               ? "Linux refused permission for AMX: a thread's signal stack is too small"
+               : "Linux refused permission for AMX";
+  });
+#else
+  return "only x86-64 has AMX";
+#endif
 }
 
 }  // namespace sfc

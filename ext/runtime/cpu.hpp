@@ -23,6 +23,7 @@ constexpr Features avx_vnni = 1U << 6;
 constexpr Features neon = 1U << 7;
 constexpr Features neon_dot = 1U << 8;
 constexpr Features neon_bf16 = 1U << 9;
+constexpr Features sve = 1U << 10;
 }  // namespace feature
 
 std::vector<std::string> feature_names(Features features);
@@ -40,5 +41,9 @@ struct Cpu {
 };
 
 const Cpu& host_cpu();
+
+// Asks Linux, once, to let this process use AMX's tiles. Returns null, or else why it may not.
+// The permission makes every signal frame 8 KiB larger, so it is not asked for without need.
+const char* request_tile_permission();
 
 }  // namespace sfc

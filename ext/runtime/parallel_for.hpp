@@ -45,8 +45,7 @@ class alignas(64) TaskRange {
 struct Team {
   int threads;
   Interrupt& interrupt;
-  // Optional. Each thread calls these around its share of a loop.
-  void (*enter)() = nullptr;
+  // Optional. Each thread calls this after its share of a loop.
   void (*leave)() = nullptr;
 };
 
@@ -56,7 +55,6 @@ template <class Body>
 void parallel_for(const Team& team, Index count, const Body& body) {
   const int threads = count < team.threads ? static_cast<int>(count) : team.threads;
   if (threads <= 1) {
-    if (team.enter != nullptr) team.enter();
     for (Index task = 0; task < count && !team.interrupt.requested(0); ++task) body(task, 0);
     if (team.leave != nullptr) team.leave();
   } else {
@@ -64,7 +62,6 @@ void parallel_for(const Team& team, Index count, const Body& body) {
     for (int thread = 0; thread < threads; ++thread)
       stretches[thread].assign(first_stretch(count, thread, threads));
     auto work = [&](int thread) {
-      if (team.enter != nullptr) team.enter();
       for (int offset = 0; offset < threads; ++offset) {
         TaskRange& stretch = stretches[(thread + offset) % threads];
         for (Index task = 0; stretch.take(offset > 0, task) && !team.interrupt.requested(thread);)
