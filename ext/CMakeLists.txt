@@ -34,12 +34,16 @@ install(TARGETS engine LIBRARY DESTINATION sfc_blas)
 
 # Only a kernel's own file gets its instruction set. A compiler that lacks the set leaves it out.
 include(CheckCXXCompilerFlag)
+# GCC regroups the integer sums of an unrolled loop until they no longer fit the registers.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  set(keep_sums -fno-tree-reassoc)
+endif()
 function(add_kernels name)
   list(JOIN ARGN " " flags)
   check_cxx_compiler_flag("${flags}" SFC_BLAS_HAS_${name})
   if(SFC_BLAS_HAS_${name})
     target_sources(engine PRIVATE kernels/${name}.cpp)
-    set_source_files_properties(kernels/${name}.cpp PROPERTIES COMPILE_OPTIONS "${ARGN};-ffp-contract=fast")
+    set_source_files_properties(kernels/${name}.cpp PROPERTIES COMPILE_OPTIONS "${ARGN};-ffp-contract=fast;${keep_sums}")
   endif()
 endfunction()
 

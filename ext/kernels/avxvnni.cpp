@@ -1,14 +1,12 @@
 // Kernels for AVX-VNNI, whose instructions add four byte products or two 16-bit products to
 // each 32-bit lane, without saturating.
-#include <immintrin.h>
-
 #include "kernels/flipped_kernel.hpp"
-#include "kernels/generic_ops.hpp"
+#include "kernels/avx2_ops.hpp"
 
 namespace sfc {
 namespace {
 
-using I32 = GenericOps<std::uint32_t, Type::i32, 32>;
+using I32 = Avx2<std::uint32_t, Type::i32>;
 
 struct U8I8 : GroupedOps<I32, Type::u8, Type::i8> {
   static Sum multiply_add(Sum sum, Vector a, Vector b) {
