@@ -1,7 +1,7 @@
 """What the engine can do here, what it would do, and what it has done."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from numpy.typing import DTypeLike
@@ -59,7 +59,8 @@ def plan(
         raise ValueError(f"no arrays have the sizes m={m}, n={n}, k={k}")
     operands = as_dtype(dtype)
     result = operands if out_dtype is None else checked_out_dtype(out_dtype, operands)
-    return Plan(**_core.plan(max(m, 1), max(n, 1), max(k, 1), operands, result))
+    details = _core.plan(max(m, 1), max(n, 1), max(k, 1), operands, result)
+    return Plan(**{field.name: details[field.name] for field in fields(Plan)})
 
 
 def kernels(dtype: DTypeLike | None = None) -> list[str]:

@@ -63,6 +63,12 @@ class Tracer {
 
 }  // namespace
 
+void trace_rows(Index /*rows*/, Index cols, Range positions, std::vector<Cell>& cells) {
+  cells.clear();
+  for (Index position = positions.begin; position < positions.end; ++position)
+    cells.push_back({position / cols, position % cols});
+}
+
 void trace_curve(Index rows, Index cols, Range positions, std::vector<Cell>& cells) {
   cells.clear();
   cells.reserve(positions.size());

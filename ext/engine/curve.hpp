@@ -17,4 +17,7 @@ struct Cell {
 // number.
 void trace_curve(Index rows, Index cols, Range positions, std::vector<Cell>& cells);
 
+// The same for plain row order, to measure the curve against.
+void trace_rows(Index rows, Index cols, Range positions, std::vector<Cell>& cells);
+
 }  // namespace sfc

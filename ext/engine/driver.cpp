@@ -14,6 +14,7 @@ class Driver {
  public:
   Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace)
       : k_(product.k),
+        nodes_(std::max<Index>(std::ssize(plan.nodes), 1)),
         plan_(plan),
         team_(team),
         scratch_(workspace.scratch),
@@ -24,31 +25,32 @@ class Driver {
         grid_{ceil_div(product.m * parts_of(product.a.type), plan.tile_rows),
               ceil_div(product.n * parts_of(product.b.type), plan.tile_cols)} {}
 
-  // One stretch covers the whole curve, unless its scratch would exceed the limit.
   void run() {
-    const Index tiles = grid_.row * grid_.col;
-    Index length = std::min(tiles, kLongestStretch);
-    for (Index begin = 0; begin < tiles;) {
-      const Range positions{begin, std::min(begin + length, tiles)};
-      trace(positions);
-      const Index bytes = carve(Carver());
-      if (bytes > plan_.scratch_limit && length > 1) {
-        length = ceil_div(length, 2);
-        continue;
-      }
-      // With more stretches to come, take the most now: failing to allocate must leave C untouched.
-      carve(
-          Carver(scratch_.reserve(length < tiles ? std::max(bytes, plan_.scratch_limit) : bytes)));
+    for_each_stretch([&](Index bytes) {
+      place_buffers(bytes);
       run_stretch();
-      begin = positions.end;
-    }
+    });
+  }
+
+  std::vector<ScheduledTile> schedule() {
+    std::vector<ScheduledTile> result;
+    Index stretch = 0;
+    for_each_stretch([&](Index /*bytes*/) {
+      const auto tiles = static_cast<Index>(stretch_.size());
+      for (int thread = 0; thread < team_.threads; ++thread) {
+        const Range share = first_stretch(plan_.k_layers * tiles, thread, team_.threads);
+        for (Index i = share.begin; i < share.end; ++i)
+          result.push_back({stretch, thread, i / tiles, stretch_[i % tiles]});
+      }
+      ++stretch;
+    });
+    return result;
   }
 
  private:
   void run_stretch() {
     const auto tiles = static_cast<Index>(stretch_.size());
-    if (tiles == 0) return;
-    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->leave};
+    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->leave, plan_.nodes};
     for (Index panel = 0; panel < plan_.k_block_factor; ++panel) {
       a_.begin_panel();
       b_.begin_panel();
@@ -95,8 +97,38 @@ class Driver {
             thread};
   }
 
+  // One stretch covers the whole curve, unless its scratch would exceed the limit. `visit` gets
+  // the bytes to reserve on each node.
+  template <class Visit>
+  void for_each_stretch(const Visit& visit) {
+    const Index tiles = grid_.row * grid_.col;
+    const Index limit = plan_.scratch_limit / nodes_;
+    Index length = std::min(tiles, kLongestStretch);
+    for (Index begin = 0; begin < tiles;) {
+      const Range positions{begin, std::min(begin + length, tiles)};
+      trace(positions);
+      const Index bytes = carve(Carver(plan_.k_layers / nodes_));
+      if (bytes > limit && length > 1) {
+        length = ceil_div(length, 2);
+        continue;
+      }
+      // Take the most at once if more stretches follow, since failing to allocate must leave C
+      // untouched; and on several nodes, so that their regions stay put from product to product.
+      if (!stretch_.empty()) visit(length < tiles || nodes_ > 1 ? std::max(bytes, limit) : bytes);
+      begin = positions.end;
+    }
+  }
+
+  void place_buffers(Index bytes) {
+    const Index region = nodes_ > 1 ? round_up(bytes, kHugePage) : bytes;
+    char* base = scratch_.reserve(nodes_ * region);
+    for (Index node = 0; node < std::ssize(plan_.nodes); ++node)
+      prefer_node(base + node * region, region, plan_.nodes[node]);
+    carve(Carver(plan_.k_layers / nodes_, base, region));
+  }
+
   void trace(Range positions) {
-    trace_curve(grid_.row, grid_.col, positions, stretch_);
+    (plan_.row_order ? trace_rows : trace_curve)(grid_.row, grid_.col, positions, stretch_);
     if (!plan_.symmetric) return;
     std::erase_if(stretch_,
                   [&](Cell cell) { return b_.lines(cell.col).end <= a_.lines(cell.row).begin; });
@@ -118,6 +150,7 @@ class Driver {
   }
 
   Index k_;
+  Index nodes_;
   const Plan& plan_;
   const Team& team_;
   Scratch& scratch_;
@@ -133,6 +166,12 @@ class Driver {
 void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace) {
   Driver(product, plan, team, workspace).run();
   if (plan.symmetric) mirror(product, team);
+}
+
+std::vector<ScheduledTile> schedule_of(const Product& product, const Plan& plan) {
+  Interrupt never;
+  Workspace workspace;
+  return Driver(product, plan, {plan.threads, never}, workspace).schedule();
 }
 
 }  // namespace sfc

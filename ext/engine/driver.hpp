@@ -21,4 +21,14 @@ struct Workspace {
 // The product is as the plan sees it (transposed if the plan says so), and none of m, n, k is zero.
 void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace);
 
+struct ScheduledTile {
+  Index stretch;
+  int thread;
+  Index layer;
+  Cell cell;
+};
+
+// The tiles that each thread takes in every panel, in order, if none has to help another out.
+std::vector<ScheduledTile> schedule_of(const Product& product, const Plan& plan);
+
 }  // namespace sfc

@@ -9,8 +9,10 @@ namespace {
 constexpr double kSecondsPerProduct = 0.3e-6;
 constexpr double kSecondsPerCall = 30e-9;
 
-// How much longer a byte takes from another NUMA node.
-constexpr double kRemoteSlowdown = 2;
+// What a panel on another NUMA node adds: to the time of each byte, and through latency to that
+// of the arithmetic. Both are assumed, not measured.
+constexpr double kRemoteBytePenalty = 1;
+constexpr double kRemoteFlopPenalty = 0.2;
 
 double real(Index value) { return static_cast<double>(value); }
 
@@ -25,11 +27,11 @@ struct Cost {
 
 class Model {
  public:
-  Model(const Shape& shape, const Plan& plan, const Rates& rates, const Cpu& cpu)
+  Model(const Shape& shape, const Plan& plan, const Cpu& cpu)
       : shape_(shape),
         plan_(plan),
         kernel_(*plan.kernel),
-        rates_(rates),
+        rates_(plan.rates),
         cpu_(cpu),
         threads_(plan.splits_batch ? 1 : plan.threads),
         grid_rows_(ceil_div(shape.rows(), plan.tile_rows)),
@@ -47,10 +49,11 @@ class Model {
     // Other programs and our own scratch take part of the shared cache.
     const double cached = std::min(1.0, real(cpu.l3) / 2 / footprint);
     source_beta_ =
-        cached * rates.seconds_per_cache_byte + (1 - cached) * rates.seconds_per_memory_byte;
+        cached * rates_.seconds_per_cache_byte + (1 - cached) * rates_.seconds_per_memory_byte;
     const auto nodes = static_cast<double>(spanned_nodes(threads_, cpu));
     const double remote_share = plan.nodes.size() > 1 ? 0 : 1 - 1 / nodes;
-    panel_beta_ = rates.seconds_per_cache_byte * (1 + remote_share * (kRemoteSlowdown - 1));
+    panel_beta_ = rates_.seconds_per_cache_byte * (1 + remote_share * kRemoteBytePenalty);
+    gamma_ = rates_.seconds_per_flop * (1 + remote_share * kRemoteFlopPenalty);
   }
 
   Prediction prediction() const {
@@ -90,7 +93,7 @@ class Model {
       rows = std::min(rows, side);
       cols = std::min(cols, side);
     }
-    const double arithmetic = 2 * tile_rows_ * tile_cols_ * depth_ * rates_.seconds_per_flop +
+    const double arithmetic = 2 * tile_rows_ * tile_cols_ * depth_ * gamma_ +
                               kSecondsPerCall * std::ceil(depth_ / real(plan_.chunk_depth));
     const auto call = [&](Cost fetched) {
       return Cost{std::max(arithmetic, fetched.seconds), fetched.bytes};
@@ -149,14 +152,15 @@ class Model {
   double tile_cols_;
   double depth_;
   double share_;  // of the tiles that are computed
+  double gamma_ = 0;
   double source_beta_ = 0;
   double panel_beta_ = 0;
 };
 
 }  // namespace
 
-Prediction predict(const Shape& shape, const Plan& plan, const Rates& rates, const Cpu& cpu) {
-  return Model(shape, plan, rates, cpu).prediction();
+Prediction predict(const Shape& shape, const Plan& plan, const Cpu& cpu) {
+  return Model(shape, plan, cpu).prediction();
 }
 
 }  // namespace sfc

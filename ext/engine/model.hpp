@@ -9,6 +9,6 @@
 namespace sfc {
 
 // `shape` is as the plan sees it, and the figures are for one product of a stack.
-Prediction predict(const Shape& shape, const Plan& plan, const Rates& rates, const Cpu& cpu);
+Prediction predict(const Shape& shape, const Plan& plan, const Cpu& cpu);
 
 }  // namespace sfc

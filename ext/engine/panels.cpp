@@ -10,31 +10,38 @@ namespace sfc {
 void Panels::carve(Carver& carver, Range blocks, int threads) {
   if (packing_ == Packing::none) return;
   const bool shared = packing_ == Packing::shared;
-  const Index count = shared ? blocks.size() * plan_.k_layers : threads;
   blocks_ = blocks;
   buffer_depth_ = shared ? plan_.panel_depth(operand_.depth()) : plan_.chunk_depth;
   buffer_bytes_ = round_up(
       Slivers{nullptr, layout_, buffer_depth_}.bytes(std::min(block_lines_, operand_.lines())), 64);
-  buffers_ = carver.take(count * buffer_bytes_);
-  if (shared) progress_ = reinterpret_cast<Progress*>(carver.take(count * Index{sizeof(Progress)}));
+  if (shared) {
+    shared_ = carver.take_per_layer(blocks.size() * buffer_bytes_);
+    progress_ = carver.take_per_layer(blocks.size() * Index{sizeof(Progress)});
+  } else {
+    own_ = carver.take(threads * buffer_bytes_);
+  }
 }
 
 void Panels::begin_panel() {
   if (packing_ != Packing::shared) return;
-  for (Index i = 0; i < blocks_.size() * plan_.k_layers; ++i) new (progress_ + i) Progress;
+  for (Index layer = 0; layer < plan_.k_layers; ++layer) {
+    for (Index block = blocks_.begin; block < blocks_.end; ++block)
+      new (&progress(block, layer)) Progress;
+  }
 }
 
 Panel Panels::get(Index block, Index layer, Range panel, Range chunk, int thread) {
   if (packing_ == Packing::none)
     return operand_.in_place(block * block_lines_, chunk.begin, layout_);
   if (packing_ == Packing::per_thread) {
-    pack(operand_, lines(block), chunk, plan_.kernel->depth_step, buffer(thread));
-    return buffer(thread).panel();
+    pack(operand_, lines(block), chunk, plan_.kernel->depth_step, own_buffer(thread));
+    return own_buffer(thread).panel();
   }
-  const Index index = slot(block, layer);
-  if (!progress_[index].complete.load(std::memory_order_acquire))
-    pack_shared(lines(block), panel, buffer(index), progress_[index]);
-  return buffer(index).from(0, chunk.begin - panel.begin).panel();
+  const Slivers buffer = shared_buffer(block, layer);
+  Progress& state = progress(block, layer);
+  if (!state.complete.load(std::memory_order_acquire))
+    pack_shared(lines(block), panel, buffer, state);
+  return buffer.from(0, chunk.begin - panel.begin).panel();
 }
 
 void Panels::pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const {
@@ -57,9 +64,9 @@ void Panels::pack_shared(Range lines, Range panel, const Slivers& to, Progress& 
 
 void Panels::announce(Index block, Index layer, Tile& tile) const {
   if (packing_ != Packing::shared ||
-      !progress_[slot(block, layer)].complete.load(std::memory_order_relaxed))
+      !progress(block, layer).complete.load(std::memory_order_relaxed))
     return;
-  tile.next_panel = buffer(slot(block, layer)).data;
+  tile.next_panel = shared_buffer(block, layer).data;
   tile.next_panel_bytes = buffer_bytes_;
 }
 

@@ -45,11 +45,14 @@ class Panels {
     std::atomic<bool> complete{false};
   };
 
-  Index slot(Index block, Index layer) const {
-    return layer * blocks_.size() + block - blocks_.begin;
+  Slivers own_buffer(int thread) const {
+    return {own_ + thread * buffer_bytes_, layout_, buffer_depth_};
   }
-  Slivers buffer(Index index) const {
-    return {buffers_ + index * buffer_bytes_, layout_, buffer_depth_};
+  Slivers shared_buffer(Index block, Index layer) const {
+    return {shared_[layer] + (block - blocks_.begin) * buffer_bytes_, layout_, buffer_depth_};
+  }
+  Progress& progress(Index block, Index layer) const {
+    return reinterpret_cast<Progress*>(progress_[layer])[block - blocks_.begin];
   }
   void pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const;
 
@@ -60,10 +63,11 @@ class Panels {
   const Plan& plan_;
 
   Range blocks_;
-  char* buffers_ = nullptr;  // one for each slot, or each thread
   Index buffer_depth_ = 0;
   Index buffer_bytes_ = 0;
-  Progress* progress_ = nullptr;
+  char* own_ = nullptr;
+  LayerBuffers shared_;
+  LayerBuffers progress_;
 };
 
 }  // namespace sfc

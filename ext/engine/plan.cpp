@@ -1,6 +1,7 @@
 #include "engine/plan.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdlib>
 
 #include "engine/model.hpp"
@@ -17,6 +18,9 @@ namespace {
 
 // The rest of the shared limit is left for a stack's common operand and for the curve.
 constexpr Index kDriverScratchLimit = Index{144} << 20;
+
+// The least depth of a panel, in bytes of one line. From Zen 3.
+constexpr Index kLineBytes = 2048;
 
 // With `reproducible`, all decisions are made as if for this many threads.
 constexpr int kNominalThreads = 16;
@@ -64,10 +68,12 @@ class Planner {
     plan_.transposed = should_transpose(shape);
     shape_ = plan_.transposed ? shape.transposed() : shape;
     plan_.symmetric = shape.symmetric;
+    plan_.row_order = options.row_order;
     choose_kernel();
     choose_threads();
     choose_tiles();
-    choose_layers(rates(lookup));
+    choose_rates(lookup);
+    choose_layers();
   }
 
   const Plan& plan() const { return plan_; }
@@ -128,6 +134,19 @@ class Planner {
     return round_up(ceil_div(total, count), step);
   }
 
+  // As in the paper, the panels of a thread's whole patch fill half of L2. With few threads that
+  // would be too shallow to pay for visiting the sums, and the curve takes the patch in parts.
+  Index nominal_depth() const {
+    const Index size = size_of(kernel().b.type);
+    const Index tile_lines = kernel().tile_rows + kernel().tile_cols;
+    const double patch_side = std::sqrt(static_cast<double>(shape_.rows()) *
+                                        static_cast<double>(shape_.cols()) / threads_);
+    const Index patch_lines = std::max(tile_lines, static_cast<Index>(2 * patch_side));
+    const Index shallowest = std::min(kLineBytes, cpu_.l2 / 2 / tile_lines);
+    return std::clamp<Index>(std::max(cpu_.l2 / 2 / patch_lines, shallowest) / size, 64, 2048) /
+           16 * 16;
+  }
+
   void choose_tiles() {
     const Kernel& k = kernel();
     const Index rows = shape_.rows();
@@ -139,9 +158,7 @@ class Planner {
         shape_.b, k.b, k.style == Style::dot ? shape_.b.depth_adjacent : shape_.b.lines_adjacent);
     plan_.tile_rows = k.tile_rows;
     plan_.tile_cols = k.tile_cols;
-    // A tile's two panels, and the next tile's new one, fit L2 with room to spare.
-    plan_.chunk_depth = std::clamp<Index>(
-        KNOB(DEPTH, cpu_.l2 * 3 / 8 / ((k.tile_rows + k.tile_cols) * size)), 64, 4096);
+    plan_.chunk_depth = KNOB(DEPTH, nominal_depth());
 
     if (k.style == Style::dot) {
       plan_.chunk_depth =
@@ -201,25 +218,24 @@ class Planner {
     plan_.b_packing = packing(b_in_place, rows <= plan_.tile_rows);
   }
 
-  Rates rates(const RatesLookup& lookup) {
-    Rates rates = estimate_rates(kernel(), plan_.threads, cpu_);
+  void choose_rates(const RatesLookup& lookup) {
+    plan_.rates = estimate_rates(kernel(), plan_.threads, cpu_);
     // Measurements differ from run to run, and the layers that they choose decide the bits.
     const auto measured =
         lookup && !options_.reproducible ? lookup(*plan_.family, kernel()) : std::nullopt;
     plan_.calibrated = measured.has_value();
     for (const auto& [name, member] : kRateFields) {
-      if (measured && *measured.*member > 0) rates.*member = *measured.*member;
+      if (measured && *measured.*member > 0) plan_.rates.*member = *measured.*member;
     }
-    return rates;
   }
 
-  void choose_layers(const Rates& rates) {
+  void choose_layers() {
     const Plan tiled = plan_;
     const auto with_layers = [&](Index layers) {
       plan_ = tiled;
       choose_depths(layers);
       choose_path();
-      plan_.prediction = predict(shape_, plan_, rates, cpu_);
+      plan_.prediction = predict(shape_, plan_, cpu_);
       return plan_;
     };
     Plan best = with_layers(std::max<Index>(options_.k_layers, 1));
@@ -311,8 +327,8 @@ Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
   plan.threads =
       plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
   if (spanned_nodes(plan.threads, cpu) == 1) plan.nodes = {};
-  plan.prediction = predict(plan.transposed ? shape.transposed() : shape, plan,
-                            estimate_rates(*plan.kernel, plan.threads, cpu), cpu);
+  plan.rates = estimate_rates(*plan.kernel, plan.threads, cpu);
+  plan.prediction = predict(plan.transposed ? shape.transposed() : shape, plan, cpu);
   return plan;
 }
 

@@ -55,13 +55,15 @@ struct Plan {
   Packing b_packing = Packing::shared;
   bool sums_in_c = false;  // or else in scratch, until a tile is finished
   bool symmetric = false;
+  bool row_order = false;
   Index scratch_limit = 0;
 
   // If there are several, each takes an equal run of the layers, with their threads and scratch.
   std::span<const Node> nodes{};
 
   Prediction prediction;
-  bool calibrated = false;  // whether that rests on measured rates
+  Rates rates;
+  bool calibrated = false;  // whether the rates were measured
 
   // The part of K that a layer covers in one panel. It is never empty.
   Range panel(Index k, Index layer, Index index) const {

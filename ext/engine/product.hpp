@@ -67,6 +67,7 @@ struct Options {
   // For tests, which reach with small products what otherwise takes large ones.
   bool use_all_threads = false;
   Index scratch_limit = 0;
+  bool row_order = false;  // instead of the curve, to measure what that gains
 
   bool operator==(const Options&) const = default;
 };

@@ -59,8 +59,8 @@ double measure_flop(const Kernel& kernel, const Team& team) {
   const Parts a(team.threads, Slivers{nullptr, kernel.a, depth}.bytes(kernel.tile_rows));
   const Parts b(team.threads, Slivers{nullptr, kernel.b, depth}.bytes(kernel.tile_cols));
   const Parts sums(team.threads, kernel.tile_rows * kernel.tile_cols * size_of(kernel.sum_type));
-  const double seconds = seconds_per_step(
-      {team.threads, team.interrupt, kernel.enter, kernel.leave}, [&](Index thread) {
+  const double seconds =
+      seconds_per_step({team.threads, team.interrupt, kernel.leave}, [&](Index thread) {
         kernel.multiply({Slivers{a[thread], kernel.a, depth}.panel(),
                          Slivers{b[thread], kernel.b, depth}.panel(), sums[thread],
                          kernel.tile_cols, kernel.tile_rows, kernel.tile_cols, depth});

@@ -28,9 +28,12 @@ class Sums {
         tile_bytes_(round_up(plan.tile_rows * plan.tile_cols * size_of(type_), 64)) {}
 
   void carve(Carver& carver, Index tiles, int threads) {
-    tiles_ = tiles;
-    if (!plan_.sums_in_c)
-      scratch_ = carver.take((outlive_task_ ? tiles * plan_.k_layers : threads) * tile_bytes_);
+    if (plan_.sums_in_c) return;
+    if (outlive_task_) {
+      kept_ = carver.take_per_layer(tiles * tile_bytes_);
+    } else {
+      own_ = carver.take(threads * tile_bytes_);
+    }
   }
 
   // Points the kernel at the task's sums. `first` says that the layer has not visited them yet.
@@ -65,9 +68,9 @@ class Sums {
       return {product_.c.at(task.rows.begin, task.cols.begin).data, product_.c.row_stride,
               task.rows.size(), task.cols.size(), type_};
     }
-    const Index slot = outlive_task_ ? task.layer * tiles_ + task.position : task.thread;
-    return {scratch_ + slot * tile_bytes_, plan_.tile_cols * size_of(type_), task.rows.size(),
-            task.cols.size(), type_};
+    char* sums = outlive_task_ ? kept_[task.layer] + task.position * tile_bytes_
+                               : own_ + task.thread * tile_bytes_;
+    return {sums, plan_.tile_cols * size_of(type_), task.rows.size(), task.cols.size(), type_};
   }
 
   const Product& product_;
@@ -75,8 +78,8 @@ class Sums {
   Type type_;
   bool outlive_task_;
   Index tile_bytes_;
-  Index tiles_ = 0;
-  char* scratch_ = nullptr;
+  LayerBuffers kept_;
+  char* own_ = nullptr;
 };
 
 }  // namespace sfc

@@ -1,7 +1,7 @@
 // Kernels for AVX-VNNI, whose instructions add four byte products or two 16-bit products to
 // each 32-bit lane, without saturating.
-#include "kernels/flipped_kernel.hpp"
 #include "kernels/avx2_ops.hpp"
+#include "kernels/flipped_kernel.hpp"
 
 namespace sfc {
 namespace {

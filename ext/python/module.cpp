@@ -8,6 +8,7 @@
 #include "python/arrays.hpp"
 #include "python/interpreter.hpp"
 #include "python/matmul.hpp"
+#include "python/plans.hpp"
 #include "runtime/thread_limit.hpp"
 
 namespace sfc::python {
@@ -35,6 +36,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("reproducible", &Options::reproducible)
       .def_readwrite("bfloat16_precision", &Options::bfloat16_precision)
       .def_readwrite("use_all_threads", &Options::use_all_threads)
+      .def_readwrite("row_order", &Options::row_order)
       .def_readwrite("scratch_limit", &Options::scratch_limit);
   module.attr("options") = options_variable();
   module.attr("MAX_THREADS") = kMaxThreads;
@@ -81,27 +83,6 @@ void bind_products(py::module_& module) {
       });
 }
 
-py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle out_dtype) {
-  const auto row_major = [](Index cols, Type type) {
-    return Matrix{nullptr, cols * size_of(type), size_of(type), type};
-  };
-  Product product{m,
-                  n,
-                  k,
-                  row_major(k, require_type(dtype)),
-                  row_major(n, require_type(dtype)),
-                  row_major(n, require_type(out_dtype)),
-                  {}};
-  alignas(16) char elsewhere[1];  // so that B is not taken for A's transpose
-  product.b.data = elsewhere;
-  const Plan plan = plan_of(product, {}, current_options());
-  report_warnings();
-  return py::dict("kernel"_a = plan.family->name, "path"_a = name_of(plan.path),
-                  "threads"_a = plan.threads, "k_layers"_a = plan.k_layers,
-                  "k_block_factor"_a = plan.k_block_factor,
-                  "predicted_seconds"_a = plan.prediction.seconds);
-}
-
 std::vector<std::string> kernel_names(py::handle dtype) {
   std::vector<std::string> names;
   for (const Family& family : families()) {
@@ -142,7 +123,6 @@ py::dict describe_stats() {
 }
 
 void bind_queries(py::module_& module) {
-  module.def("plan", &describe_plan);
   module.def("kernels", &kernel_names);
   module.def("machine", &describe_machine);
   module.def("stats", &describe_stats);
@@ -166,6 +146,7 @@ PYBIND11_MODULE(_core, module) {
   sfc::python::bind_options(module);
   sfc::python::bind_products(module);
   sfc::python::bind_queries(module);
+  sfc::python::bind_plans(module);
   // A bad variable is reported at import, where it is easiest to place.
   sfc::settings();
   sfc::thread_limit();

@@ -6,18 +6,20 @@
 
 #include <atomic>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "engine/types.hpp"
+#include "runtime/numa.hpp"
 #include "runtime/pool.hpp"
 
 namespace sfc {
 
 constexpr Index kMaxTasks = Index{1} << 31;
 
-// The indices that thread `thread` of `threads` starts on.
+// The indices that a thread starts on. In proportion, so that layers begin where threads do.
 constexpr Range first_stretch(Index count, int thread, int threads) {
-  return Range{0, count}.piece(thread, threads);
+  return {count * thread / threads, count * (thread + 1) / threads};
 }
 
 // Both ends of a range in one word, so that its owner and a thief never take the same index.
@@ -47,6 +49,8 @@ struct Team {
   Interrupt& interrupt;
   // Optional. Each thread calls this after its share of a loop.
   void (*leave)() = nullptr;
+  // Optional. Each takes an equal run of the threads, and so of the indices.
+  std::span<const Node> nodes{};
 };
 
 // Calls `body(task, thread)` for each task below `count`, which is less than kMaxTasks. `body` must
@@ -62,6 +66,8 @@ void parallel_for(const Team& team, Index count, const Body& body) {
     for (int thread = 0; thread < threads; ++thread)
       stretches[thread].assign(first_stretch(count, thread, threads));
     auto work = [&](int thread) {
+      const NodeBinding binding(
+          team.nodes.empty() ? nullptr : &team.nodes[thread * team.nodes.size() / threads]);
       for (int offset = 0; offset < threads; ++offset) {
         TaskRange& stretch = stretches[(thread + offset) % threads];
         for (Index task = 0; stretch.take(offset > 0, task) && !team.interrupt.requested(thread);)

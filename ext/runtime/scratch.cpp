@@ -16,8 +16,6 @@
 namespace sfc {
 namespace {
 
-constexpr Index kHugePage = Index{2} << 20;
-
 struct Shelf {
   std::vector<Pages> idle;
   Index held = 0;  // idle or on loan

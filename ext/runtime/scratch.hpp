@@ -11,6 +11,8 @@ namespace sfc {
 constexpr Index kSharedScratchLimit = Index{256} << 20;
 constexpr Index kThreadScratchLimit = Index{8} << 20;
 
+constexpr Index kHugePage = Index{2} << 20;
+
 // Memory aligned to a cache line, in huge pages where it is large and the system has them.
 class Pages {
  public:
@@ -46,21 +48,42 @@ class Scratch {
 // The most that has been on loan or kept at one time.
 Index peak_scratch_bytes();
 
-// Lays buffers out one after another, each on its own cache lines. With a null base it only
-// measures.
+// A buffer for each K layer. Those of one NUMA node lie together.
+struct LayerBuffers {
+  char* first = nullptr;
+  Index bytes = 0;
+  Index layers_per_node = 1;
+  Index node_stride = 0;
+
+  char* operator[](Index layer) const {
+    if (layer < layers_per_node) return first + layer * bytes;
+    return first + layer / layers_per_node * node_stride + layer % layers_per_node * bytes;
+  }
+};
+
+// Lays buffers out one after another, each on its own cache lines, and alike in every node's
+// region of the scratch. With a null base it only measures a region.
 class Carver {
  public:
-  explicit Carver(char* base = nullptr) : base_(base) {}
+  explicit Carver(Index layers_per_node, char* base = nullptr, Index node_stride = 0)
+      : layers_per_node_(layers_per_node), base_(base), node_stride_(node_stride) {}
 
   char* take(Index bytes) {
     const Index offset = std::exchange(used_, used_ + round_up(bytes, 64));
     return base_ == nullptr ? nullptr : base_ + offset;
   }
 
+  // `bytes` is a multiple of a cache line.
+  LayerBuffers take_per_layer(Index bytes) {
+    return {take(layers_per_node_ * bytes), bytes, layers_per_node_, node_stride_};
+  }
+
   Index used() const { return used_; }
 
  private:
+  Index layers_per_node_;
   char* base_;
+  Index node_stride_;
   Index used_ = 0;
 };
 

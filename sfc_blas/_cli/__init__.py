@@ -12,12 +12,13 @@ from collections.abc import Sequence
 
 import sfc_blas as sb
 
-from . import bench, info
+from . import bench, explain, info
 from .arguments import Parser, UsageError
 
 COMMANDS = {
     "info": info,
     "bench": bench,
+    "explain": explain,
 }
 
 

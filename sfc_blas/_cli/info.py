@@ -36,10 +36,10 @@ def describe(info: Mapping[str, Any]) -> str:
         "Chosen kernels": {kernel: ", ".join(dtypes) for kernel, dtypes in dtypes_of.items()},
         "Unusable kernels": info["unusable"],
     }
-    return "\n\n".join(_section(title, rows) for title, rows in sections.items() if rows)
+    return "\n\n".join(section(title, rows) for title, rows in sections.items() if rows)
 
 
-def _section(title: str, rows: Mapping[str, str]) -> str:
+def section(title: str, rows: Mapping[str, str]) -> str:
     width = max(map(len, rows))
     return "\n".join([title, *(f"  {name:{width}}  {text}" for name, text in rows.items())])
 

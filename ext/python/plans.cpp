@@ -1,0 +1,82 @@
+#include "python/plans.hpp"
+
+#include <pybind11/stl.h>
+
+#include "engine/driver.hpp"
+#include "engine/engine.hpp"
+#include "python/arrays.hpp"
+#include "python/interpreter.hpp"
+#include "runtime/thread_limit.hpp"
+
+namespace sfc::python {
+namespace {
+
+using namespace pybind11::literals;
+
+// Row-major, and not to be read.
+Product imagined_product(Index m, Index n, Index k, Type operands, Type result) {
+  alignas(16) static char elsewhere[1];  // so that B is not taken for A's transpose
+  const auto row_major = [](char* data, Index cols, Type type) {
+    return Matrix{data, cols * size_of(type), size_of(type), type};
+  };
+  return {m,
+          n,
+          k,
+          row_major(nullptr, k, operands),
+          row_major(elsewhere, n, operands),
+          row_major(nullptr, n, result),
+          {}};
+}
+
+py::dict describe(const Plan& plan, Index k) {
+  constexpr const char* packings[] = {"none", "per_thread", "shared"};
+  py::dict rates;
+  for (const auto& [name, member] : kRateFields) rates[name] = plan.rates.*member;
+  return py::dict(
+      "kernel"_a = plan.family->name, "path"_a = name_of(plan.path), "threads"_a = plan.threads,
+      "k_layers"_a = plan.k_layers, "k_block_factor"_a = plan.k_block_factor,
+      "predicted_seconds"_a = plan.prediction.seconds, "predicted_bytes"_a = plan.prediction.bytes,
+      "transposed"_a = plan.transposed, "tile"_a = std::pair(plan.tile_rows, plan.tile_cols),
+      "panel_depth"_a = plan.panel_depth(k),
+      "packing"_a = std::pair(packings[static_cast<int>(plan.a_packing)],
+                              packings[static_cast<int>(plan.b_packing)]),
+      "packed_size"_a = size_of(plan.kernel->a.type), "sum_size"_a = size_of(plan.kernel->sum_type),
+      "nodes"_a = plan.nodes.size(), "rates"_a = rates, "calibrated"_a = plan.calibrated);
+}
+
+py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle out_dtype) {
+  const Plan plan = plan_of(imagined_product(m, n, k, require_type(dtype), require_type(out_dtype)),
+                            {}, current_options());
+  report_warnings();
+  return describe(plan, k);
+}
+
+// With an `l2` of so many bytes for each core, and one NUMA node; or, for zero, on this machine.
+py::dict describe_schedule(Index m, Index n, Index k, py::handle dtype, Index l2) {
+  const Product product = imagined_product(m, n, k, require_type(dtype), require_type(dtype));
+  Options options = current_options();
+  if (options.threads == 0) options.threads = thread_limit();
+  Cpu cpu = host_cpu();
+  cpu.l2 = l2;
+  cpu.nodes.clear();
+  const Plan plan =
+      l2 > 0 ? make_plan(shape_of(product, {}), options, cpu) : plan_of(product, {}, options);
+  py::list tiles;
+  for (const ScheduledTile& tile :
+       schedule_of(plan.transposed ? product.transposed() : product, plan)) {
+    tiles.append(
+        py::make_tuple(tile.stretch, tile.thread, tile.layer, tile.cell.row, tile.cell.col));
+  }
+  py::dict result = describe(plan, k);
+  result["tiles"] = tiles;
+  return result;
+}
+
+}  // namespace
+
+void bind_plans(py::module_& module) {
+  module.def("plan", &describe_plan);
+  module.def("schedule", &describe_schedule);
+}
+
+}  // namespace sfc::python

@@ -1,0 +1,1 @@
+"""What the planner chose, and evidence for it."""

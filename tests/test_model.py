@@ -1,0 +1,117 @@
+"""The roofline model, the driver's schedule, the cache simulation and `sfc-blas explain`."""
+
+import numpy as np
+import pytest
+from support import all_threads, assert_same, sample
+
+import sfc_blas as sb
+from sfc_blas import _core
+from sfc_blas._cli import main
+from sfc_blas._model.traffic import Cache, Problem, Tile, compare, simulate
+
+FLOAT32 = np.dtype("float32")
+
+
+def predicted(*shape, dtype="float32", **options):
+    with sb.config(**{"threads": 1} | options):
+        return sb.plan(*shape, dtype).predicted_seconds
+
+
+def test_predictions_follow_the_work():
+    one = predicted(2048, 2048, 2048)
+    assert 7 < predicted(4096, 4096, 4096) / one < 9
+    assert 1.7 < predicted(2048, 2048, 2048, dtype="float64") / one < 2.3
+    assert 3.5 < one / predicted(2048, 2048, 2048, threads=4) < 4.1
+
+
+def test_a_matrix_vector_product_is_bound_by_memory():
+    plan = _core.plan(50_000, 1, 50_000, FLOAT32, FLOAT32)
+    reading = 4 * 50_000**2 * plan["rates"]["seconds_per_memory_byte"] / plan["threads"]
+    assert plan["predicted_seconds"] == pytest.approx(reading, rel=0.1)
+
+
+def test_layers_are_taken_only_where_they_pay():
+    with sb.config(threads=16):
+        assert sb.plan(4096, 4096, 256).k_layers == 1
+        assert sb.plan(48, 48, 100_000).k_layers == 16
+    assert predicted(4096, 4096, 256, k_layers=4) > predicted(4096, 4096, 256, k_layers=1)
+
+
+@pytest.mark.parametrize("threads", [1, 7, 96])
+@pytest.mark.parametrize("options", [{}, {"k_layers": 3}, {"scratch_limit": 2**22}])
+def test_the_schedule_gives_out_each_tile_of_each_layer_once(threads, options):
+    plan = Problem(2000, 3000, 900, FLOAT32, threads, 2**20).schedule(**options)
+    rows, cols = -(-2000 // plan["tile"][0]), -(-3000 // plan["tile"][1])
+    tiles = list(map(Tile._make, plan["tiles"]))
+    assert sorted(tile[2:] for tile in tiles) == list(np.ndindex(plan["k_layers"], rows, cols))
+    shares = np.bincount([tile.thread for tile in tiles if tile.stretch == 0])
+    assert len(shares) <= threads
+    assert shares.max() - shares.min() <= 1
+    assert (tiles[-1].stretch > 0) == ("scratch_limit" in options)
+
+
+def test_row_order_gives_the_same_product():
+    a = sample((400, 400), "float32")
+    with all_threads(3, row_order=True):
+        assert_same(sb.matmul(a, a), a @ a)
+
+
+def test_the_cache_evicts_what_was_used_longest_ago():
+    cache = Cache(20)
+    for key in "abacab":
+        cache.read(key, 10)
+    assert cache.moved == 40
+    cache.write("new", 10, fresh=True)
+    cache.write("old", 10, fresh=False)
+    assert cache.moved == 70
+
+
+def test_a_cache_that_holds_everything_moves_each_byte_once():
+    problem = Problem(960, 960, 300, FLOAT32, 1, 2**30)
+    plan = problem.schedule() | {"tile": (480, 480), "packing": ("shared", "shared")}
+    tiles = [Tile(0, 0, 0, row, col) for row in (0, 1) for col in (0, 1)]
+    operands_and_their_copies = 2 * 2 * 960 * 300
+    assert simulate(problem, plan, tiles) == 4 * (operands_and_their_copies + 960 * 960)
+
+
+@pytest.mark.parametrize("threads", [2, 61, 96])
+def test_the_engine_moves_less_than_a_row_major_split(threads):
+    moved = compare(Problem(4096, 1024, 4096, FLOAT32, threads, 2**21))
+    assert moved["bound"] < moved["best layers"] <= moved["engine"] < moved["row-major"]
+    if threads == 61:  # a prime number of rectangles can only be strips
+        assert moved["engine"] < moved["best 2D"]
+
+
+def test_explain_agrees_with_plan(capsys):
+    assert main(["explain", "64", "64", "100000", "--threads", "24", "--dtype", "bf16"]) == 0
+    with sb.config(threads=24):
+        plan = sb.plan(64, 64, 100_000, "bfloat16")
+    rows = dict(
+        line.split()[:2] for line in capsys.readouterr().out.splitlines() if line[:1] == " "
+    )
+    assert rows["kernel"] == f"{plan.kernel},"
+    assert rows["k_layers"] == f"{plan.k_layers}:"
+    assert rows["threads"] == str(plan.threads)
+
+
+@pytest.mark.parametrize("shape", ["700x900x800", "1", "5000,1,300"])
+def test_explain_plots_simulates_and_ablates(shape, tmp_path, capsys):
+    path = tmp_path / "plan.png"
+    extras = ["--simulate", "--plot", str(path), *(["--ablate"] if shape == "1" else [])]
+    assert main(["explain", shape, "--threads", "6", "--k-layers", "3", *extras]) == 0
+    assert path.read_bytes().startswith(b"\x89PNG")
+    assert "Simulation, not measurement" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("1 2", "not a shape"),
+        ("9 --kernel avx3", "avx3"),
+        ("9 --dtype int8 --simulate", "floating"),
+    ],
+)
+def test_explain_refuses_in_one_line(words, cause, capsys):
+    assert main(["explain", *words.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
