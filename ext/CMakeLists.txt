@@ -23,7 +23,7 @@ add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${SFC_BLAS_WERROR}>:-Werro
 
 # The engine. Threads outlive any user of it, so it is never unloaded.
 find_package(Threads REQUIRED)
-file(GLOB engine_sources CONFIGURE_DEPENDS engine/*.cpp runtime/*.cpp)
+file(GLOB engine_sources CONFIGURE_DEPENDS engine/*.cpp runtime/*.cpp tuning/*.cpp)
 add_library(engine SHARED ${engine_sources} elements/elements.cpp kernels/families.cpp)
 set_target_properties(engine PROPERTIES OUTPUT_NAME sfc_blas_engine VISIBILITY_INLINES_HIDDEN ON)
 target_include_directories(engine PUBLIC .)

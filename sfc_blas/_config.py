@@ -8,6 +8,7 @@ from typing import Any, Literal
 from . import _core
 
 _LARGEST_KNOB = 2**30
+_TUNING_MODES = ("model", "nearest", "exhaustive")  # The engine numbers them from 1.
 
 
 def config(
@@ -16,6 +17,7 @@ def config(
     threads: int | None = None,
     k_layers: int | None = None,
     k_block_factor: int | None = None,
+    tuning: Literal["model", "nearest", "exhaustive"] | None = None,
     reproducible: bool | None = None,
     precision: Literal["full", "bfloat16"] | None = None,
 ) -> AbstractContextManager[None]:
@@ -33,8 +35,11 @@ def config(
         Into how many layers to split K, each with its own copy of C.
     k_block_factor : int, optional
         Into how many panels to split each layer's part of K.
+    tuning : {"model", "nearest", "exhaustive"}, optional
+        How to choose those two where they are not given: by the roofline model, from the nearest
+        shape that ``sfc-blas tune`` measured, or by timing the combinations once for each shape.
     reproducible : bool, optional
-        Give the same bits for any number of threads.
+        Give the same bits for any number of threads. This overrides `tuning`.
     precision : {"full", "bfloat16"}, optional
         With "bfloat16", float32 operands may be rounded to bfloat16 where the CPU multiplies that
         faster. Sums stay float32.
@@ -59,6 +64,10 @@ def config(
     for name, value in ("k_layers", k_layers), ("k_block_factor", k_block_factor):
         if value is not None:
             changes[name] = min(_count(name, value), _LARGEST_KNOB)
+    if tuning is not None:
+        if tuning not in _TUNING_MODES:
+            raise ValueError(f"tuning must be 'model', 'nearest' or 'exhaustive', got {tuning!r}")
+        changes["tuning"] = _TUNING_MODES.index(tuning) + 1
     if reproducible is not None:
         changes["reproducible"] = bool(reproducible)
     if precision is not None:

@@ -28,6 +28,11 @@ class Plan:
         Into how many layers K is split, each with its own copy of C.
     k_block_factor : int
         Into how many panels each layer's part of K is split.
+    source : str
+        Where those two came from: "model", "nearest", "exhaustive", "forced" if `config` sets both,
+        or "unmeasured" for the model's while an exhaustive search awaits its first product.
+    neighbor : tuple of int, or None
+        With "nearest", the M, N and K of the tuned shape.
     predicted_seconds : float
         The roofline model's time for it.
     """
@@ -37,6 +42,8 @@ class Plan:
     threads: int
     k_layers: int
     k_block_factor: int
+    source: str
+    neighbor: tuple[int, int, int] | None
     predicted_seconds: float
 
 

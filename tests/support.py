@@ -133,7 +133,13 @@ knobs = st.fixed_dictionaries(
 def run_python(script, *, env=None, timeout=120):
     """Run a script in a fresh interpreter, and check that it ends well."""
     source = "import numpy as np, sfc_blas as sb\n" + textwrap.dedent(script)
-    ignored = ("SFC_BLAS_NUM_THREADS", "SFC_BLAS_VERBOSE", "SFC_BLAS_KERNEL", "OMP_NUM_THREADS")
+    ignored = (
+        "SFC_BLAS_NUM_THREADS",
+        "SFC_BLAS_TUNING",
+        "SFC_BLAS_VERBOSE",
+        "SFC_BLAS_KERNEL",
+        "OMP_NUM_THREADS",
+    )
     inherited = {name: value for name, value in os.environ.items() if name not in ignored}
     result = subprocess.run(
         [sys.executable, "-c", source],

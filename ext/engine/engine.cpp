@@ -10,6 +10,7 @@
 #include "engine/stack.hpp"
 #include "engine/stats.hpp"
 #include "runtime/thread_limit.hpp"
+#include "tuning/exhaustive.hpp"
 
 namespace sfc {
 namespace {
@@ -24,10 +25,11 @@ void log_product(const Shape& shape, const Plan* plan, double seconds) {
   const Plan shown = plan != nullptr ? *plan : Plan();
   std::fprintf(stderr,
                "sfc_blas: m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
-               " a=%s b=%s c=%s kernel=%s path=%s threads=%d k_layers=%" PRId64
+               " a=%s b=%s c=%s layout=%s order=%c kernel=%s path=%s threads=%d k_layers=%" PRId64
                " k_block_factor=%" PRId64 " seconds=%.3g\n",
                shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type), name_of(shape.b.type),
-               name_of(shape.c_type), plan != nullptr ? plan->family->name : "none",
+               name_of(shape.c_type), layout_of(shape).c_str(), is_row_major(shape) ? 'C' : 'F',
+               plan != nullptr ? plan->family->name : "none",
                plan != nullptr ? name_of(plan->path) : "none", shown.threads, shown.k_layers,
                shown.k_block_factor, seconds);
 }
@@ -48,7 +50,9 @@ void multiply(const Product& product, const Batch& batch, const Options& options
     if (verbose) log_product(shape, nullptr, seconds_since(start));
     return;
   }
-  const Plan plan = plan_for(shape, options);
+  Plan plan = plan_for(shape, options);
+  if (plan.source == KnobSource::unmeasured)
+    plan = measured_plan(stack.product(), shape, options, interrupt);
   stack.run(plan, interrupt);
   count_call(&plan);
   if (verbose) log_product(shape, &plan, seconds_since(start));

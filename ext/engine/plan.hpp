@@ -1,6 +1,7 @@
 // The planner: every decision about a product, made before any element is touched.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <span>
 
@@ -29,6 +30,20 @@ enum class Packing : std::uint8_t {
   shared,      // each K panel is packed once, by the threads that first need it
 };
 
+// Where the knobs came from; `forced` only if both were.
+enum class KnobSource : std::uint8_t {
+  model,
+  nearest,
+  exhaustive,
+  unmeasured,  // the model's, until the exhaustive search has had operands to time
+  forced,
+};
+
+constexpr const char* name_of(KnobSource source) {
+  constexpr const char* names[] = {"model", "nearest", "exhaustive", "unmeasured", "forced"};
+  return names[static_cast<int>(source)];
+}
+
 struct Prediction {
   double seconds = 0;
   double bytes = 0;  // into and out of the cores' L2 caches
@@ -47,7 +62,9 @@ struct Plan {
 
   Index k_layers = 1;
   Index k_block_factor = 1;
-  Index chunk_depth = 0;  // the most of K in one kernel call
+  KnobSource source = KnobSource::model;
+  std::array<Index, 3> neighbor{};  // for `nearest`, the tuned shape's M, N and K
+  Index chunk_depth = 0;            // the most of K in one kernel call
 
   Index tile_rows = 0;  // in real lines
   Index tile_cols = 0;

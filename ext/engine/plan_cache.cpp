@@ -1,31 +1,67 @@
 // Plans for this machine, remembered so that a repeated shape costs almost nothing.
-#include <array>
+#include "engine/plan_cache.hpp"
 
-#include "engine/plan.hpp"
+#include <array>
+#include <atomic>
+
+#include "engine/settings.hpp"
 #include "runtime/thread_limit.hpp"
+#include "tuning/exhaustive.hpp"
+#include "tuning/nearest.hpp"
 
 namespace sfc {
+namespace {
+
+std::atomic<std::uint64_t> current_generation{1};
+
+Plan fresh_plan(const Shape& shape, const Options& options) {
+  const bool forced = options.k_layers > 0 && options.k_block_factor > 0;
+  Plan plan;
+  if (options.reproducible) {
+    // All that is measured depends on the number of threads, so none of it may count.
+    plan = make_plan(shape, options, host_cpu());
+  } else if (forced || options.tuning == Tuning::model) {
+    plan = Tuner(shape, options).model();
+  } else if (options.tuning == Tuning::nearest) {
+    plan = nearest_plan(Tuner(shape, options));
+  } else {
+    plan = remembered_plan(Tuner(shape, options));
+  }
+  if (forced) plan.source = KnobSource::forced;
+  return plan;
+}
+
+}  // namespace
+
+Options resolved_options(const Shape& shape, const Options& options) {
+  Options resolved = options;
+  // Finding the limit takes a system call, which a tiny product would notice.
+  if (options.threads == 0)
+    resolved.threads = is_tiny(shape) && !options.use_all_threads ? 1 : thread_limit();
+  if (options.tuning == Tuning::unset) resolved.tuning = settings().tuning;
+  return resolved;
+}
+
+void forget_plans() { ++current_generation; }
 
 Plan plan_for(const Shape& shape, const Options& options) {
   struct Entry {
+    std::uint64_t generation = 0;
     Shape shape;
     Options options;
     Plan plan;
   };
   thread_local std::array<Entry, 64> cache;
 
-  Options resolved = options;
-  if (options.threads == 0) {
-    // Finding the limit takes a system call, which a tiny product would notice.
-    resolved.threads = is_tiny(shape) && !options.use_all_threads ? 1 : thread_limit();
-  }
+  const Options resolved = resolved_options(shape, options);
+  const std::uint64_t generation = current_generation.load(std::memory_order_acquire);
   const auto mixed = static_cast<std::uint64_t>(shape.m) * 1021 +
                      static_cast<std::uint64_t>(shape.n) * 31 + shape.k +
                      (shape.a.along_depth ? 1U << 20 : 0) + (shape.b.along_depth ? 1U << 21 : 0) +
                      (static_cast<unsigned>(shape.a.type) << 22);
   Entry& entry = cache[(mixed * 0x9E3779B97F4A7C15) >> 58];
-  if (!(entry.shape == shape && entry.options == resolved))
-    entry = {shape, resolved, make_plan(shape, resolved, host_cpu())};
+  if (!(entry.generation == generation && entry.shape == shape && entry.options == resolved))
+    entry = {generation, shape, resolved, fresh_plan(shape, resolved)};
   return entry.plan;
 }
 

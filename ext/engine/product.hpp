@@ -56,12 +56,16 @@ struct Batch {
   int rank = 0;
 };
 
+// How the knobs that are not forced get chosen. `unset` leaves that to SFC_BLAS_TUNING.
+enum class Tuning : std::uint8_t { unset, model, nearest, exhaustive };
+
 // Zero and null leave a choice to the planner.
 struct Options {
   const Family* kernel = nullptr;
   int threads = 0;  // an upper limit
   Index k_layers = 0;
   Index k_block_factor = 0;
+  Tuning tuning = Tuning::unset;
   bool reproducible = false;        // the same bits for any number of threads
   bool bfloat16_precision = false;  // float32 operands may be rounded to bfloat16
   // For tests, which reach with small products what otherwise takes large ones.

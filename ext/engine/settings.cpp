@@ -34,11 +34,20 @@ bool read_verbose() {
   return false;
 }
 
+Tuning read_tuning() {
+  const std::string text = read_variable("SFC_BLAS_TUNING");
+  if (strcasecmp(text.c_str(), "nearest") == 0) return Tuning::nearest;
+  if (strcasecmp(text.c_str(), "exhaustive") == 0) return Tuning::exhaustive;
+  if (!text.empty() && strcasecmp(text.c_str(), "model") != 0)
+    warn("ignoring SFC_BLAS_TUNING=" + text + ": expected model, nearest or exhaustive");
+  return Tuning::model;
+}
+
 }  // namespace
 
 const Settings& settings() {
   static Once<Settings> once;
-  return once.get([] { return Settings{read_kernel(), read_verbose()}; });
+  return once.get([] { return Settings{read_kernel(), read_verbose(), read_tuning()}; });
 }
 
 }  // namespace sfc

@@ -8,6 +8,7 @@ namespace sfc {
 struct Settings {
   const Family* kernel = nullptr;  // SFC_BLAS_KERNEL
   bool verbose = false;            // SFC_BLAS_VERBOSE
+  Tuning tuning = Tuning::model;   // SFC_BLAS_TUNING
 };
 
 const Settings& settings();

@@ -9,6 +9,7 @@
 #include "python/interpreter.hpp"
 #include "python/matmul.hpp"
 #include "python/plans.hpp"
+#include "python/tuning.hpp"
 #include "runtime/thread_limit.hpp"
 
 namespace sfc::python {
@@ -33,6 +34,9 @@ void bind_options(py::module_& module) {
       .def_readwrite("threads", &Options::threads)
       .def_readwrite("k_layers", &Options::k_layers)
       .def_readwrite("k_block_factor", &Options::k_block_factor)
+      .def_property(
+          "tuning", [](const Options& options) { return static_cast<int>(options.tuning); },
+          [](Options& options, int mode) { options.tuning = static_cast<Tuning>(mode); })
       .def_readwrite("reproducible", &Options::reproducible)
       .def_readwrite("bfloat16_precision", &Options::bfloat16_precision)
       .def_readwrite("use_all_threads", &Options::use_all_threads)
@@ -147,6 +151,7 @@ PYBIND11_MODULE(_core, module) {
   sfc::python::bind_products(module);
   sfc::python::bind_queries(module);
   sfc::python::bind_plans(module);
+  sfc::python::bind_tuning(module);
   // A bad variable is reported at import, where it is easiest to place.
   sfc::settings();
   sfc::thread_limit();

@@ -35,6 +35,10 @@ py::dict describe(const Plan& plan, Index k) {
   return py::dict(
       "kernel"_a = plan.family->name, "path"_a = name_of(plan.path), "threads"_a = plan.threads,
       "k_layers"_a = plan.k_layers, "k_block_factor"_a = plan.k_block_factor,
+      "source"_a = name_of(plan.source),
+      "neighbor"_a = plan.source == KnobSource::nearest
+                         ? py::object(py::tuple(py::cast(plan.neighbor)))
+                         : py::none(),
       "predicted_seconds"_a = plan.prediction.seconds, "predicted_bytes"_a = plan.prediction.bytes,
       "transposed"_a = plan.transposed, "tile"_a = std::pair(plan.tile_rows, plan.tile_cols),
       "panel_depth"_a = plan.panel_depth(k),

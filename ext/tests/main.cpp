@@ -2,6 +2,7 @@
 //
 // Runs every test, prints the kernels that ran, and fails if an expected one did not.
 #include <cstdio>
+#include <cstdlib>
 #include <string_view>
 
 #include "engine/stats.hpp"
@@ -9,6 +10,7 @@
 #include "tests/check.hpp"
 
 int main(int count, char** arguments) {
+  setenv("SFC_BLAS_TUNING_FILE", "/dev/null/none", 1);  // so that the user's table is not read
   using namespace sfc;
   std::vector<std::string> expected;
   for (int i = 1; i < count; ++i) {

@@ -12,12 +12,13 @@ from collections.abc import Sequence
 
 import sfc_blas as sb
 
-from . import bench, explain, info
+from . import bench, explain, info, tune
 from .arguments import Parser, UsageError
 
 COMMANDS = {
     "info": info,
     "bench": bench,
+    "tune": tune,
     "explain": explain,
 }
 

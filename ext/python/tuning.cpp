@@ -1,0 +1,97 @@
+#include "python/tuning.hpp"
+
+#include <chrono>
+
+#include "engine/plan_cache.hpp"
+#include "python/arrays.hpp"
+#include "python/interpreter.hpp"
+#include "tuning/nearest.hpp"
+#include "tuning/search.hpp"
+
+namespace sfc::python {
+namespace {
+
+using namespace pybind11::literals;
+
+// Of C, only the type and the layout count.
+Product product_of(py::handle a_object, py::handle b_object, py::handle c_object) {
+  PyArrayObject* a = require_array(a_object);
+  PyArrayObject* b = require_array(b_object);
+  PyArrayObject* c = require_array(c_object);
+  const auto is_matrix = [](PyArrayObject* x) {
+    return PyArray_NDIM(x) == 2 && PyArray_SIZE(x) > 0;
+  };
+  if (!is_matrix(a) || !is_matrix(b) || !is_matrix(c) || PyArray_DIM(a, 1) != PyArray_DIM(b, 0))
+    throw py::value_error("can only tune a product of matrices that are not empty");
+  return {PyArray_DIM(a, 0),
+          PyArray_DIM(b, 1),
+          PyArray_DIM(a, 1),
+          matrix_of(a, 0, 1),
+          matrix_of(b, 0, 1),
+          matrix_of(c, 0, 1),
+          {}};
+}
+
+Tuner tuner_for(const Product& product) {
+  const Shape shape = shape_of(product, {});
+  return {shape, resolved_options(shape, current_options())};
+}
+
+py::dict tuning_state(py::handle a, py::handle b, py::handle c) {
+  const Tuner tuner = tuner_for(product_of(a, b, c));
+  const TableKey key = tuner.rates_key();
+  return py::dict(
+      "kernel"_a = key.kernel + " " + key.dtype + " " + name_of(tuner.model().kernel->style),
+      "calibrated"_a = tuner.has_all_rates(), "worth_tuning"_a = tuner.is_worth_tuning(),
+      "tuned"_a = is_tuned(tuner));
+}
+
+void calibrate(py::handle a, py::handle b, py::handle c) {
+  const Tuner tuner = tuner_for(product_of(a, b, c));
+  without_gil([&](Interrupt::Check /*check*/) {
+    tuner.save_rates(measure_rates(*tuner.model().kernel, tuner.options().threads));
+  });
+}
+
+double now() {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+// Returns whether the model was beaten. Raises TimeoutError, with nothing saved, after `seconds`.
+bool tune(py::handle a, py::handle b, py::handle c, double seconds) {
+  const Product product = product_of(a, b, c);
+  const Tuner tuner = tuner_for(product);
+  thread_local double deadline;
+  deadline = now() + seconds;
+  Interrupt interrupt(
+      [] { return now() > deadline || (signal_check() != nullptr && signal_check()()); });
+  Plan best;
+  try {
+    without_gil([&](Interrupt::Check /*check*/) {
+      best = fastest_plan(tuner, product, interrupt);
+      tuner.save_shape(best);
+    });
+  } catch (const Interrupted&) {
+    py::set_error(PyExc_TimeoutError, "the time budget is spent");
+    throw py::error_already_set();
+  }
+  return !same_knobs(best, tuner.model());
+}
+
+}  // namespace
+
+void bind_tuning(py::module_& module) {
+  module.def("table_status", [] {
+    const LoadedTable loaded = load_table();
+    const auto decoded = [](const std::string& text) {
+      return py::reinterpret_steal<py::object>(PyUnicode_DecodeFSDefault(text.c_str()));
+    };
+    return py::make_tuple(decoded(loaded.path), decoded(loaded.problem));
+  });
+  module.def("forget_table", &forget_table);
+  module.def("tuning_state", &tuning_state);
+  module.def("calibrate", &calibrate);
+  module.def("tune", &tune);
+}
+
+}  // namespace sfc::python

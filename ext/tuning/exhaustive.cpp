@@ -1,0 +1,61 @@
+#include "tuning/exhaustive.hpp"
+
+#include <algorithm>
+#include <new>
+#include <vector>
+
+#include "engine/plan_cache.hpp"
+#include "runtime/once.hpp"
+#include "tuning/search.hpp"
+
+namespace sfc {
+namespace {
+
+// Further shapes get the model. Forgetting old ones instead would let a repeated call change its
+// bits.
+constexpr std::size_t kMostResults = 1024;
+
+struct Result {
+  Shape shape;
+  Options options;
+  Plan plan;
+};
+
+// Under `state_mutex`.
+std::vector<Result>& results() {
+  static Once<std::vector<Result>> once;
+  return once.get([] { return std::vector<Result>(); });
+}
+
+}  // namespace
+
+Plan remembered_plan(const Tuner& tuner) {
+  Plan plan = tuner.model();
+  if (!tuner.is_worth_tuning()) return plan;
+  const std::lock_guard lock(state_mutex());
+  const auto found = std::ranges::find_if(results(), [&](const Result& result) {
+    return result.shape == tuner.shape() && result.options == tuner.options();
+  });
+  if (found != results().end()) return found->plan;
+  if (results().size() < kMostResults) plan.source = KnobSource::unmeasured;
+  return plan;
+}
+
+Plan measured_plan(const Product& product, const Shape& shape, const Options& options,
+                   Interrupt& interrupt) {
+  const Tuner tuner(shape, resolved_options(shape, options));
+  Plan plan = tuner.model();
+  try {
+    plan = fastest_plan(tuner, product, interrupt);
+    plan.source = KnobSource::exhaustive;
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the product itself may fit
+  }
+  const std::lock_guard lock(state_mutex());
+  // If another thread has measured the same product meanwhile, its result stands.
+  if (remembered_plan(tuner).source == KnobSource::unmeasured)
+    results().push_back({shape, tuner.options(), plan});
+  forget_plans();
+  return remembered_plan(tuner);
+}
+
+}  // namespace sfc

@@ -1,0 +1,17 @@
+// `tuning="exhaustive"`: each product is measured once, and the process remembers its knobs.
+#pragma once
+
+#include "runtime/interrupt.hpp"
+#include "tuning/tuner.hpp"
+
+namespace sfc {
+
+// Measures nothing. If the product has yet to be measured, this is the model's plan, with
+// `KnobSource::unmeasured`.
+Plan remembered_plan(const Tuner& tuner);
+
+// Measures the product and remembers the result. Throws Interrupted.
+Plan measured_plan(const Product& product, const Shape& shape, const Options& options,
+                   Interrupt& interrupt);
+
+}  // namespace sfc

@@ -1,0 +1,53 @@
+// The tuning table's format, which docs/tuning.md specifies. Nothing here touches a file.
+#pragma once
+
+#include <array>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "engine/types.hpp"
+#include "tuning/json.hpp"
+
+namespace sfc {
+
+// Within the entries of one CPU.
+struct TableKey {
+  std::string kernel;
+  std::string dtype;
+  Index threads = 1;
+
+  auto operator<=>(const TableKey&) const = default;
+};
+
+struct TunedShape {
+  std::array<Index, 3> sizes{};  // M, N, K
+  std::string layout;
+  std::string path;
+  Index k_layers = 1;
+  Index k_block_factor = 1;
+  bool beats_model = true;
+};
+
+using NamedRates = std::map<std::string, double>;
+
+struct TableEntry {
+  std::map<std::string, NamedRates> rates;  // by kernel style
+  std::vector<TunedShape> shapes;
+};
+
+// What a document holds for one CPU.
+using Table = std::map<TableKey, TableEntry>;
+
+Json empty_document();
+
+// Checks the whole document. Throws std::runtime_error with what is wrong with it.
+Table read_table(const Json& document, const std::string& cpu);
+
+// Each replaces its like in a document that `read_table` accepts, and leaves the rest as it is.
+void put_shape(Json& document, const std::string& cpu, const TableKey& key,
+               const TunedShape& shape);
+void put_rates(Json& document, const std::string& cpu, const TableKey& key,
+               const std::string& style, const NamedRates& rates);
+
+}  // namespace sfc

@@ -1,0 +1,33 @@
+// The tuning table on disk, and the process's copy of it.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "tuning/table.hpp"
+
+namespace sfc {
+
+struct LoadedTable {
+  std::string path;     // empty if the user has no cache folder
+  std::string problem;  // why the file cannot be used; a missing file is just an empty table
+  Table table;          // this CPU's part
+  mutable bool said_untuned = false;  // by `nearest`, under `state_mutex`
+};
+
+// Reads the file now, without a warning.
+LoadedTable load_table();
+
+// Reads the file on first use, and then warns of any problem.
+std::shared_ptr<const LoadedTable> current_table();
+
+// Makes the next product read the file again.
+void forget_table();
+
+// Applies `change` to what the file holds now, under a lock that other processes respect, and
+// replaces the file in one step. Throws std::runtime_error, with the file untouched, if it has a
+// problem or cannot be written.
+void update_table(const std::function<void(Json&)>& change);
+
+}  // namespace sfc

@@ -1,0 +1,108 @@
+#include "tuning/tuner.hpp"
+
+#include <algorithm>
+
+namespace sfc {
+namespace {
+
+constexpr double kFewestMultiplyAdds = 1 << 20;
+
+std::string name_of(Type a, Type b) {
+  return a == b ? name_of(a) : std::string(name_of(a)) + "@" + name_of(b);
+}
+
+// Column-major C is the transpose of a row-major product, and runs as that product does.
+Shape by_rows(const Shape& shape) { return is_row_major(shape) ? shape : shape.transposed(); }
+
+}  // namespace
+
+std::string layout_of(const Shape& shape) {
+  // A vector runs both ways, so it has only one letter.
+  const char a = shape.a.along_depth || shape.m == 1 ? 'N' : 'T';
+  const char b = shape.b.along_depth && shape.n > 1 ? 'T' : 'N';
+  return {shape.a.packed ? 'P' : a, shape.b.packed ? 'P' : b};
+}
+
+Tuner::Tuner(const Shape& shape, const Options& options)
+    : shape_(shape), options_(options), table_(current_table()), model_(plan(options)) {}
+
+Plan Tuner::plan(const Options& options) const {
+  if (table_->table.empty()) return make_plan(shape_, options, host_cpu());
+  return make_plan(shape_, options, host_cpu(), [this](const Family& family, const Kernel& kernel) {
+    return rates(family, kernel);
+  });
+}
+
+std::optional<Plan> Tuner::with_knobs(Index k_layers, Index k_block_factor) const {
+  Options options = options_;
+  if (options.k_layers == 0) options.k_layers = k_layers;
+  if (options.k_block_factor == 0) options.k_block_factor = k_block_factor;
+  const Plan result = plan(options);
+  // The driver can go down to one tile at a time, but not below all the layers of that tile.
+  const Index tile_bytes = result.tile_rows * result.tile_cols * size_of(result.kernel->sum_type);
+  if (result.k_layers > model_.k_layers && result.k_layers > result.scratch_limit / 4 / tile_bytes)
+    return std::nullopt;
+  return result;
+}
+
+bool Tuner::is_worth_tuning() const {
+  const double multiply_adds =
+      static_cast<double>(shape_.m) * static_cast<double>(shape_.n) * static_cast<double>(shape_.k);
+  return multiply_adds >= kFewestMultiplyAdds;
+}
+
+TableKey Tuner::shapes_key() const {
+  const Shape shape = by_rows(shape_);
+  std::string dtype = name_of(shape.a.type, shape.b.type);
+  if (dtype != name_of(shape.c_type)) dtype.append(":").append(name_of(shape.c_type));
+  return {model_.family->name, dtype, model_.splits_batch ? 1 : options_.threads};
+}
+
+TunedShape Tuner::record(const Plan& best) const {
+  const Shape shape = by_rows(shape_);
+  return {{shape.m, shape.n, shape.k}, layout_of(shape),
+          name_of(model_.path),        best.k_layers,
+          best.k_block_factor,         !same_knobs(best, model_)};
+}
+
+TableKey Tuner::rates_key(const Family& family, const Kernel& kernel) const {
+  return {family.name, name_of(kernel.a.type, kernel.b.type), options_.threads};
+}
+
+std::optional<Rates> Tuner::rates(const Family& family, const Kernel& kernel) const {
+  const auto entry = table_->table.find(rates_key(family, kernel));
+  if (entry == table_->table.end()) return std::nullopt;
+  const auto named = entry->second.rates.find(name_of(kernel.style));
+  if (named == entry->second.rates.end()) return std::nullopt;
+  Rates result;  // a rate that stays zero is estimated
+  for (const RateField& field : kRateFields) {
+    const auto found = named->second.find(field.name);
+    if (found != named->second.end()) result.*field.member = found->second;
+  }
+  return result;
+}
+
+bool Tuner::has_all_rates() const {
+  const auto entry = table_->table.find(rates_key());
+  if (entry == table_->table.end()) return false;
+  const auto named = entry->second.rates.find(name_of(model_.kernel->style));
+  return named != entry->second.rates.end() &&
+         std::ranges::all_of(kRateFields, [&](const RateField& field) {
+           return named->second.contains(field.name);
+         });
+}
+
+void Tuner::save_shape(const Plan& best) const {
+  update_table(
+      [&](Json& document) { put_shape(document, host_cpu().name, shapes_key(), record(best)); });
+}
+
+void Tuner::save_rates(const Rates& rates) const {
+  NamedRates named;
+  for (const RateField& field : kRateFields) named[field.name] = rates.*field.member;
+  update_table([&](Json& document) {
+    put_rates(document, host_cpu().name, rates_key(), name_of(model_.kernel->style), named);
+  });
+}
+
+}  // namespace sfc

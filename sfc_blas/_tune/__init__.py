@@ -1,0 +1,1 @@
+"""What ``sfc-blas tune`` does. The engine itself measures, and reads and writes the table."""

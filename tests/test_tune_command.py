@@ -1,0 +1,241 @@
+"""`sfc-blas tune`: what it writes to the table, and how it reads lists of shapes."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from itertools import islice
+
+import pytest
+from support import run_python
+
+import sfc_blas as sb
+from sfc_blas import _core
+from sfc_blas._bench.operands import Types
+from sfc_blas._bench.suites import Case
+from sfc_blas._cli import main
+from sfc_blas._tune import shapes
+from sfc_blas._tune.jobs import Job
+from sfc_blas._tune.shape_file import read_shapes
+
+PORTABLE = ["--kernel", "portable", "--threads", "2"]
+
+
+def tune(*shapes, options=()):
+    return main(["tune", *PORTABLE, *(f"--shape={shape}" for shape in shapes), *options])
+
+
+def saved(table):
+    entries = json.loads(table.read_text())["entries"]
+    return [(s["m"], s["n"], s["k"]) for entry in entries for s in entry["shapes"]]
+
+
+def test_tuning_calibrates_and_feeds_nearest(table, capsys):
+    with sb.config(kernel="portable", threads=2):
+        estimate = sb.plan(300, 300, 300).predicted_seconds
+        calls = sb.stats()["calls"]
+        assert tune("300x300x300", "4") == 0
+        assert sb.stats()["calls"] == calls
+        assert sb.plan(300, 300, 300).predicted_seconds != estimate
+        with sb.config(tuning="nearest"):
+            plan = sb.plan(300, 300, 300)
+    (entry,) = json.loads(table.read_text())["entries"]
+    (shape,) = entry["shapes"]
+    assert entry["cpu"] == sb.info()["cpu"]["name"]
+    assert (entry["kernel"], entry["dtype"], entry["threads"]) == ("portable", "float32", 2)
+    assert entry["rates"]["vector"]["seconds_per_flop"] > 0
+    assert (plan.source, plan.k_layers) == ("nearest", shape["k_layers"])
+    assert plan.k_block_factor == shape["k_block_factor"]
+    assert "too small to tune: 1" in capsys.readouterr().out
+
+
+def test_writing_keeps_other_cpus_and_unknown_members(version_1):
+    before = json.loads(version_1.read_text())
+    before["note"] = {"text": 'caf\xe9 \U0001f600 "\\\n\x01', "list": [None, -1.5e-3, [], {}]}
+    version_1.write_text(json.dumps(before))
+    assert tune("128") == 0
+    after = json.loads(version_1.read_text())
+    assert after["entries"][0]["shapes"].pop()["m"] == 128
+    assert after == before
+
+
+def test_an_unusable_table_is_not_overwritten(unusable, capsys):
+    path, reason = unusable
+    before = path.read_bytes()
+    assert tune("128") == 1
+    assert reason in capsys.readouterr().err
+    # Nor if it is damaged during a run.
+    with pytest.raises(RuntimeError, match=re.escape(reason)):
+        Job(Case(128, 128, 128), Types.parse("f32")).tune(60)
+    with pytest.warns(RuntimeWarning, match="ignoring the tuning table"):
+        sb.plan(1, 1, 1)
+    assert path.read_bytes() == before
+
+
+def test_a_table_that_cannot_be_written_is_reported(table, capsys):
+    table.parent.write_text("a file, where the folder should be")
+    assert tune("128") == 1
+    assert f"cannot write the tuning table {table}" in capsys.readouterr().err
+
+
+def test_ctrl_c_keeps_what_is_done_and_the_next_run_resumes(version_1, monkeypatch, capsys):
+    engine_tune, sizes = _core.tune, []
+
+    def interrupted_once(a, *rest):
+        sizes.append(len(a))
+        if len(sizes) == 2:
+            raise KeyboardInterrupt
+        return engine_tune(a, *rest)
+
+    monkeypatch.setattr(_core, "tune", interrupted_once)
+    assert tune("110", "120", "130") == 130
+    assert "shapes left: 2" in capsys.readouterr().out
+    assert tune("110", "120", "130") == 0
+    assert sizes == [110, 120, 120, 130]
+    assert tune("110", options=["--again"]) == 0
+    assert sizes[4:] == [110]
+    assert saved(version_1).count((110, 110, 110)) == 1
+
+
+def test_the_budget_cuts_a_long_search_short(version_1, capsys):
+    before = saved(version_1)
+    assert tune("2000", "128", options=["--budget", "0.3"]) == 0
+    assert "shapes left: 2" in capsys.readouterr().out
+    assert saved(version_1) == before
+
+
+def test_concurrent_runs_lose_nothing(version_1):
+    # So short a K leaves nothing to time, and the runs do little but write.
+    lists = [[(700 + i, n, 8) for i in range(40)] for n in (200, 201, 202)]
+    command = [sys.executable, "-m", "sfc_blas", "tune", *PORTABLE]
+    runs = [
+        subprocess.Popen([*command, *(f"--shape={m}x{n}x{k}" for m, n, k in some)])
+        for some in lists
+    ]
+    while any(run.poll() is None for run in runs):
+        assert saved(version_1)  # A reader never sees half a table.
+        time.sleep(0.005)
+    assert [run.returncode for run in runs] == [0, 0, 0]
+    assert set(saved(version_1)) >= {shape for some in lists for shape in some}
+
+
+def test_evaluate_tunes_the_grid_and_reports_on_other_shapes(table, capsys):
+    assert main(["tune", "--max-gflop", "0.02", "--evaluate", "3"]) == 0
+    output = capsys.readouterr().out
+    judged = re.findall(r"^ *(\d+)x(\d+)x(\d+) ", output, re.M)
+    assert len(judged) == 3
+    assert set(saved(table)) == {(case.m, case.n, case.k) for case in shapes.grid(0.02)}
+    assert not {tuple(map(int, sizes)) for sizes in judged} & set(saved(table))
+    assert "3 shapes, 1 of them skinny" in output
+    assert re.search(r"nearest +mean [-+]\d", output)
+
+
+def test_random_shapes_are_seeded():
+    first, second = (list(islice(shapes.random_shapes(10), 100)) for _ in range(2))
+    assert first == second
+    assert len(set(first)) == 100
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--budget", "nan"], "not a number above 0"),
+        (["--kernel", "abacus"], "abacus"),
+        (["--shape", "2x200x200x200"], "is a stack"),
+        (["--shape", "99999999"], "does not fit"),
+        (["--max-gflop", "0.001"], "no shape of the grid"),
+        (["missing.csv"], "cannot read missing.csv"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(table, capsys, arguments, message):
+    assert main(["tune", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not table.exists()
+
+
+def read(tmp_path, content):
+    path = tmp_path / "shapes.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return [f"{case} {types}" if types else str(case) for case, types in read_shapes(path)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "512,64,4096\n8,16,32\n512,64,4096",
+        "M;N;K\r\n512;64;4.096\r\n;;\r\n8;16;32,0;\r\n".encode("utf-8-sig"),
+        "k\tm\tn\r4096\t512\t64\r32\t8\t16\r".encode("utf-16"),
+        "m,n,k\n512,64,4096\n8,16,32\n".encode("utf-16-be"),
+        "sep=;\nGr\xf6\xdfen 2024\n\nname;m;n;k\n\xe9;512;64;4\xa0096\nb;8;16;32".encode("cp1252"),
+        'Shapes of run 3,,\n,"M (rows)","N","K"\n,"512","64","4,096"\n,8.0,16,3.2E+01\n',
+        "# my shapes\n512 x 64 x 4096  # the first\n\n  8   16 32\n",
+        '```csv\nm,n,k,note\n512,64,4096,"two\nlines"\n8,16,32,this; that\n```\n',
+        "MxNxK\n512X64X4096\n(8, 16, 32)\n",
+        "# n m k\n6.4e+01 5.12e+02 4.096e+03\n16 8 32\n",
+        "| M | N | K |\n|---|---|---|\n| 512 | 64 | 4096 |\n| 8 | 16 | 32 |\n",
+        "k=4096, m=512, n=64\nM = 8 N = 16 K = 32\n",
+    ],
+)
+def test_untidy_lists_read_like_a_clean_one(tmp_path, content):
+    assert read(tmp_path, content) == ["512x64x4096", "8x16x32"]
+
+
+def test_a_row_may_name_its_dtype_and_layout(tmp_path):
+    expected = ["8x16x32:NT complex64", "1x2x3"]
+    assert read(tmp_path, "Layout,M,N,K,DType\nnt,8,16,32,COMPLEX64\n,1,2,3,\n") == expected
+    assert read(tmp_path, "8x16x32 complex64 nt\n1 2 3\n") == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("m,n,k\n1,2,3\n\n4,five,6\n", "line 4: N is 'five'"),
+        ("512,abc,64\n1,2,3\n", "line 1: N is 'abc'"),
+        ("1,2,3\n4,5\n", "line 2: K is missing"),
+        ("1,2,3\n4,,6\n", "line 2: N is missing"),
+        ("#REF!,2,3\n", "line 1: M is '#REF!'"),
+        ("1,2,3\n#N/A,2,3\n", "line 2: M is '#N/A'"),
+        ('m,n,k,note\n1,2,3,"open\n4,5,6\n', "line 2: a quote is never closed"),
+        ("1,2,0\n", "line 1: K is '0'"),
+        ("1,-2,3\n", "line 1: N is '-2'"),
+        ("1;2,5;3\n", "line 1: N is '2,5'"),
+        ("1;2;4.000\n", "may mean 4 or 4000"),
+        ("1,024,512,64\n", "line 1: '64' follows M, N and K"),
+        ("m,n,k\n1,024,512,64\n", "line 2: found 4 values under 3"),
+        ("m,n,k,m\n1,2,3,4\n", "line 1: two columns are named M"),
+        ("1,2,3,float99\n", "line 1: unsupported dtype"),
+        ("m,n,k\n", "holds no shapes"),
+        (b"PK\x03\x04", "save it as CSV"),
+        ("output\nsfc_blas: m=3 n=4 k=5", "line 2: this line of the log is cut short"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, content, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read(tmp_path, content)
+
+
+def test_a_verbose_log_tunes_the_products_that_wrote_it(version_1, tmp_path):
+    script = """
+        import sys
+        a, b = np.ones((20, 3000), "f4"), np.ones((3000, 30), "f4")
+        with sb.config(kernel="portable", threads=2):
+            print("the program's own output", 1, 2, 3, file=sys.stderr)
+            sb.matmul(a, b), sb.matmul(a, b), sb.matmul(a[:0], b)
+            sb.matmul(a, b.copy("F"))
+            sb.matmul(a, b, out=np.empty((20, 30), "f4", "F"))
+    """
+    log = run_python(script, env={"SFC_BLAS_VERBOSE": "1"}).stderr
+    assert read(tmp_path, log) == [
+        "20x30x3000 float32",
+        "20x30x3000:NT float32",
+        "30x20x3000:TT float32",
+    ]
+    assert main(["tune", *PORTABLE, str(tmp_path / "shapes.csv")]) == 0
+
+    document = json.loads(version_1.read_text())
+    for layers, shape in enumerate(document["entries"][0]["shapes"][3:], start=11):
+        shape["k_layers"] = layers
+    version_1.write_text(json.dumps(document))
+    log = run_python(script, env={"SFC_BLAS_VERBOSE": "1", "SFC_BLAS_TUNING": "nearest"}).stderr
+    assert re.findall(r"k_layers=(\d+)", log) == ["11", "11", "1", "12", "13"]
