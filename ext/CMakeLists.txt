@@ -70,6 +70,8 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
 endif()
 include(libxsmm/libxsmm.cmake)
 
+add_subdirectory(blas)
+
 if(SFC_BLAS_PYTHON)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
   find_package(pybind11 CONFIG REQUIRED)

@@ -151,3 +151,9 @@ def run_python(script, *, env=None, timeout=120):
     )
     assert result.returncode == 0, result.stderr
     return result
+
+
+def require(is_present, what):
+    """Skip a test that needs a system package, except in CI, which must have them all."""
+    if not is_present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import sfc_blas as sb
 
-from . import bench, explain, info, tune
+from . import bench, explain, info, run, tune
 from .arguments import Parser, UsageError
 
 COMMANDS = {
@@ -20,6 +20,7 @@ COMMANDS = {
     "bench": bench,
     "tune": tune,
     "explain": explain,
+    "run": run,
 }
 
 

@@ -7,13 +7,19 @@ from typing import Any
 
 import sfc_blas as sb
 
+from .._library import LIBRARY
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print sfc_blas.info() as JSON")
+    form.add_argument("--library", action="store_true", help="print the C BLAS library's path")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.library:
+        print(LIBRARY)
+        return 0
     info = sb.info()
     print(json.dumps(info, indent=2) if arguments.json else describe(info))
     return 0

@@ -1,0 +1,86 @@
+#include "engine/float_flags.hpp"
+
+#include <cstdlib>
+#include <cstring>
+#include <span>
+
+#include "engine/engine.hpp"
+
+namespace sfc {
+namespace {
+
+// The kinds of value that a matrix holds, as a set of bits.
+enum Kind : std::uint8_t { kTiny = 1, kInfinite = 2, kNan = 4 };
+
+template <class Bits, Bits kInfinity>
+int kinds_as(const Matrix& matrix, Index rows, Index cols) {
+  constexpr Bits kMagnitude = static_cast<Bits>(~Bits{0}) >> 1;
+  int kinds = 0;
+  for (Index row = 0; row < rows; ++row) {
+    for (Index col = 0; col < cols; ++col) {
+      Bits bits = 0;
+      std::memcpy(&bits, matrix.at(row, col).data, sizeof bits);
+      bits &= kMagnitude;
+      kinds |= ((bits & kInfinity) == 0 ? kTiny : 0) | (bits == kInfinity ? kInfinite : 0) |
+               (bits > kInfinity ? kNan : 0);
+    }
+  }
+  return kinds;
+}
+
+int kinds_in(const Matrix& matrix, Index rows, Index cols) {
+  if (std::abs(matrix.row_stride) < std::abs(matrix.col_stride))
+    return kinds_in(matrix.transposed(), cols, rows);
+  switch (matrix.type) {
+    case Type::f16: return kinds_as<std::uint16_t, 0x7C00>(matrix, rows, cols);
+    case Type::bf16: return kinds_as<std::uint16_t, 0x7F80>(matrix, rows, cols);
+    case Type::f32: return kinds_as<std::uint32_t, 0x7F800000>(matrix, rows, cols);
+    case Type::f64: return kinds_as<std::uint64_t, 0x7FF0000000000000>(matrix, rows, cols);
+    case Type::c64:
+    case Type::c128:
+      return kinds_in(matrix.part(0), rows, cols) | kinds_in(matrix.part(1), rows, cols);
+    default: return 0;
+  }
+}
+
+using Axes = std::span<const Batch::Axis>;
+
+int kinds_in(Matrix matrix, Index rows, Index cols, Axes axes, Index Batch::Axis::*stride) {
+  if (axes.empty()) return kinds_in(matrix, rows, cols);
+  int kinds = 0;
+  for (Index item = 0; item < axes[0].size; ++item, matrix.data += axes[0].*stride)
+    kinds |= kinds_in(matrix, rows, cols, axes.subspan(1), stride);
+  return kinds;
+}
+
+int true_flags(int raised, const Product& p, Axes axes) {
+  // In the types that the hardware sums in, zero padding cannot underflow. Data often does, so
+  // that flag alone is not worth a pass over C.
+  const bool is_native = p.c.type >= Type::f32;
+  int flags = is_native ? raised & FE_UNDERFLOW : 0;
+  if (raised == flags && p.c.type != Type::f16) return flags;
+
+  const int result = kinds_in(p.c, p.m, p.n, axes, &Batch::Axis::c_stride);
+  if ((result & kTiny) != 0) flags |= raised & FE_UNDERFLOW;
+  if ((result & kNan) != 0) flags |= raised & FE_INVALID;
+  if ((result & (kInfinite | kNan)) != 0) flags |= raised & FE_OVERFLOW;
+  if (p.c.type == Type::f16 && (result & kInfinite) != 0) {
+    const int operands = kinds_in(p.a, p.m, p.k, axes, &Batch::Axis::a_stride) |
+                         kinds_in(p.b, p.k, p.n, axes, &Batch::Axis::b_stride);
+    if ((operands & kInfinite) == 0) flags |= FE_OVERFLOW;
+  }
+  return flags;
+}
+
+}  // namespace
+
+void multiply_with_true_flags(const Product& product, const Batch& batch, const Options& options) {
+  const int before = std::fetestexcept(kFloatErrors);
+  multiply(product, batch, options);
+  const int raised = std::fetestexcept(kFloatErrors) & ~before;
+  const int flags = true_flags(raised, product, Axes(batch.axes, batch.rank));
+  if ((raised & ~flags) != 0) std::feclearexcept(raised & ~flags);
+  if ((flags & ~raised) != 0) std::feraiseexcept(flags & ~raised);
+}
+
+}  // namespace sfc

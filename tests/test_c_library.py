@@ -1,0 +1,162 @@
+"""The C BLAS library: called directly, linked, and under the reference testers."""
+
+import ctypes
+import itertools
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_same, bfloat16, engine_runs, require, sample, widened
+
+from sfc_blas._library import LIBRARY, preloading
+
+TYPES = {"s": "f4", "d": "f8", "c": "c8", "z": "c16", "sb": bfloat16}
+NAMES = [
+    f"{prefix}{name}"
+    for letter in TYPES
+    for prefix in ([""] if letter == "sb" else ["", "scipy_"])
+    for name in (f"{letter}gemm_{end}" for end in ("", "64_"))
+]
+NAMES += [re.sub(r"(\w+_)?([a-z]+gemm)_", r"\1cblas_\2", name) for name in NAMES]
+OPS = {"N": (111, np.asarray), "t": (112, np.transpose), "C": (113, lambda x: x.conj().T)}
+ROW_MAJOR, COLUMN_MAJOR = 101, 102
+
+library = ctypes.CDLL(LIBRARY)
+
+
+def types_of(name):
+    dtype = np.dtype(TYPES[re.search("(sb|[sdcz])gemm", name)[1]])
+    return dtype, np.dtype("f4") if dtype == bfloat16 else dtype
+
+
+def call(name, ops, sizes, alpha, a, b, beta, c, *, order=COLUMN_MAJOR, strides=None):
+    integer = ctypes.c_int64 if "64" in name else ctypes.c_int32
+    scalars = np.array([alpha, beta], types_of(name)[1])
+    alpha, beta = (ctypes.c_void_p(scalars[i:].ctypes.data) for i in range(2))
+    strides = strides or [max(x.strides) // x.itemsize for x in (a, b, c)]
+    a, b, c = (None if x is None else ctypes.c_void_p(x.ctypes.data) for x in (a, b, c))
+    numbers = [integer(value) for value in (*sizes, *strides)]
+    if "cblas" in name:
+        head = [order, *(OPS[op][0] for op in ops)]
+        if scalars.dtype.kind == "f":
+            alpha, beta = map(np.ctypeslib.as_ctypes_type(scalars.dtype), scalars)
+    else:
+        head = [op.encode() for op in ops]
+        numbers = list(map(ctypes.byref, numbers))
+    m, n, k, lda, ldb, ldc = numbers
+    getattr(library, name)(*head, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+
+
+def test_the_exported_names_are_exactly_these():
+    require(shutil.which("nm"), "binutils")
+    listing = subprocess.check_output(["nm", "-D", "--defined-only", "-j", LIBRARY], text=True)
+    assert sorted(listing.split()) == sorted(NAMES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_name_multiplies(name):
+    dtype, result = types_of(name)
+    alpha, beta = (2 - 1j, 3j) if result.kind == "c" else (2, -3)
+    m, n, k = sizes = 37, 21, 50
+    orders = [ROW_MAJOR, COLUMN_MAJOR] if "cblas" in name else [COLUMN_MAJOR]
+    for order, *ops in itertools.product(orders, OPS, OPS):
+
+        def block(shape, dtype, seed, order=order):
+            whole = sample((60, 60), dtype, seed)
+            return (whole if order == ROW_MAJOR else whole.T)[: shape[0], : shape[1]]
+
+        a = block((m, k) if ops[0] == "N" else (k, m), dtype, 1)
+        b = block((k, n) if ops[1] == "N" else (n, k), dtype, 2)
+        whole = block((60, 60), result, 3)
+        expected = whole.copy()
+        product = OPS[ops[0]][1](widened(a)) @ OPS[ops[1]][1](widened(b))
+        expected[:m, :n] = alpha * product + beta * whole[:m, :n]
+        with engine_runs():  # which also shows that the extension shares the library's counters
+            call(name, ops, sizes, alpha, a, b, beta, whole[:m, :n], order=order)
+        assert_same(whole, expected)
+
+
+@pytest.mark.parametrize("name", ["dgemm_", "cblas_cgemm", "sbgemm_64_"])
+def test_unused_matrices_may_be_null(name):
+    c = np.full((5, 5), np.nan, types_of(name)[1])
+    options = {"strides": (5, 5, 5)}
+    call(name, "NN", (5, 5, 5), 0, None, None, 0, c, **options)
+    assert (c == 0).all()
+    c += 1
+    call(name, "NN", (5, 5, 5), 0, None, None, 2, c, **options)
+    call(name, "NN", (5, 5, 0), 1, None, None, 2, c, **options)
+    assert (c == 4).all()
+    call(name, "NN", (5, 5, 5), 0, None, None, 1, None, **options)
+    call(name, "NN", (0, 5, 5), 1, None, None, 0, None, **options)
+
+
+PROGRAM = """
+#include <stdio.h>
+#include <sfc_blas.h>
+%s
+int main(void) {
+  double a[] = {1, 2, 3, 4}, c[4];
+  cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, 2, 2, 2, 1, a, 2, a, 2, 0, c, 2);
+  cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, 2, 2, 2, 9, a, 2, a, 2, 0, c, 1);
+  printf("%%g %%g %%g %%g", c[0], c[1], c[2], c[3]);
+}
+"""
+HANDLERS = {
+    "sfc_blas: argument 14 of cblas_dgemm is invalid": "",
+    "[DGEMM ] 13": """void xerbla_(const char* name, const int* position, size_t length) {
+        fprintf(stderr, "[%.*s] %d", (int)length, name, *position); }""",
+    "[cblas_dgemm] 14": """void cblas_xerbla(int info, const char* name, const char* form, ...) {
+        fprintf(stderr, "[%s] %d%s", name, info, form); }""",
+}
+
+
+@pytest.mark.parametrize("report", HANDLERS)
+def test_a_linked_program_needs_no_python(report, tmp_path):
+    require(shutil.which("cc"), "a C compiler")
+    (tmp_path / "main.c").write_text(PROGRAM % HANDLERS[report])
+    folder = LIBRARY.parent
+    flags = [f"-I{folder}/include", f"-L{folder}", f"-Wl,-rpath,{folder}", "-lsfc_blas"]
+    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+    subprocess.run(["cc", *strict, "main.c", *flags], cwd=tmp_path, check=True)
+    environment = {"SFC_BLAS_VERBOSE": "1", "SFC_BLAS_KERNEL": "unheard-of"}
+    result = subprocess.run(
+        [tmp_path / "a.out"], env=environment, capture_output=True, text=True, check=True
+    )
+    assert result.stdout == "7 10 15 22"
+    assert result.stderr.count("m=2 n=2 k=2") == 1
+    assert result.stderr.count("ignoring SFC_BLAS_KERNEL") == 1
+    assert report in result.stderr
+
+
+@pytest.mark.parametrize("letter", "sdcz")
+@pytest.mark.parametrize(
+    ("tester", "data", "routine", "passes"),
+    [("xblat3{}", "{}blat3.in", "{}gemm", 2), ("x{}cblat3", "{}in3", "cblas_{}gemm", 3)],
+    ids=["fortran", "cblas"],
+)
+def test_reference_tester(letter, tester, data, routine, passes, tmp_path):
+    found = list(Path("/usr/lib").glob(f"*/blas/{tester.format(letter)}"))
+    require(found, "libblas-test")
+    folder = found[0].parent
+    # The other level-3 routines are tested too, and must still reach the tester's `xerbla`.
+    # They come from the reference BLAS, which is in the same folder.
+    environment = preloading({**os.environ, "LD_LIBRARY_PATH": str(folder)})
+    result = subprocess.run(
+        found[:1],
+        input=(folder / data.format(letter)).read_text(),
+        env=environment | {"SFC_BLAS_VERBOSE": "1"},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    summary = result.stdout + "".join(path.read_text() for path in tmp_path.glob("*.out"))
+    assert not re.search(r"FAIL|FATAL|SUSPECT|\*\*\*", summary), summary
+    passed = re.findall(rf"(?i)\b{routine.format(letter)} +PASSED THE (.*)", summary)
+    assert len(passed) == passes
+    assert "TESTS OF ERROR-EXITS" in passed
+    assert result.stderr.count("sfc_blas: m=") > 10_000
