@@ -30,10 +30,44 @@ int threads_from_environment(const std::string& name) {
   return 0;
 }
 
+// Zero outside MPI. Slurm gives a list such as "4(x2),3", whose first entry is the largest.
+int ranks_on_node() {
+  for (const char* name :
+       {"OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE",
+        "PALS_LOCAL_SIZE", "SLURM_STEP_TASKS_PER_NODE"}) {
+    const long ranks = std::strtol(read_variable(name).c_str(), nullptr, 10);
+    if (ranks >= 1) return static_cast<int>(std::min<long>(ranks, kMaxThreads));
+  }
+  return 0;
+}
+
+// Zero if the mask cannot be read.
+int cpus_of(pid_t process) {
+  cpu_set_t mask;
+  return sched_getaffinity(process, sizeof mask, &mask) == 0 ? CPU_COUNT(&mask) : 0;
+}
+
+// A launcher makes each rank a process group, so this sees past any wrapper script.
+pid_t launcher() {
+  for (const std::string& line : read_lines("/proc/" + std::to_string(getpgrp()) + "/status")) {
+    if (line.starts_with("PPid:")) return static_cast<pid_t>(std::strtol(&line[5], nullptr, 10));
+  }
+  return getppid();
+}
+
+// Ranks may be bound to cores of their own, to a socket that they share, or not at all. In each
+// case a rank's part is that of the launcher's CPUs.
+int share_of_node(int quota) {
+  const int ranks = ranks_on_node();
+  if (ranks <= 1) return kMaxThreads;
+  return std::max(std::min(std::max(cpus_of(launcher()), cpus_of(0)), quota) / ranks, 1);
+}
+
 struct Limits {
   int own = threads_from_environment("SFC_BLAS_NUM_THREADS");
   int openmp = threads_from_environment("OMP_NUM_THREADS");
   int quota = cgroup_cpu_quota();
+  int share = share_of_node(quota);
 };
 
 const Limits& limits() {
@@ -43,7 +77,7 @@ const Limits& limits() {
 
 int default_limit() {
   if (limits().own > 0) return limits().own;
-  return limits().openmp > 0 ? std::min(limits().openmp, available_cpus()) : available_cpus();
+  return std::min(limits().openmp > 0 ? limits().openmp : limits().share, available_cpus());
 }
 
 // Version 2 keeps "quota period" in one file, and version 1 in two. "max" and -1 mean no quota.
@@ -81,9 +115,8 @@ int cgroup_cpu_quota(const std::string& root) {
 }
 
 int available_cpus() {
-  cpu_set_t mask;
-  const long cpus = sched_getaffinity(0, sizeof mask, &mask) == 0 ? CPU_COUNT(&mask)
-                                                                  : sysconf(_SC_NPROCESSORS_ONLN);
+  const int allowed = cpus_of(0);
+  const long cpus = allowed > 0 ? allowed : sysconf(_SC_NPROCESSORS_ONLN);
   return static_cast<int>(std::clamp<long>(cpus, 1, limits().quota));
 }
 

@@ -10,7 +10,8 @@ constexpr int kMaxThreads = 1024;
 // The CPUs in the calling thread's affinity mask, within the cgroup's quota.
 int available_cpus();
 
-// `set_thread_limit`, else SFC_BLAS_NUM_THREADS, else the available CPUs within OMP_NUM_THREADS.
+// `set_thread_limit`, else SFC_BLAS_NUM_THREADS, else the available CPUs within OMP_NUM_THREADS
+// or, if that is unset, within this MPI rank's share of the node.
 int thread_limit();
 
 // A value below 1 removes the limit.
