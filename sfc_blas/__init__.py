@@ -15,6 +15,7 @@ from ._contractions import dot, inner, multi_dot, tensordot
 from ._core import __version__ as __version__
 from ._einsum import einsum
 from ._gemm import gemm
+from ._install import install, installed, uninstall
 from ._introspect import info, kernels, plan, stats
 from ._matmul import matmul
 from ._packed import pack
@@ -28,6 +29,8 @@ __all__ = [
     "gemm",
     "info",
     "inner",
+    "install",
+    "installed",
     "kernels",
     "matmul",
     "multi_dot",
@@ -36,6 +39,7 @@ __all__ = [
     "plan",
     "stats",
     "tensordot",
+    "uninstall",
 ]
 
 

@@ -23,6 +23,8 @@ def test_the_public_names():
         "gemm",
         "info",
         "inner",
+        "install",
+        "installed",
         "kernels",
         "matmul",
         "multi_dot",
@@ -31,6 +33,7 @@ def test_the_public_names():
         "plan",
         "stats",
         "tensordot",
+        "uninstall",
     ]
 
 

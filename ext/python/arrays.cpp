@@ -85,6 +85,19 @@ Matrix matrix_of(PyArrayObject* array, int row_axis, int col_axis) {
           PyArray_ISBYTESWAPPED(array) && size_of(type) > 1};
 }
 
+Index stride_from_end(PyArrayObject* array, int distance) {
+  const int axis = array == nullptr ? -1 : PyArray_NDIM(array) - distance;
+  return axis < 0 || PyArray_DIM(array, axis) == 1 ? 0 : PyArray_STRIDE(array, axis);
+}
+
+py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype) {
+  Py_INCREF(dtype);  // the array takes this reference
+  PyObject* array = PyArray_NewFromDescr(&PyArray_Type, dtype, static_cast<int>(shape.size()),
+                                         shape.data(), nullptr, nullptr, 0, nullptr);
+  if (array == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(array);
+}
+
 bool may_overlap(PyArrayObject* x, PyArrayObject* y) {
   const Range first = byte_extent(x);
   const Range second = byte_extent(y);
@@ -93,14 +106,17 @@ bool may_overlap(PyArrayObject* x, PyArrayObject* y) {
 
 bool may_overlap_itself(PyArrayObject* array) {
   if (PyArray_ISONESEGMENT(array)) return false;
-  std::vector<std::pair<Index, Index>> axes;
-  for (int axis = 0; axis < PyArray_NDIM(array); ++axis) {
-    if (PyArray_DIM(array, axis) > 1)
-      axes.emplace_back(std::abs(PyArray_STRIDE(array, axis)), PyArray_DIM(array, axis));
-  }
+  std::vector<Extent> axes(PyArray_NDIM(array));
+  for (int axis = 0; axis < PyArray_NDIM(array); ++axis)
+    axes[axis] = {std::abs(PyArray_STRIDE(array, axis)), PyArray_DIM(array, axis)};
+  return may_overlap_itself(axes, PyArray_ITEMSIZE(array));
+}
+
+bool may_overlap_itself(std::span<Extent> axes, Index item_size) {
   std::sort(axes.begin(), axes.end());
-  Index covered = PyArray_ITEMSIZE(array);
+  Index covered = item_size;
   for (const auto& [stride, length] : axes) {
+    if (length <= 1) continue;
     if (stride < covered) return true;
     covered += stride * (length - 1);
   }

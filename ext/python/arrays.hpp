@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <utility>
 
 #include "engine/types.hpp"
 #include "python/numpy_api.hpp"
@@ -30,8 +31,18 @@ std::string text_of(std::span<const npy_intp> shape);
 // With the given axes as rows and columns; a negative one is absent.
 Matrix matrix_of(PyArrayObject* array, int row_axis, int col_axis);
 
-// Both err on the side of "yes".
+// The stride along an axis counted from the end, which is zero where the array is broadcast.
+Index stride_from_end(PyArrayObject* array, int distance);
+
+// Uninitialised, in C order.
+py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype);
+
+// The magnitude of an axis's stride, and its length.
+using Extent = std::pair<Index, Index>;
+
+// All err on the side of "yes".
 bool may_overlap(PyArrayObject* x, PyArrayObject* y);
 bool may_overlap_itself(PyArrayObject* array);
+bool may_overlap_itself(std::span<Extent> axes, Index item_size);
 
 }  // namespace sfc::python

@@ -102,12 +102,6 @@ class Geometry {
   int stack_rank_ = 0;
 };
 
-// The stride along an axis counted from the end, which is zero where the array is broadcast.
-Index stride_from_end(PyArrayObject* array, int distance) {
-  const int axis = array == nullptr ? -1 : PyArray_NDIM(array) - distance;
-  return axis < 0 || PyArray_DIM(array, axis) == 1 ? 0 : PyArray_STRIDE(array, axis);
-}
-
 void run(const Call& call, const Geometry& geometry, PyArrayObject* c) {
   const int core = static_cast<int>(geometry.result().size()) - geometry.stack_rank();
   const auto like_result = [&](PyArrayObject* array) {
@@ -146,14 +140,6 @@ void run(const Call& call, const Geometry& geometry, PyArrayObject* c) {
   } else {
     without_gil([&](Interrupt::Check check) { multiply(product, batch, options, check); });
   }
-}
-
-py::object new_array(Dims shape, PyArray_Descr* dtype) {
-  Py_INCREF(dtype);  // the array takes this reference
-  PyObject* array = PyArray_NewFromDescr(&PyArray_Type, dtype, static_cast<int>(shape.size()),
-                                         shape.data(), nullptr, nullptr, 0, nullptr);
-  if (array == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(array);
 }
 
 void copy_into(PyArrayObject* to, PyArrayObject* from) {

@@ -6,6 +6,7 @@
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
 #include "python/arrays.hpp"
+#include "python/intercept.hpp"
 #include "python/interpreter.hpp"
 #include "python/matmul.hpp"
 #include "python/plans.hpp"
@@ -145,13 +146,14 @@ void bind_queries(py::module_& module) {
 }  // namespace sfc::python
 
 PYBIND11_MODULE(_core, module) {
-  if (PyArray_ImportNumPyAPI() < 0) throw py::error_already_set();
+  if (PyArray_ImportNumPyAPI() < 0 || PyUFunc_ImportUFuncAPI() < 0) throw py::error_already_set();
   sfc::python::find_ml_dtypes();
   sfc::python::bind_options(module);
   sfc::python::bind_products(module);
   sfc::python::bind_queries(module);
   sfc::python::bind_plans(module);
   sfc::python::bind_tuning(module);
+  sfc::python::bind_interception(module);
   // A bad variable is reported at import, where it is easiest to place.
   sfc::settings();
   sfc::thread_limit();

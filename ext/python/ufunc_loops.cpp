@@ -1,0 +1,136 @@
+#include "python/ufunc_loops.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <optional>
+#include <utility>
+
+#include "engine/stats.hpp"
+#include "python/arrays.hpp"
+#include "python/takeover.hpp"
+
+namespace sfc::python {
+namespace {
+
+struct Slot {
+  PyUFuncGenericFunction original = nullptr;
+  std::optional<Type> type;  // empty where there is no kernel, and the loop only counts
+};
+
+Slot slots[kUfuncCount][NPY_NTYPES_LEGACY];
+
+thread_local const LoopCall* current_call = nullptr;
+thread_local bool* probe = nullptr;
+
+// NumPy lists the core dimensions as its signatures name them, and then each operand's steps.
+Product product_of(Ufunc which, Type type, char** data, const npy_intp* size,
+                   const npy_intp* step) {
+  Product p;
+  const auto matrix = [&](int operand, Index rows, Index row_step, Index cols, Index col_step) {
+    return Matrix{data[operand], rows == 1 ? 0 : row_step, cols == 1 ? 0 : col_step, type};
+  };
+  const auto set = [&](Index m, Index k, Index n, const std::array<Index, 6>& steps) {
+    p.m = m;
+    p.k = k;
+    p.n = n;
+    p.a = matrix(0, m, steps[0], k, steps[1]);
+    p.b = matrix(1, k, steps[2], n, steps[3]);
+    p.c = matrix(2, m, steps[4], n, steps[5]);
+  };
+  switch (which) {
+    case Ufunc::matmul:
+      set(size[0], size[1], size[2], {step[0], step[1], step[2], step[3], step[4], step[5]});
+      break;
+    case Ufunc::matvec: set(size[0], size[1], 1, {step[0], step[1], step[2], 0, step[3], 0}); break;
+    case Ufunc::vecmat:
+      set(1, size[0], size[1], {0, step[0], step[1], step[2], 0, step[3]});
+      p.a.conjugate = is_complex(type);
+      break;
+  }
+  return p;
+}
+
+// NumPy copies an `out` that overlaps an operand, but not one that overlaps itself.
+bool overlaps_itself(const Product& p, const Batch::Axis& stack) {
+  std::array<Extent, 3> axes{{{std::abs(p.c.row_stride), p.m},
+                              {std::abs(p.c.col_stride), p.n},
+                              {std::abs(stack.c_stride), stack.size}}};
+  return may_overlap_itself(axes, size_of(p.c.type));
+}
+
+bool run_here(Ufunc which, Type type, char** data, const npy_intp* size, const npy_intp* step,
+              const Options& options) {
+  const Product product = product_of(which, type, data, size + 1, step + 3);
+  const Batch::Axis stack{size[0], step[0], step[1], step[2], 0};
+  return engine_wins(type, product.m, product.n, product.k, stack.size) &&
+         !overlaps_itself(product, stack) && try_multiply(product, {&stack, 1}, options);
+}
+
+void run_loop(Ufunc which, const Slot& slot, char** data, const npy_intp* size,
+              const npy_intp* step, void* extra) {
+  if (probe != nullptr) {
+    *probe = true;
+  } else if (const LoopCall* call = current_call) {
+    if (slot.type && run_here(which, *slot.type, data, size, step, call->options)) return;
+    count_fallback();
+  }
+  slot.original(data, size, step, extra);
+}
+
+// A loop is told nothing of its ufunc or its type, so each pair needs a function of its own.
+template <std::size_t... kSlot>
+constexpr auto make_loops(std::index_sequence<kSlot...> /*slots*/) {
+  return std::array<PyUFuncGenericFunction, sizeof...(kSlot)>{
+      [](char** data, const npy_intp* size, const npy_intp* step, void* extra) {
+        constexpr std::size_t kUfunc = kSlot / NPY_NTYPES_LEGACY;
+        run_loop(static_cast<Ufunc>(kUfunc), slots[kUfunc][kSlot % NPY_NTYPES_LEGACY], data, size,
+                 step, extra);
+      }...};
+}
+
+constexpr auto kLoops =
+    make_loops(std::make_index_sequence<std::size_t{kUfuncCount} * NPY_NTYPES_LEGACY>());
+
+// Returns the loop that was in place, or null if the ufunc has none for this type.
+PyUFuncGenericFunction exchange_loop(PyObject* ufunc, int type, PyUFuncGenericFunction loop) {
+  const int signature[] = {type, type, type};
+  PyUFuncGenericFunction old = nullptr;
+  PyUFunc_ReplaceLoopBySignature(reinterpret_cast<PyUFuncObject*>(ufunc), loop, signature, &old);
+  return old;
+}
+
+}  // namespace
+
+LoopCall::LoopCall(const Options& options)
+    : options(options), outer_(std::exchange(current_call, this)) {}
+
+LoopCall::~LoopCall() { current_call = outer_; }
+
+void replace_loops(Ufunc which, PyObject* ufunc) {
+  const int row = static_cast<int>(which);
+  for (int type = 0; type < NPY_NTYPES_LEGACY; ++type) {
+    const auto original = exchange_loop(ufunc, type, kLoops[row * NPY_NTYPES_LEGACY + type]);
+    // Another thread may still be in a loop from the last time, reading its slot.
+    if (original != nullptr && original != slots[row][type].original)
+      slots[row][type] = {original, type_of(PyArray_DescrFromType(type))};
+  }
+}
+
+void restore_loops(Ufunc which, PyObject* ufunc) {
+  for (int type = 0; type < NPY_NTYPES_LEGACY; ++type) {
+    if (const auto original = slots[static_cast<int>(which)][type].original)
+      exchange_loop(ufunc, type, original);
+  }
+}
+
+bool reaches_loop(py::handle call) {
+  bool reached = false;
+  probe = &reached;
+  const auto result = py::reinterpret_steal<py::object>(PyObject_CallNoArgs(call.ptr()));
+  probe = nullptr;
+  if (!result) throw py::error_already_set();
+  return reached;
+}
+
+}  // namespace sfc::python

@@ -1,0 +1,36 @@
+// Inner loops for `numpy.matmul`, `matvec` and `vecmat`. NumPy goes on doing the broadcasting,
+// the casting and `out`, and the loops' outer dimension is one stack for the engine.
+#pragma once
+
+#include <cstdint>
+
+#include "engine/product.hpp"
+#include "python/numpy_api.hpp"
+
+namespace sfc::python {
+
+enum class Ufunc : std::uint8_t { matmul, matvec, vecmat };
+constexpr int kUfuncCount = 3;
+
+// A loop may run without the GIL, so what it needs from Python is left for it here, for as long as
+// this object lives. With no such object on its thread, a loop passes straight on to NumPy's.
+class LoopCall {
+ public:
+  explicit LoopCall(const Options& options);
+  LoopCall(const LoopCall&) = delete;
+  LoopCall& operator=(const LoopCall&) = delete;
+  ~LoopCall();
+
+  Options options;
+
+ private:
+  const LoopCall* outer_;
+};
+
+void replace_loops(Ufunc which, PyObject* ufunc);
+void restore_loops(Ufunc which, PyObject* ufunc);
+
+// Tells whether NumPy calls a loop of ours during `call()`. No product runs here or is counted.
+bool reaches_loop(py::handle call);
+
+}  // namespace sfc::python

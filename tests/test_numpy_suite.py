@@ -1,0 +1,31 @@
+"""NumPy's own tests of its products, under `install` and with no fallback by size."""
+
+import pytest
+from support import run_python
+
+SUITES = {
+    "matmul": ("_core.tests.test_multiarray", "matmul", 300),
+    "dot": ("_core.tests.test_multiarray", "(dot or inner) and not matmul and not huge", 100),
+    "matvec": ("_core.tests.test_ufunc", "matvec or vecmat", 10),
+    "einsum": ("_core.tests.test_einsum", "not einsum_sums", 100),
+    "multi_dot": ("linalg.tests.test_linalg", "MultiDot or MatrixPower or tensordot", 50),
+}
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_numpys_tests_pass(suite, tmp_path):
+    module, selection, least_calls = SUITES[suite]
+    (tmp_path / "pytest.ini").touch()  # in place of this project's settings
+    arguments = [
+        *("--pyargs", f"numpy.{module}", "-k", selection, "-q", "-x"),
+        *("-c", str(tmp_path / "pytest.ini"), "--assert=plain", "-p", "no:cacheprovider"),
+    ]
+    script = f"""
+        import contextlib, sys, pytest
+        from sfc_blas._install import at_any_size
+        with sb.installed(), at_any_size(), contextlib.redirect_stdout(sys.stderr):
+            assert pytest.main({arguments!r}) == 0
+        print(sb.stats()["calls"])
+    """
+    result = run_python(script, env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
+    assert int(result.stdout) >= least_calls

@@ -1,0 +1,137 @@
+"""``sfc-blas run`` and ``sfc-blas info --library``."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+import venv
+from pathlib import Path
+
+import pytest
+
+from sfc_blas._library import LIBRARY, preloading
+
+COMMAND = [sys.executable, "-m", "sfc_blas"]
+
+
+def run(*command, **variables):
+    return subprocess.run(
+        [*COMMAND, "run", "--", *command],
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+def python(script, interpreter=sys.executable, **variables):
+    result = run(interpreter, "-c", textwrap.dedent(script), **variables)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def test_info_prints_the_library():
+    path = Path(subprocess.check_output([*COMMAND, "info", "--library"], text=True).rstrip("\n"))
+    assert path.is_absolute()
+    assert path.is_file()
+    assert (path.parent / "include" / "sfc_blas.h").is_file()
+
+
+def test_arguments_pass_as_typed():
+    arguments = ["--", "-h", "a b", "", "--version"]
+    assert run("printf", "[%s]", *arguments).stdout == "".join(f"[{x}]" for x in arguments)
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [
+        (["sh", "-c", "exit 42"], 42),
+        (["sh", "-c", "kill -PIPE $$"], -signal.SIGPIPE),
+        (["sfc-blas-no-such-command"], 127),
+        ([__file__], 126),
+        ([], 2),
+    ],
+)
+def test_exit_status(command, status):
+    result = run(*command)
+    assert result.returncode == status
+    assert "Traceback" not in result.stderr
+
+
+def test_signals_reach_the_command():
+    script = "trap 'exit 7' TERM; echo ready; while :; do sleep 0.05; done"
+    with subprocess.Popen(
+        [*COMMAND, "run", "--", "sh", "-c", script], stdout=subprocess.PIPE
+    ) as child:
+        child.stdout.readline()
+        child.terminate()
+        assert child.wait(30) == 7
+
+
+@pytest.mark.parametrize("first", ["numpy.linalg", "ml_dtypes", "sfc_blas", "scipy.linalg"])
+def test_a_python_child_is_installed_once(first):
+    python(f"""
+        import importlib.util, sys
+        assert importlib.util.find_spec("numpy") and "numpy" not in sys.modules
+        import {first}
+        assert "sfc_blas" in sys.modules
+        import numpy as np, sfc_blas as sb
+        a = np.ones((64, 64), int)  # which no BLAS would see
+        assert (a @ a == 64).all() and sb.stats()["calls"] == 1
+        sb.uninstall()
+        assert (a @ a == 64).all() and sb.stats()["calls"] == 1
+    """)
+
+
+def test_the_wheels_blas_calls_reach_the_same_engine():
+    python("""
+        import numpy as np, scipy.linalg.blas as blas, sfc_blas as sb
+        sb.uninstall()
+        for dtype in "fdFD":
+            a, b = np.ones((17, 5), dtype), np.ones((5, 19), dtype)
+            for product in a.dot, lambda b: blas.get_blas_funcs("gemm", [a])(1, a, b):
+                before = sb.stats()["calls"]
+                assert (product(b) == 5).all() and sb.stats()["calls"] == before + 1
+        a, b = np.ones((17, 5)), np.full((5, 19), np.inf)
+        with np.errstate(all="raise"):
+            a.dot(b), b.T.dot(a.T)
+    """)
+
+
+def test_an_existing_sitecustomize_still_runs(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('ran'); MARK = 1")
+    script = "import sitecustomize, sys, numpy; assert sitecustomize.MARK; sys.modules['sfc_blas']"
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    assert python(script, PYTHONPATH=path) == "ran\nran\n"  # in sfc-blas, and in its child
+
+
+def test_a_python_without_sfc_blas_works(tmp_path):
+    venv.create(tmp_path / "bare", symlinks=True)
+    (tmp_path / "numpy.py").write_text("print('imported')")
+    result = subprocess.run(
+        [tmp_path / "bare/bin/python", "-c", "import numpy"],
+        env=preloading({}),
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert (result.stdout, result.stderr) == ("imported\n", "")
+
+
+def test_a_folder_with_a_space(tmp_path):
+    folder = tmp_path / "my libraries"
+    folder.mkdir()
+    for path in LIBRARY.parent.glob("libsfc_blas*"):
+        shutil.copy(path, folder)
+    environment = preloading({"LD_PRELOAD": "libm.so.6"}, folder / LIBRARY.name)
+    assert environment["LD_PRELOAD"].startswith("libm.so.6:")
+    maps = subprocess.check_output(["/bin/cat", "/proc/self/maps"], env=environment, text=True)
+    assert str(folder / LIBRARY.name) in maps
+
+
+def test_a_folder_with_a_colon_is_refused():
+    with pytest.raises(OSError, match="':'"):
+        preloading({}, Path("/a:b") / LIBRARY.name)
