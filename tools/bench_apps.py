@@ -1,0 +1,149 @@
+"""Time real programs without and with ``sfc_blas.install()``, and check that they agree."""
+
+import argparse
+import sys
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from statistics import median
+from typing import Any
+
+import numpy as np
+from sklearn.decomposition import NMF
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPRegressor
+from sklearn.utils.extmath import randomized_svd
+
+import sfc_blas as sb
+from sfc_blas._bench.stopwatch import wait_until_quiet
+
+Program = Callable[[], Any]
+
+# Relative to the result's norm. Iterations amplify float32's rounding.
+TOLERANCE = 1e-3
+
+
+def uniform(*shape: int, dtype: type[np.floating] = np.float32) -> Any:
+    return np.random.default_rng(shape).random(shape).astype(dtype)
+
+
+def mlp() -> Program:
+    x = uniform(4096, 256) - 0.5
+    y = np.tanh(x[:, :8].sum(axis=1))
+    # Smooth, so that rounding cannot send the two runs different ways.
+    options = {"activation": "tanh", "batch_size": 512, "max_iter": 3, "random_state": 0}
+    return lambda: MLPRegressor(hidden_layer_sizes=(512, 512), **options).fit(x, y).predict(x)
+
+
+def svd() -> Program:
+    x = uniform(4000, 2000)
+    return lambda: randomized_svd(x, 100, n_iter=4, random_state=0)[1]
+
+
+def nmf() -> Program:
+    x = uniform(3000, 1500)
+    options = {"init": "random", "solver": "mu", "max_iter": 20, "tol": 0, "random_state": 0}
+    return lambda: NMF(64, **options).fit_transform(x)
+
+
+def attention() -> Program:
+    tokens, heads, width = 1024, 12, 64
+    x = uniform(tokens, heads * width) - 0.5
+    weights = (uniform(4, heads * width, heads * width) - 0.5) / 4
+
+    def run() -> Any:
+        q, k, v = ((x @ w).reshape(tokens, heads, width).swapaxes(0, 1) for w in weights[:3])
+        scores = q @ k.mT / width**0.5
+        scores = np.exp(scores - scores.max(axis=-1, keepdims=True))
+        mixed = scores @ v / scores.sum(axis=-1, keepdims=True)
+        return mixed.swapaxes(0, 1).reshape(tokens, -1) @ weights[3]
+
+    return run
+
+
+def least_squares() -> Program:
+    """Alternates `@` with LAPACK, and so the engine's threads with OpenBLAS's."""
+    x = uniform(1500, 1500, dtype=np.float64)
+    start, ridge = uniform(1500, 200, dtype=np.float64), np.eye(200)
+
+    def run() -> Any:
+        u = start
+        for _ in range(5):
+            v = np.linalg.solve(u.T @ u + ridge, u.T @ x).T
+            u = np.linalg.solve(v.T @ v + ridge, (x @ v).T).T
+        return u
+
+    return run
+
+
+def tiny(statement: str) -> Program:
+    names = {"np": np, "a": uniform(4, 4), "b": uniform(4, 4) + 1}
+    timer = timeit.Timer(statement, globals=names)
+    return lambda: (timer.timeit(100_000), eval(statement, names))[1]
+
+
+PROGRAMS: dict[str, Callable[[], Program]] = {
+    "MLPRegressor": mlp,
+    "randomized_svd": svd,
+    "NMF": nmf,
+    "attention": attention,
+    "@ with LAPACK": least_squares,
+    "4x4 @ (100,000)": lambda: tiny("a @ b"),
+    "4x4 dot (100,000)": lambda: tiny("np.dot(a, b)"),
+}
+
+
+def turn(program: Program, installed: bool) -> tuple[float, Any]:
+    with sb.installed() if installed else nullcontext():
+        wait_until_quiet()
+        start = time.perf_counter()
+        result = program()
+        return time.perf_counter() - start, result
+
+
+def compare(name: str, program: Program, rounds: int) -> bool:
+    """Print a row of the table, and tell whether the results were right."""
+    expected = turn(program, False)[1]
+    before = sb.stats()
+    turn(program, True)
+    calls, fallbacks = (sb.stats()[key] - before[key] for key in ("calls", "fallbacks"))
+    seconds: dict[bool, list[float]] = {False: [], True: []}
+    errors = []
+    for index in range(rounds):
+        for installed in (False, True) if index % 2 else (True, False):
+            elapsed, result = turn(program, installed)
+            seconds[installed].append(elapsed)
+            errors.append(np.linalg.norm(result - expected) / np.linalg.norm(expected))
+    speedup = median(a / b for a, b in zip(seconds[False], seconds[True], strict=True))
+    error = np.max(errors)
+    print(
+        f"{name:18}{1e3 * median(seconds[False]):10.1f}{1e3 * median(seconds[True]):14.1f}"
+        f"{speedup:9.2f}x{calls:8}{fallbacks:11}{error:12.1e}",
+        flush=True,
+    )
+    return bool(error < TOLERANCE and calls + fallbacks > 0)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", default="", help="run the programs whose names contain this")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    info = sb.info()
+    print(f"{info['cpu']['name']}, {info['threads']} threads, NumPy {np.__version__}")
+    print(f"{'':18}  NumPy ms  installed ms   speedup   calls  fallbacks  difference")
+    wrong = [
+        name
+        for name, make in PROGRAMS.items()
+        if arguments.only in name and not compare(name, make(), arguments.rounds)
+    ]
+    if wrong:
+        print(f"wrong or not intercepted: {', '.join(wrong)}", file=sys.stderr)
+    return 1 if wrong else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
