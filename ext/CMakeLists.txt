@@ -29,7 +29,7 @@ set_target_properties(engine PROPERTIES OUTPUT_NAME sfc_blas_engine VISIBILITY_I
 target_include_directories(engine PUBLIC .)
 target_compile_options(engine PRIVATE -fno-semantic-interposition)
 target_link_options(engine PRIVATE -Wl,-z,nodelete -Wl,-Bsymbolic-functions)
-target_link_libraries(engine PUBLIC Threads::Threads)
+target_link_libraries(engine PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 install(TARGETS engine LIBRARY DESTINATION sfc_blas)
 
 # Only a kernel's own file gets its instruction set. A compiler that lacks the set leaves it out.

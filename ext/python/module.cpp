@@ -5,6 +5,7 @@
 
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
+#include "python/applications.hpp"
 #include "python/arrays.hpp"
 #include "python/intercept.hpp"
 #include "python/interpreter.hpp"
@@ -154,6 +155,7 @@ PYBIND11_MODULE(_core, module) {
   sfc::python::bind_plans(module);
   sfc::python::bind_tuning(module);
   sfc::python::bind_interception(module);
+  sfc::python::bind_applications(module);
   // A bad variable is reported at import, where it is easiest to place.
   sfc::settings();
   sfc::thread_limit();

@@ -12,6 +12,7 @@
 #include <system_error>
 #include <vector>
 
+#include "runtime/host_threads.hpp"
 #include "runtime/once.hpp"
 #include "runtime/spin.hpp"
 #include "runtime/thread_limit.hpp"
@@ -88,7 +89,7 @@ class alignas(64) Worker {
       }
       std::fesetenv(&assignment_->float_mode);
       assignment_->job.function(assignment_->job.context, number_);
-      assignment_->float_flags |= std::fetestexcept(FE_OVERFLOW | FE_UNDERFLOW | FE_INVALID);
+      assignment_->float_flags |= std::fetestexcept(kReportedFloatFlags);
       publish(State::idle);
     }
   }
@@ -200,6 +201,7 @@ thread_local bool holds_cores = false;
 
 void run_on_threads(int threads, Job job, Interrupt& interrupt) {
   if (threads <= 1 || holds_cores) return job.function(job.context, 0);
+  if (run_on_host_threads(threads, job)) return;
   Pool& pool = the_pool.get([] { return Pool(); });
   Assignment assignment(job);
   std::vector<Worker*> team;
@@ -219,8 +221,7 @@ void run_on_threads(int threads, Job job, Interrupt& interrupt) {
 
   pool.release(team);
   holds_cores = false;
-  const int new_flags = assignment.float_flags & ~std::fetestexcept(FE_ALL_EXCEPT);
-  if (new_flags != 0) std::feraiseexcept(new_flags);
+  adopt_float_flags(assignment.float_flags);
 }
 
 }  // namespace sfc

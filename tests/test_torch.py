@@ -1,0 +1,363 @@
+import copy
+import io
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import engine_runs, run_python
+
+import sfc_blas as sb
+
+torch = pytest.importorskip("torch")
+from torch import nn  # noqa: E402
+
+from sfc_blas.torch import accelerate  # noqa: E402
+from sfc_blas.torch._layers import Linear, PackedLinear  # noqa: E402
+
+# PyTorch's compiler and forward-mode autograd use parts of PyTorch that it has deprecated.
+pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
+
+DTYPES = [torch.float32, torch.bfloat16, torch.float16]
+WIDTH = 192  # whole tiles for every kernel
+
+
+def integers(*shape, dtype=torch.float32, seed=0):
+    generator = torch.Generator().manual_seed(seed)
+    return torch.randint(-3, 4, shape, generator=generator).to(dtype)
+
+
+def stock(dtype=torch.float32, *, bias=True, seed=1, outputs=WIDTH):
+    layer = nn.Linear(WIDTH, outputs, bias=bias, dtype=dtype)
+    with torch.no_grad():
+        for parameter in layer.parameters():
+            parameter.copy_(integers(*parameter.shape, seed=seed))
+    return layer
+
+
+def packed(*args, **options):
+    layer = accelerate(stock(*args, **options))
+    assert type(layer) is PackedLinear
+    return layer
+
+
+def assert_computes(layer, reference, shape=(5,)):
+    """Check for one product on the engine, which gives the exact sums rounded once."""
+    x = integers(*shape, WIDTH, dtype=reference.weight.dtype)
+    bias = 0 if reference.bias is None else reference.bias.double()
+    with torch.no_grad(), engine_runs():
+        expected = (x.double() @ reference.weight.double().T + bias).to(x.dtype)
+        torch.testing.assert_close(layer(x), expected, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+@pytest.mark.parametrize("bias", [True, False])
+def test_values(dtype, bias):
+    layer = packed(dtype, bias=bias)
+    for shape in (), (1,), (0,), (7,), (2, 3, 50):
+        assert_computes(layer, stock(dtype, bias=bias), shape)
+    assert type(layer) is PackedLinear
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_a_plain_weight_runs_on_the_engine_too(dtype):
+    layer = packed(dtype)
+    assert torch.equal(layer.weight, stock(dtype).weight)
+    assert type(layer) is Linear
+    for shape in (), (0,), (2, 3, 50):
+        assert_computes(layer, stock(dtype), shape)
+    assert type(accelerate(layer)) is PackedLinear
+
+
+def test_a_weight_that_padding_would_enlarge_stays_plain():
+    layer = accelerate(stock(outputs=1))
+    assert type(layer) is Linear
+    assert_computes(layer, stock(outputs=1))
+
+
+@torch.inference_mode()
+def test_strided_inputs():
+    layer, x = packed(), integers(WIDTH, WIDTH)
+    for view in x.T, x[::3], x[0].expand(4, 2, WIDTH), torch.complex(x, x).conj().imag:
+        with engine_runs():
+            assert torch.equal(layer(view), stock()(view))
+
+
+def step(layer):
+    optimizer = torch.optim.SGD(layer.parameters(), lr=1)
+    layer(integers(2, WIDTH)).sum().backward()
+    optimizer.step()
+
+
+CHANGES = {
+    "in place": lambda layer: layer.weight.detach().mul_(2),
+    "data": lambda layer: layer.weight.data.add_(1),
+    "new data": lambda layer: setattr(layer.weight, "data", integers(WIDTH, WIDTH, seed=5)),
+    "numpy": lambda layer: layer.weight.detach().numpy().fill(2),
+    "new weight": lambda layer: setattr(layer, "weight", stock(seed=5).weight),
+    "register": lambda layer: layer.register_parameter("weight", stock(seed=5).weight),
+    "bias": lambda layer: layer.bias.data.add_(1),
+    "no bias": lambda layer: setattr(layer, "bias", None),
+    "state_dict": lambda layer: layer.state_dict()["weight"].neg_(),
+    "load": lambda layer: layer.load_state_dict(stock(seed=5).state_dict()),
+    "assign": lambda layer: layer.load_state_dict(stock(seed=5).state_dict(), assign=True),
+    "to": lambda layer: layer.to(torch.bfloat16),
+    "init": lambda layer: nn.init.eye_(layer.weight),
+    "optimizer": step,
+    "parametrize": lambda layer: nn.utils.parametrize.register_parametrization(
+        layer, "weight", nn.ReLU()
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_change_is_never_stale(change):
+    layer, reference = packed(), stock()
+    for _ in range(2):
+        assert_computes(layer, reference)
+        change(layer)
+        change(reference)
+        assert_computes(layer, reference)
+        accelerate(layer)
+
+
+def on_an_ndarray(layer):
+    array = layer.weight.detach().numpy().copy()
+    layer.weight = nn.Parameter(torch.from_numpy(array))
+    return array
+
+
+HANDLES = {
+    "parameter": (lambda layer: layer.weight, lambda w: w.data.zero_()),
+    "view": (lambda layer: layer.weight.data.T, torch.Tensor.zero_),
+    "state_dict": (lambda layer: layer.state_dict(), lambda state: state["weight"].zero_()),
+    "storage": (lambda layer: layer.weight.untyped_storage(), lambda s: s.fill_(0)),
+    "numpy": (lambda layer: layer.weight.detach().numpy(), lambda array: array.fill(0)),
+    "dlpack": (lambda layer: np.from_dlpack(layer.weight.detach()), lambda array: array.fill(0)),
+    "borrowed": (on_an_ndarray, lambda array: array.fill(0)),
+    "shallow copy": (copy.copy, lambda other: other.weight.data.zero_()),
+    "optimizer": (
+        lambda layer: torch.optim.SGD(layer.parameters()),
+        lambda optimizer: optimizer.param_groups[0]["params"][0].data.zero_(),
+    ),
+}
+
+
+@pytest.mark.parametrize(("take", "clear"), HANDLES.values(), ids=HANDLES)
+def test_a_handle_taken_earlier_still_reaches_the_weight(take, clear):
+    layer, reference = stock(), stock()
+    handle = take(layer)
+    assert_computes(accelerate(layer), reference)
+    clear(handle)
+    reference.weight.data.zero_()
+    assert_computes(layer, reference)
+
+
+def test_a_graph_recorded_earlier_keeps_its_weight():
+    layer, x = stock(), integers(1, WIDTH).requires_grad_()
+    y = layer(x).sum()
+    accelerate(layer)
+    y.backward()
+    assert torch.equal(x.grad[0], stock().weight.sum(0))
+
+
+def test_tied_weights_stay_tied():
+    model = nn.Sequential(nn.Embedding(WIDTH, WIDTH), stock())
+    model[0].weight = model[1].weight
+    accelerate(model)
+    model[0].weight.data.copy_(stock(seed=5).weight)
+    assert model[0].weight is model[1].weight
+    assert torch.equal(model[1].weight, stock(seed=5).weight)
+    assert_computes(model[1], model[1])
+
+
+def saved_and_loaded(layer):
+    torch.save(layer, file := io.BytesIO())
+    return torch.load(io.BytesIO(file.getvalue()), weights_only=False)
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, saved_and_loaded, lambda layer: pickle.loads(pickle.dumps(layer))]
+)
+def test_copies_are_independent(clone):
+    layer = packed()
+    other = clone(layer)
+    layer.weight.data.zero_()
+    assert list(other.state_dict()) == ["weight", "bias"]
+    assert_computes(other, stock())
+
+
+def test_hooks_stay_and_subclasses_are_left_alone():
+    class Custom(nn.Linear):
+        pass
+
+    model, seen = nn.Sequential(stock(), Custom(WIDTH, 2)), []
+    model[0].register_forward_hook(lambda *arguments: seen.append(arguments))
+    assert accelerate(model) is model
+    with torch.no_grad(), engine_runs():
+        model(integers(WIDTH))
+    assert len(seen) == 1
+    assert type(model[1]) is Custom
+    with pytest.raises(TypeError, match="Module"):
+        accelerate(model[0].weight)
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (2, 3)])
+@pytest.mark.parametrize("frozen", [False, True])
+def test_gradients(shape, frozen):
+    def gradients(layer):
+        x = integers(*shape, WIDTH).requires_grad_()
+        inputs = [x] if frozen else [x, layer.weight, layer.bias]
+        return torch.autograd.grad(layer(x), inputs, integers(*shape, WIDTH, seed=2))
+
+    with engine_runs(calls=2 if frozen else 3):
+        actual = gradients(accelerate(stock().requires_grad_(not frozen)))
+    torch.testing.assert_close(actual, gradients(stock()), rtol=0, atol=0)
+
+
+def test_second_derivatives_and_the_operators_registration():
+    shapes = (2, 3, 4), (5, 4), (5,)
+    inputs = tuple(integers(*shape, dtype=torch.float64).requires_grad_() for shape in shapes)
+    assert torch.autograd.gradgradcheck(torch.ops.sfc_blas.linear, inputs)
+    torch.library.opcheck(torch.ops.sfc_blas.linear.default, inputs)
+
+
+def tangent(layer, x):
+    with torch.autograd.forward_ad.dual_level():
+        y = layer(torch.autograd.forward_ad.make_dual(x, x + 1))
+        return torch.autograd.forward_ad.unpack_dual(y).tangent
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        tangent,
+        lambda layer, x: torch.func.jvp(layer, (x,), (x + 1,)),
+        lambda layer, x: torch.func.grad(lambda x: layer(x).sum())(x),
+        lambda layer, x: torch.vmap(layer)(x),
+        lambda layer, x: torch.fx.symbolic_trace(nn.Sequential(layer))(x),
+    ],
+)
+@torch.no_grad()
+def test_transforms_go_to_pytorch_and_are_counted(use):
+    x, before = integers(3, WIDTH), sb.stats()["fallbacks"]
+    torch.testing.assert_close(use(packed(), x), use(stock(), x), rtol=0, atol=0)
+    assert sb.stats()["fallbacks"] == before + 1
+
+
+@torch.no_grad()
+def test_autocast_and_traces():
+    x = integers(3, WIDTH)
+    with torch.autocast("cpu"), engine_runs():
+        torch.testing.assert_close(packed()(x), stock(torch.bfloat16)(x), rtol=0, atol=0)
+    for trace in torch.jit.trace, lambda *given: torch.export.export(*given).module():
+        assert torch.equal(trace(packed(), (x,))(x + 1), stock()(x + 1))
+
+
+@pytest.mark.parametrize("x", [integers(3, 5), integers(3, WIDTH).double(), torch.tensor(1.0)])
+@torch.no_grad()
+def test_bad_inputs_get_pytorchs_errors(x):
+    with pytest.raises(RuntimeError):
+        packed()(x)
+
+
+@pytest.mark.parametrize("grad", [False, True])
+def test_compile_keeps_one_graph_with_our_operator(grad):
+    graphs = []
+
+    def backend(graph, inputs):
+        graphs.append(graph)
+        return torch._dynamo.lookup_backend("aot_eager")(graph, inputs)
+
+    torch.compiler.reset()
+    model, reference = (nn.Sequential(make(), nn.ReLU(), make()) for make in (packed, stock))
+    compiled, x = torch.compile(model, backend=backend, fullgraph=True), integers(3, WIDTH)
+    for _ in range(2):
+        with torch.set_grad_enabled(grad), engine_runs(calls=2):
+            assert torch.equal(compiled(x), reference(x))
+        for each in model, reference:
+            each[0].weight.data.neg_()
+    (graph,) = graphs
+    assert graph.code.count("torch.ops.sfc_blas.linear") == 2
+
+
+def test_unpacking_while_other_threads_multiply():
+    x = integers(64, WIDTH)
+    expected = stock()(x)
+
+    @torch.no_grad()
+    def use(layer, index):
+        return torch.equal(x @ layer.weight.T + layer.bias if index % 3 else layer(x), expected)
+
+    with ThreadPoolExecutor(4) as threads:
+        for _ in range(20):
+            assert all(threads.map(use, [packed()] * 8, range(8)))
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_hugging_face_llama(tied, tmp_path):
+    transformers = pytest.importorskip("transformers")
+    torch.manual_seed(0)
+    sizes = {"hidden_size": WIDTH, "intermediate_size": 2 * WIDTH, "vocab_size": WIDTH}
+    reference = transformers.LlamaForCausalLM(
+        transformers.LlamaConfig(
+            num_hidden_layers=1, num_attention_heads=2, tie_word_embeddings=tied, **sizes
+        )
+    )
+
+    def generate(model):
+        options = {"return_dict_in_generate": True, "output_logits": True, "max_new_tokens": 3}
+        return model.generate(torch.arange(3, 9)[None], pad_token_id=0, **options).logits
+
+    def check(model):
+        with engine_runs(calls=3 * 8):
+            torch.testing.assert_close(generate(model), generate(reference))
+
+    model = accelerate(copy.deepcopy(reference))
+    check(model)
+    assert [type(layer) for layer in model.modules()].count(PackedLinear) == 8 - tied
+    model.save_pretrained(tmp_path)
+    check(accelerate(transformers.LlamaForCausalLM.from_pretrained(tmp_path)))
+
+
+def test_memory_threads_and_fork():
+    run_python("""
+        import os, signal, torch
+        from pathlib import Path
+        from sfc_blas._memory import resident_bytes
+        from sfc_blas.torch import accelerate
+
+        def own_threads():
+            names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+            return names.count("sfc_blas\\n")
+
+        def multiply():
+            assert (model[0](x).numpy() == 1536).all()
+
+        torch.set_grad_enabled(False)
+        torch.set_num_threads(2)
+        x = torch.ones(64, 1536)
+        start = resident_bytes()
+        model = torch.nn.Sequential(*(torch.nn.Linear(1536, 1536, bias=False) for _ in range(24)))
+        model[0].weight.fill_(1)
+        stock = resident_bytes() - start
+        accelerate(model)(x)
+        assert {type(layer).__name__ for layer in model} == {"PackedLinear"}
+        assert resident_bytes() - start < 1.1 * stock
+        state = model.state_dict()
+        assert resident_bytes() - start < 1.1 * stock
+
+        multiply()
+        assert own_threads() == 0
+        if (child := os.fork()) == 0:
+            signal.alarm(20)
+            multiply()
+            os._exit(own_threads() != 1)
+        assert os.waitpid(child, 0)[1] == 0
+
+        sb.torch._product.use_host_threads = False
+        for threads in 1, 3:
+            torch.set_num_threads(threads)
+            multiply()
+            assert own_threads() == threads - 1
+    """)
