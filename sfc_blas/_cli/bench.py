@@ -20,6 +20,7 @@ from .._bench.measure import Settings, measure
 from .._bench.operands import Types
 from .._bench.results import Group
 from .._bench.suites import SUITES, Case
+from . import bench_dask, bench_llm
 from .arguments import (
     UsageError,
     comma_separated,
@@ -31,6 +32,7 @@ from .arguments import (
 
 T = TypeVar("T")
 
+APPLICATIONS = {"llm": bench_llm, "dask": bench_dask}
 STDOUT = Path("-")
 # These make OpenBLAS run the kernels of another CPU, which would flatter us.
 OPENBLAS_OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
@@ -77,11 +79,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw throughput by arithmetic intensity"
     )
+    applications = parser.add_subparsers(title="applications", dest="application")
+    for name, module in APPLICATIONS.items():
+        summary = module.__doc__
+        module.add_arguments(applications.add_parser(name, help=summary, description=summary))
 
 
 def run(arguments: argparse.Namespace) -> int:
     if "OPENBLAS_CORETYPE" in os.environ:
         return _rerun_without_overrides(arguments.argv)
+    if name := arguments.application:
+        if arguments.argv[1] != name:
+            raise UsageError(f"the options of bench {name} go after {name}")
+        return int(APPLICATIONS[name].run(arguments))
     groups = _groups(arguments)
     settings = Settings(
         threads=arguments.threads or sb.info()["threads"],

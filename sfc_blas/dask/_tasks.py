@@ -1,0 +1,97 @@
+"""What runs on the workers. A task writes only to memory of its own, so it can be run again."""
+
+import multiprocessing
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._config import engine_options
+from .._dtypes import KINDS, DType, Kind
+
+Sums: TypeAlias = list[NDArray[Any]]
+
+
+class Term(NamedTuple):
+    """A product of two of a task's chunks, over a part of the K of each."""
+
+    a: int
+    b: int
+    in_a: slice
+    in_b: slice
+
+
+class Step(NamedTuple):
+    """All that a task needs besides arrays."""
+
+    blocks: Sequence[Sequence[Term]]
+    dtype: DType
+    at_once: int  # how many of the product's tasks can run side by side
+    reproducible: bool
+
+
+def accumulate(step: Step, earlier: Sums | None, *chunks: Any) -> Sums:
+    """Return the `earlier` sums of a stretch of blocks, plus one panel's products."""
+    arrays = list(map(_plain, chunks))
+    with engine_options(threads=_threads(step.at_once), reproducible=step.reproducible):
+        return [
+            _block(terms, arrays, _wide(step.dtype), earlier[index] if earlier else None)
+            for index, terms in enumerate(step.blocks)
+        ]
+
+
+def finish(dtype: DType, index: int, *layers: Sums) -> NDArray[Any]:
+    """Add up the layers of one block of a stretch, and round."""
+    first, *others = (sums[index] for sums in layers)
+    with np.errstate(all="ignore"):  # as quiet as the engine
+        total = first + others[0] if others else first
+        for other in others[1:]:
+            total += other
+        return total.astype(dtype, copy=False)
+
+
+def _block(
+    terms: Sequence[Term], chunks: Sequence[NDArray[Any]], dtype: DType, earlier: Any
+) -> NDArray[Any]:
+    first, *others = ((chunks[t.a][..., t.in_a], chunks[t.b][..., t.in_b, :]) for t in terms)
+    # As a bias, the earlier sums are read where they lie, and stay as they are.
+    sums: NDArray[Any] = _core.multiply(*first, None, dtype, earlier)
+    for operands in others:
+        _core.multiply(*operands, sums, dtype, beta=1.0)
+    return sums
+
+
+def _wide(dtype: DType) -> DType:
+    return np.dtype(np.float32) if KINDS[dtype] is Kind.FLOAT and dtype.itemsize < 4 else dtype
+
+
+def _plain(chunk: Any) -> NDArray[Any]:
+    if isinstance(chunk, np.ma.MaskedArray):
+        raise TypeError("a chunk is a masked array, although the Dask array's meta is a plain one")
+    return np.asarray(chunk)
+
+
+def _threads(at_once: int) -> int:
+    """Return this task's share of the cores."""
+    if _is_on_a_worker():
+        return 1  # A worker runs a task on each of its cores.
+    cores: int = _core.machine()["threads"]
+    is_synchronous = (
+        threading.current_thread() is threading.main_thread()
+        and multiprocessing.parent_process() is None
+    )
+    return cores if is_synchronous else max(1, cores // at_once)
+
+
+def _is_on_a_worker() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
