@@ -71,7 +71,9 @@ class Linear(nn.Linear):
     """A linear layer whose weight is an ordinary parameter. Saved models name this class."""
 
     def forward(self, input: Tensor) -> Tensor:
-        x, weight, bias = input, self.weight, self.bias
+        weight: Tensor = self.weight
+        bias: Tensor | None = self.bias
+        x = input
         if _is_dense(x) and _is_dense(weight) and (bias is None or _is_dense(bias)):
             if torch.is_autocast_enabled("cpu"):
                 x, weight = _autocast(x), _autocast(weight)
@@ -148,7 +150,7 @@ def _is_transformed() -> bool:
     return (
         torch._C._are_functorch_transforms_active()
         or torch.autograd.forward_ad._current_level >= 0
-        or torch.jit.is_tracing()
+        or torch.jit.is_tracing()  # type: ignore[attr-defined, no-untyped-call]
     )
 
 
