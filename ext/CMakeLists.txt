@@ -34,9 +34,9 @@ install(TARGETS engine LIBRARY DESTINATION sfc_blas)
 
 # Only a kernel's own file gets its instruction set. A compiler that lacks the set leaves it out.
 include(CheckCXXCompilerFlag)
-# GCC regroups the integer sums of an unrolled loop until they no longer fit the registers.
+# GCC regroups and delays the integer sums of an unrolled loop until they no longer fit the registers.
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-  set(keep_sums -fno-tree-reassoc)
+  set(keep_sums -fno-tree-reassoc -fno-tree-ter)
 endif()
 function(add_kernels name)
   list(JOIN ARGN " " flags)

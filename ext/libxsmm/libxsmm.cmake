@@ -52,6 +52,7 @@ if(xsmm_libraries)
   endforeach()
 endif()
 
+set(SFC_BLAS_LIBXSMM_INTERFACE ${xsmm_interface} CACHE INTERNAL "For .ci/emulate")
 if(xsmm_interface)
   message(STATUS "LIBXSMM: version ${xsmm_interface}, from ${xsmm_libraries}")
   add_library(xsmm_shim MODULE libxsmm/shim.cpp)

@@ -1,6 +1,9 @@
 // Every usable kernel, through the real driver.
 
+#include <algorithm>
+
 #include "engine/stats.hpp"
+#include "kernels/tile_config.hpp"
 #include "tests/check.hpp"
 #include "tests/random_product.hpp"
 
@@ -27,7 +30,11 @@ void check_family(const Family& family, Types types, Random& random) {
     SFC_CHECK(calls_of(family) == before + 1);
   };
   // Edge tiles in both directions, odd K, and several layers, panels and threads.
-  run(101, 99, 67, {.threads = 3, .k_layers = 2, .k_block_factor = 2});
+  const Kernel& kernel = *find_kernel(family, {types});
+  run(kernel.tile_rows + 5, kernel.tile_cols + 3, std::max<Index>(67, 4 * kernel.depth_step + 3),
+      {.threads = 3, .k_layers = 2, .k_block_factor = 2});
+  // Several steps along K in one call, and a last sliver that is more than half full.
+  run(2 * kernel.a.width - 1, 2 * kernel.b.width - 1, 5 * kernel.depth_step + 1, {.threads = 1});
   run(37, 1, 83, {.threads = 2});
   for (int i = 0; i < 4 * effort; ++i) {
     const auto size = [&] {
@@ -52,6 +59,30 @@ SFC_TEST(every_usable_kernel_gives_exact_results) {
     for (const Types types : kTypes) {
       if (find_kernel(family, {types}) != nullptr) check_family(family, types, random);
     }
+  }
+}
+
+// A signal handler may run another product between two tiles. That one releases AMX's tiles.
+SFC_TEST(a_matrix_kernel_survives_another_between_two_of_its_tiles) {
+  constexpr Types kBf16{Type::bf16, Type::bf16, Type::f32};
+  constexpr std::uint16_t kOne = 0x3F80;
+  Random random(3);
+  for (const Family& family : families()) {
+    if (!why_unusable(family, host_cpu()).empty()) continue;
+    const Kernel* kernel = find_kernel(family, {kBf16});
+    if (kernel == nullptr || kernel->style != Style::matrix || kernel->a.type != Type::bf16)
+      continue;
+    alignas(64) static std::uint16_t ones[128 * 64];
+    alignas(64) static float sums[256 * 256];
+    std::ranges::fill(ones, kOne);
+    Tile tile{{ones}, {ones}, sums, kernel->tile_cols, 1, 1, kernel->depth_step};
+    kernel->multiply(tile);
+    check_product(random, 40, 40, 40, kBf16, {.kernel = &family, .threads = 1});
+    if (kernel->leave != nullptr) SFC_CHECK(current_tiles().palette == 0);
+    tile.accumulate = true;
+    kernel->multiply(tile);
+    if (kernel->leave != nullptr) kernel->leave();
+    SFC_CHECK(sums[0] == static_cast<float>(2 * kernel->depth_step));
   }
 }
 

@@ -1,6 +1,5 @@
-// Usage: engine_tests [--quick] [--expect KERNEL]...
-//
-// Runs every test, prints the kernels that ran, and fails if an expected one did not.
+// Runs the tests, and prints the kernels that ran.
+#include <csignal>
 #include <cstdio>
 #include <cstdlib>
 #include <string_view>
@@ -9,18 +8,40 @@
 #include "runtime/warnings.hpp"
 #include "tests/check.hpp"
 
+namespace {
+
+constexpr const char* kUsage = R"(usage: engine_tests [OPTION]...
+  --quick               fewer random cases
+  --only TEXT           only the tests whose names contain this
+  --expect KERNEL...    fail unless these ran
+  --forbid KERNEL...    fail if these ran
+  --small-signal-stack  too small for AMX's tiles, so that Linux refuses them
+)";
+
+bool shrink_signal_stack() {
+  static char memory[8192];
+  const stack_t stack{.ss_sp = memory, .ss_flags = 0, .ss_size = sizeof memory};
+  return sigaltstack(&stack, nullptr) == 0;
+}
+
+}  // namespace
+
 int main(int count, char** arguments) {
   setenv("SFC_BLAS_TUNING_FILE", "/dev/null/none", 1);  // so that the user's table is not read
   using namespace sfc;
-  std::vector<std::string> expected;
+  std::vector<std::pair<std::string, bool>> must_run;
+  std::string_view only;
   for (int i = 1; i < count; ++i) {
     const std::string_view argument = arguments[i];
     if (argument == "--quick") {
       test::effort = 1;
-    } else if (argument == "--expect" && i + 1 < count) {
-      expected.emplace_back(arguments[++i]);
-    } else {
-      std::fprintf(stderr, "usage: engine_tests [--quick] [--expect KERNEL]...\n");
+    } else if (argument == "--only" && i + 1 < count) {
+      only = arguments[++i];
+    } else if (argument == "--expect" || argument == "--forbid") {
+      while (i + 1 < count && arguments[i + 1][0] != '-')
+        must_run.emplace_back(arguments[++i], argument == "--expect");
+    } else if (argument != "--small-signal-stack" || !shrink_signal_stack()) {
+      std::fputs(kUsage, stderr);
       return 2;
     }
   }
@@ -28,6 +49,7 @@ int main(int count, char** arguments) {
   int passed = 0;
   int failed = 0;
   for (const auto& [name, run] : test::all_tests()) {
+    if (std::string_view(name).find(only) == std::string_view::npos) continue;
     try {
       run();
       ++passed;
@@ -43,11 +65,11 @@ int main(int count, char** arguments) {
   for (const auto& [name, calls] : ran)
     std::printf(" %s (%ld)", name.c_str(), static_cast<long>(calls));
   std::printf("\n");
-  for (const std::string& name : expected) {
-    if (ran.contains(name)) continue;
-    std::printf("FAILED: the kernel %s did not run\n", name.c_str());
+  for (const auto& [name, expected] : must_run) {
+    if (ran.contains(name) == expected) continue;
+    std::printf("FAILED: the kernel %s %s\n", name.c_str(), expected ? "did not run" : "ran");
     ++failed;
   }
   std::printf("%d passed, %d failed\n", passed, failed);
-  return failed == 0 ? 0 : 1;
+  return passed > 0 && failed == 0 ? 0 : 1;
 }
