@@ -20,6 +20,7 @@ def config(
     tuning: Literal["model", "nearest", "exhaustive"] | None = None,
     reproducible: bool | None = None,
     precision: Literal["full", "bfloat16"] | None = None,
+    strassen: int | None = None,
 ) -> AbstractContextManager[None]:
     """Set options within a ``with`` block, for the current thread or asyncio task.
 
@@ -43,6 +44,9 @@ def config(
     precision : {"full", "bfloat16"}, optional
         With "bfloat16", float32 operands may be rounded to bfloat16 where the CPU multiplies that
         faster. Sums stay float32.
+    strassen : {0, 1, 2}, optional
+        Allow so many levels of Strassen's algorithm for large real products. Each saves an eighth
+        of the arithmetic, but loosens the error bound and spreads NaN and Inf further.
 
     Raises
     ------
@@ -74,6 +78,10 @@ def config(
         if precision not in ("full", "bfloat16"):
             raise ValueError(f"precision must be 'full' or 'bfloat16', got {precision!r}")
         changes["bfloat16_precision"] = precision == "bfloat16"
+    if strassen is not None:
+        if strassen not in (0, 1, 2):
+            raise ValueError(f"strassen must be 0, 1 or 2, got {strassen!r}")
+        changes["strassen"] = int(strassen)
     return engine_options(**changes)
 
 

@@ -33,6 +33,8 @@ class Plan:
         or "unmeasured" for the model's while an exhaustive search awaits its first product.
     neighbor : tuple of int, or None
         With "nearest", the M, N and K of the tuned shape.
+    strassen : int
+        The levels of Strassen's algorithm. If there are any, the knobs are for each of its parts.
     predicted_seconds : float
         The roofline model's time for it.
     """
@@ -44,6 +46,7 @@ class Plan:
     k_block_factor: int
     source: str
     neighbor: tuple[int, int, int] | None
+    strassen: int
     predicted_seconds: float
 
 

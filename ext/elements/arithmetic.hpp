@@ -4,8 +4,7 @@
 #include <cstdint>
 #include <initializer_list>
 
-#include "elements/elements.hpp"
-#include "elements/formats.hpp"
+#include "elements/rearrange.hpp"
 
 namespace sfc {
 namespace {
@@ -51,13 +50,21 @@ inline void scale(const Block& values, double real, double imaginary) {
   });
 }
 
-inline void add(const Block& values, const Block& addend) {
+inline void add(const Block& values, double kept, const Block& addend, double factor) {
   with_sum(values.type, [&]<class T>(T) {
     const Index count = values.cols * parts_of(values.type);
+    const auto old_weight = static_cast<T>(kept);
+    const auto weight = static_cast<T>(factor);
     for (Index row = 0; row < values.rows; ++row) {
       T* __restrict x = row_of<T>(values, row);
       const T* __restrict y = row_of<T>(addend, row);
-      for (Index i = 0; i < count; ++i) x[i] += y[i];
+      prefetch_short_row(reinterpret_cast<const char*>(x), values.row_stride, count * sizeof(T));
+      prefetch_short_row(reinterpret_cast<const char*>(y), addend.row_stride, count * sizeof(T));
+      if (kept == 0) {
+        for (Index i = 0; i < count; ++i) x[i] = weight * y[i];
+      } else {
+        for (Index i = 0; i < count; ++i) x[i] = old_weight * x[i] + weight * y[i];
+      }
     }
   });
 }

@@ -35,7 +35,9 @@ struct ElementRoutines {
   void (*convert)(const Matrix& from, const Matrix& to, Index rows, Index cols);
   void (*interleave)(const Lines& from, const Layout& layout, char* to, Index sliver_bytes);
   void (*scale)(const Block& values, double real, double imaginary);
-  void (*add)(const Block& values, const Block& addend);
+  // values = kept * values + factor * addend. With `kept` zero they are not read. Integers only
+  // add.
+  void (*add)(const Block& values, double kept, const Block& addend, double factor);
   void (*activate)(const Block& values, Activation activation);
   // Turns the real sums of each pair of parts into complex `values`.
   void (*combine)(const Block& sums, const Matrix& a, const Matrix& b, const Block& values);

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "engine/combination.hpp"
+#include "engine/operand.hpp"
 #include "engine/select.hpp"
 
 namespace sfc {
@@ -32,24 +34,14 @@ Block part_of(const Block& block, Range rows, Range cols) {
           cols.size(), block.type};
 }
 
-void add_matrix(const Block& values, const Matrix& addend, std::complex<double> factor) {
-  alignas(64) char buffer[kBufferBytes];
-  const Index distinct_rows = addend.row_stride == 0 ? 1 : values.rows;
-  Block converted = dense(buffer, {0, distinct_rows}, {0, values.cols}, values.type);
-  elements().convert(addend, converted.matrix(), distinct_rows, values.cols);
-  if (factor != 1.0) elements().scale(converted, factor.real(), factor.imag());
-  if (distinct_rows == 1) converted.row_stride = 0;
-  elements().add(values, converted);
-}
-
 void apply_epilogue(const Product& product, Index row, Index col, const Block& values) {
-  if (product.bias.data != nullptr) add_matrix(values, product.bias.at(row, col), 1);
+  if (product.bias.data != nullptr) accumulate(values, 1, product.bias.at(row, col), 1);
   if (product.activation != Activation::none) elements().activate(values, product.activation);
 }
 
 // `values` holds alpha A B, and fits a buffer.
 void store(const Product& product, Index row, Index col, const Block& values) {
-  if (product.beta != 0.0) add_matrix(values, product.c.at(row, col), product.beta);
+  if (product.beta != 0.0) accumulate(values, 1, product.c.at(row, col), product.beta);
   apply_epilogue(product, row, col, values);
   elements().convert(values.matrix(), product.c.at(row, col), values.rows, values.cols);
 }
@@ -61,7 +53,28 @@ Type value_type(const Product& product, Type sums) {
 
 }  // namespace
 
+void accumulate(const Block& values, double kept, const Matrix& addend,
+                std::complex<double> factor) {
+  if (addend.type == values.type && addend.col_stride == size_of(addend.type) &&
+      is_aligned(addend) && factor.imag() == 0) {
+    return elements().add(values, kept,
+                          {addend.data, addend.row_stride, values.rows, values.cols, values.type},
+                          factor.real());
+  }
+  for_each_piece(values.rows, values.cols, values.type, [&](Range rows, Range cols) {
+    alignas(64) char buffer[kBufferBytes];
+    Block converted = dense(buffer, addend.row_stride == 0 ? Range{0, 1} : rows, cols, values.type);
+    elements().convert(addend.at(rows.begin, cols.begin), converted.matrix(), converted.rows,
+                       converted.cols);
+    if (factor.imag() != 0) elements().scale(converted, factor.real(), factor.imag());
+    if (addend.row_stride == 0) converted.row_stride = 0;
+    elements().add(part_of(values, rows, cols), kept, converted,
+                   factor.imag() != 0 ? 1 : factor.real());
+  });
+}
+
 void finish(const Product& product, Index row, Index col, const Block& sums) {
+  if (product.combination != nullptr) return product.combination->c.scatter(row, col, sums);
   const Index a_parts = parts_of(product.a.type);
   const Index b_parts = parts_of(product.b.type);
   const Type type = value_type(product, sums.type);

@@ -6,6 +6,10 @@
 
 namespace sfc {
 
+// values = kept * values + factor * addend, for an addend of any type and layout.
+void accumulate(const Block& values, double kept, const Matrix& addend,
+                std::complex<double> factor);
+
 // Finishes the part of C that starts at the given real lines, from A B in `sums`, which it
 // clobbers.
 void finish(const Product& product, Index row, Index col, const Block& sums);

@@ -8,8 +8,22 @@
 
 namespace sfc {
 
-Operand::Operand(const Matrix& matrix, Index lines, Index depth, const PackedMatrix* packed)
-    : matrix_(matrix), lines_(lines * parts_of(matrix.type)), depth_(depth), packed_(packed) {
+Operand Operand::left(const Product& p) {
+  return {p.a, p.m, p.k, p.packed_a, p.combination != nullptr ? &p.combination->a : nullptr};
+}
+
+Operand Operand::right(const Product& p) {
+  return {p.b.transposed(), p.n, p.k, p.packed_b,
+          p.combination != nullptr ? &p.combination->b : nullptr};
+}
+
+Operand::Operand(const Matrix& matrix, Index lines, Index depth, const PackedMatrix* packed,
+                 const Terms* terms)
+    : matrix_(matrix),
+      lines_(lines * parts_of(matrix.type)),
+      depth_(depth),
+      packed_(packed),
+      terms_(terms) {
   // A stride along an axis of length 1 is arbitrary; make it the one that suits us.
   if (lines == 1) matrix_.row_stride = size_of(matrix.type);
   if (depth == 1) matrix_.col_stride = size_of(matrix.type);
@@ -46,6 +60,7 @@ Panel Operand::in_place(Index line, Index position, const Layout& layout) const 
 
 void Operand::fetch(Range lines, Range depth, const Matrix& to) const {
   if (packed_ != nullptr) return packed_->fetch(lines, depth, to);
+  if (terms_ != nullptr) return terms_->gather(lines, depth, to);
   if (!is_complex(matrix_.type))
     return elements().convert(matrix_.at(lines.begin, depth.begin), to, lines.size(), depth.size());
   for (Index line = lines.begin; line < lines.end && line < lines.begin + 2; ++line) {

@@ -4,6 +4,7 @@
 // then its imaginary ones, so complex products run on the real kernels.
 #pragma once
 
+#include "engine/combination.hpp"
 #include "engine/product.hpp"
 #include "kernels/kernel.hpp"
 
@@ -26,23 +27,21 @@ struct Storage {
 
 class Operand {
  public:
-  static Operand left(const Product& product) {
-    return {product.a, product.m, product.k, product.packed_a};
-  }
-  static Operand right(const Product& product) {
-    return {product.b.transposed(), product.n, product.k, product.packed_b};
-  }
+  static Operand left(const Product& product);
+  static Operand right(const Product& product);
 
   // The rows of `matrix` are the lines.
-  Operand(const Matrix& matrix, Index lines, Index depth, const PackedMatrix* packed = nullptr);
+  Operand(const Matrix& matrix, Index lines, Index depth, const PackedMatrix* packed = nullptr,
+          const Terms* terms = nullptr);
 
   Index lines() const { return lines_; }
   Index depth() const { return depth_; }
   const PackedMatrix* packed() const { return packed_; }
 
-  // Null for a complex matrix whose parts do not lie at even strides.
+  // Null unless it is a plain real matrix, or a complex one whose parts lie at even strides.
   const Matrix* real_matrix() const {
-    return packed_ == nullptr && !is_complex(matrix_.type) ? &matrix_ : nullptr;
+    return packed_ == nullptr && terms_ == nullptr && !is_complex(matrix_.type) ? &matrix_
+                                                                                : nullptr;
   }
 
   bool along_depth() const;
@@ -59,6 +58,7 @@ class Operand {
   Index lines_;
   Index depth_;
   const PackedMatrix* packed_;
+  const Terms* terms_;
 };
 
 // Whether the matrix is native, and all its elements lie at multiples of their size.

@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "engine/model.hpp"
+#include "engine/strassen.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
@@ -70,10 +71,16 @@ class Planner {
     plan_.symmetric = shape.symmetric;
     plan_.row_order = options.row_order;
     choose_kernel();
+    plan_.strassen = strassen_levels(shape_, kernel(), options);
+    plan_.strassen_in_c = sums_fit_c(shape_);
+    const Index parts = plan_.strassen > 0 ? strassen_part_count(shape_, plan_.strassen) : 1;
+    if (plan_.strassen > 0) shape_ = strassen_part(shape_, plan_.strassen);
     choose_threads();
     choose_tiles();
     choose_rates(lookup);
     choose_layers();
+    plan_.prediction.seconds *= static_cast<double>(parts);
+    plan_.prediction.bytes *= static_cast<double>(parts);
   }
 
   const Plan& plan() const { return plan_; }
@@ -324,11 +331,11 @@ Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
   Options nominal = options;
   nominal.threads = kNominalThreads;
   Plan plan = Planner(shape, nominal, cpu, lookup).plan();
-  plan.threads =
+  const int threads =
       plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
-  if (spanned_nodes(plan.threads, cpu) == 1) plan.nodes = {};
-  plan.rates = estimate_rates(*plan.kernel, plan.threads, cpu);
-  plan.prediction = predict(plan.transposed ? shape.transposed() : shape, plan, cpu);
+  if (!plan.splits_batch) plan.prediction.seconds *= static_cast<double>(plan.threads) / threads;
+  plan.threads = threads;
+  if (spanned_nodes(threads, cpu) == 1) plan.nodes = {};
   return plan;
 }
 

@@ -57,8 +57,10 @@ struct Plan {
   const Kernel* kernel = nullptr;
   Path path = Path::tiled;
   int threads = 1;
-  bool splits_batch = false;  // each thread takes whole products of a stack
-  bool transposed = false;    // what follows describes C' = B' A'
+  bool splits_batch = false;   // each thread takes whole products of a stack
+  int strassen = 0;            // levels; if any, the knobs below are for each of its parts
+  bool strassen_in_c = false;  // whether C holds the sums of the parts
+  bool transposed = false;     // what follows describes C' = B' A'
 
   Index k_layers = 1;
   Index k_block_factor = 1;

@@ -8,6 +8,7 @@
 
 namespace sfc {
 
+struct Combination;
 struct Family;
 class PackedMatrix;
 
@@ -32,6 +33,8 @@ struct Product {
   // Each stands in for its operand, of which only `type` and `conjugate` then count.
   const PackedMatrix* packed_a = nullptr;
   const PackedMatrix* packed_b = nullptr;
+  // The engine's own, for the parts of a Strassen product: it stands in for A, B and C.
+  const Combination* combination = nullptr;
 
   // The same product, as C' = B' A'.
   Product transposed() const {
@@ -68,6 +71,7 @@ struct Options {
   Tuning tuning = Tuning::unset;
   bool reproducible = false;        // the same bits for any number of threads
   bool bfloat16_precision = false;  // float32 operands may be rounded to bfloat16
+  int strassen = 0;                 // the most levels
   // For tests, which reach with small products what otherwise takes large ones.
   bool use_all_threads = false;
   Index scratch_limit = 0;

@@ -10,6 +10,7 @@
 #include "engine/finish.hpp"
 #include "engine/packed_matrix.hpp"
 #include "engine/stats.hpp"
+#include "engine/strassen.hpp"
 
 namespace sfc {
 namespace {
@@ -124,6 +125,12 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
   Plan plan = original;
   const Kernel& kernel = *plan.kernel;
   const Team team{plan.threads, interrupt};
+
+  if (plan.strassen > 0) {
+    Workspace workspace;
+    return for_each({0, count()},
+                    [&](const Product& product) { run_strassen(product, plan, team, workspace); });
+  }
 
   std::optional<PackedMatrix> common;
   const auto pack_if_common = [&](Index Batch::Axis::*stride, const Operand& operand,

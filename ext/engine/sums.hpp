@@ -58,7 +58,8 @@ class Sums {
   void close(const Task& task) const {
     const Block sums = block(task);
     if (plan_.sums_in_c) return finish_in_place(product_, task.rows.begin, task.cols.begin, sums);
-    for (Task other = task; ++other.layer < plan_.k_layers;) elements().add(sums, block(other));
+    for (Task other = task; ++other.layer < plan_.k_layers;)
+      elements().add(sums, 1, block(other), 1);
     finish(product_, task.rows.begin, task.cols.begin, sums);
   }
 

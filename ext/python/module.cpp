@@ -42,6 +42,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("reproducible", &Options::reproducible)
       .def_readwrite("bfloat16_precision", &Options::bfloat16_precision)
       .def_readwrite("use_all_threads", &Options::use_all_threads)
+      .def_readwrite("strassen", &Options::strassen)
       .def_readwrite("row_order", &Options::row_order)
       .def_readwrite("scratch_limit", &Options::scratch_limit);
   module.attr("options") = options_variable();

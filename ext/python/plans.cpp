@@ -40,8 +40,8 @@ py::dict describe(const Plan& plan, Index k) {
                          ? py::object(py::tuple(py::cast(plan.neighbor)))
                          : py::none(),
       "predicted_seconds"_a = plan.prediction.seconds, "predicted_bytes"_a = plan.prediction.bytes,
-      "transposed"_a = plan.transposed, "tile"_a = std::pair(plan.tile_rows, plan.tile_cols),
-      "panel_depth"_a = plan.panel_depth(k),
+      "strassen"_a = plan.strassen, "transposed"_a = plan.transposed,
+      "tile"_a = std::pair(plan.tile_rows, plan.tile_cols), "panel_depth"_a = plan.panel_depth(k),
       "packing"_a = std::pair(packings[static_cast<int>(plan.a_packing)],
                               packings[static_cast<int>(plan.b_packing)]),
       "packed_size"_a = size_of(plan.kernel->a.type), "sum_size"_a = size_of(plan.kernel->sum_type),

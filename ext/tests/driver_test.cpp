@@ -86,6 +86,17 @@ SFC_TEST(a_matrix_kernel_survives_another_between_two_of_its_tiles) {
   }
 }
 
+SFC_TEST(strassen_gives_exact_results) {
+  Random random(3);
+  for (int i = 0; i < 4 * effort; ++i) {
+    const Type type = i % 4 < 2 ? Type::f32 : Type::f64;
+    const Index m = between(random, 16, 30 * effort);
+    const Index n = between(random, 16, 30 * effort);
+    check_product(random, m, n, between(random, 16, 40), {type, type, type},
+                  {.threads = 3, .strassen = 1 + i % 2, .use_all_threads = true});
+  }
+}
+
 SFC_TEST(the_default_choice_gives_exact_results) {
   Random random(2);
   for (const Types types : kTypes) {
