@@ -86,6 +86,17 @@ class TestLibxsmm:
     """
         run_python(PRELUDE + script)
 
+    def test_it_leaves_the_environment_alone(self):
+        script = """
+    import subprocess
+    def environment():
+        return subprocess.check_output(["env"])
+    before = environment()
+    multiply()
+    assert environment() == before
+    """
+        run_python(PRELUDE + script)
+
     def test_it_loads_on_a_thread_with_a_small_stack(self):
         script = """
     from concurrent.futures import ThreadPoolExecutor

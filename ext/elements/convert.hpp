@@ -83,7 +83,8 @@ template <class T>
 void copy_rows(Matrix from, Matrix to, Index rows, Index cols) {
   constexpr Index kSize = sizeof(T);
   const bool swap = from.swapped != to.swapped;
-  if (!swap && from.row_stride == kSize && to.col_stride == kSize && from.col_stride != kSize) {
+  if (!swap && rows > 1 && from.row_stride == kSize && to.col_stride == kSize &&
+      from.col_stride != kSize) {
     return Transposer<T>::run(from.data, from.col_stride, to.data, to.row_stride, cols, rows, 0);
   }
   for (Index row = 0; row < rows; ++row) {

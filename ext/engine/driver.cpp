@@ -10,6 +10,9 @@ namespace {
 
 constexpr Index kLongestStretch = Index{1} << 16;
 
+// A kernel call this shallow has no time to prefetch for the next.
+constexpr Index kShallowChunk = 16;
+
 class Driver {
  public:
   Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace)
@@ -69,27 +72,36 @@ class Driver {
     const Range depth = plan_.panel(k_, task.layer, panel);
     Tile tile;
     sums_.open(task, panel == 0, tile);
-    if (depth.size() <= plan_.chunk_depth) announce_next(task, tile);
     for (Index begin = depth.begin, calls = 1; begin < depth.end;
          begin += plan_.chunk_depth, ++calls) {
       const Range chunk{begin, std::min(begin + plan_.chunk_depth, depth.end)};
       tile.a = a_.get(cell.row, task.layer, depth, chunk, task.thread);
       tile.b = b_.get(cell.col, task.layer, depth, chunk, task.thread);
       tile.depth = round_up(chunk.size(), plan_.kernel->depth_step);
-      tile.b_lookahead =
-          std::min<Index>(tile.depth, 32) * tile.b.depth_stride * size_of(plan_.kernel->b.type);
+      if (k_ > plan_.chunk_depth)
+        tile.b_lookahead =
+            std::min<Index>(tile.depth, 32) * tile.b.depth_stride * size_of(plan_.kernel->b.type);
+      if (plan_.chunk_depth > kShallowChunk) announce_next(task, depth, chunk, tile);
       plan_.kernel->multiply(tile);
       tile.accumulate = true;
       if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) return;
     }
   }
 
-  // A step along the curve keeps one panel and changes the other.
-  void announce_next(const Task& task, Tile& tile) const {
-    if (task.position + 1 == static_cast<Index>(stretch_.size())) return;
-    const Cell next = stretch_[task.position + 1];
-    if (next.row != stretch_[task.position].row) return a_.announce(next.row, task.layer, tile);
-    b_.announce(next.col, task.layer, tile);
+  // The next chunk changes both panels. A step along the curve keeps one and changes the other.
+  void announce_next(const Task& task, Range panel, Range chunk, Tile& tile) const {
+    const Cell cell = stretch_[task.position];
+    const Index begin = chunk.end < panel.end ? chunk.end : panel.begin;
+    const Range next{begin, std::min(begin + plan_.chunk_depth, panel.end)};
+    tile.next = {};
+    if (chunk.end < panel.end) {
+      tile.next = {b_.upcoming(cell.col, task.layer, panel, next).first,
+                   a_.upcoming(cell.row, task.layer, panel, next).first};
+    } else if (task.position + 1 < std::ssize(stretch_)) {
+      const Cell step = stretch_[task.position + 1];
+      tile.next = step.col != cell.col ? b_.upcoming(step.col, task.layer, panel, next)
+                                       : a_.upcoming(step.row, task.layer, panel, next);
+    }
   }
 
   Task task_at(Index layer, Index position, int thread) const {

@@ -58,6 +58,19 @@ Panel Operand::in_place(Index line, Index position, const Layout& layout) const 
           matrix_.col_stride >> shift, false};
 }
 
+Region Operand::region(Range lines, Range depth) const {
+  if (packed_ != nullptr) return packed_->region(lines, depth);
+  if (terms_ != nullptr) return {};
+  const Index size = size_of(matrix_.type);
+  const Index rows = ceil_div(lines.size(), parts_of(matrix_.type));
+  const char* data = matrix_.at(lines.begin / parts_of(matrix_.type), depth.begin).data;
+  Region region;
+  if (matrix_.col_stride == size) region = {data, depth.size() * size, matrix_.row_stride, rows};
+  if (matrix_.row_stride == size) region = {data, rows * size, matrix_.col_stride, depth.size()};
+  if (region.stride == region.run_bytes) return {data, region.runs * region.run_bytes, 0, 1};
+  return region;
+}
+
 void Operand::fetch(Range lines, Range depth, const Matrix& to) const {
   if (packed_ != nullptr) return packed_->fetch(lines, depth, to);
   if (terms_ != nullptr) return terms_->gather(lines, depth, to);

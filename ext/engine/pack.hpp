@@ -19,6 +19,12 @@ struct Slivers {
     return {data + (line * depth + position * layout.width) * size_of(layout.type), layout, depth};
   }
 
+  // Where the first `lines` lines have their first `positions`.
+  Region region(Index lines, Index positions) const {
+    return {data, layout.width * positions * size_of(layout.type), sliver_bytes(),
+            ceil_div(lines, layout.width)};
+  }
+
   Panel panel() const {
     return {data, layout.width * depth, layout.group, layout.width * layout.group, true};
   }

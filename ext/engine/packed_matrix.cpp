@@ -21,6 +21,12 @@ PackedMatrix::PackedMatrix(const Operand& from, const Layout& layout, Index dept
   });
 }
 
+Region PackedMatrix::region(Range lines, Range depth) const {
+  const Index line = lines.begin / layout().width * layout().width;
+  const Index position = depth.begin / layout().group * layout().group;
+  return slivers_.from(line, position).region(lines.end - line, depth.end - position);
+}
+
 void PackedMatrix::convert(Range lines, Range depth, const Slivers& to) const {
   const auto as_rows = [](const Slivers& slivers) {
     return Matrix{slivers.data, slivers.sliver_bytes(), size_of(slivers.layout.type),

@@ -26,6 +26,8 @@ class PackedMatrix {
 
   Panel panel(Index line, Index position) const { return slivers_.from(line, position).panel(); }
 
+  Region region(Range lines, Range depth) const;
+
   // Into slivers of the same arrangement.
   void convert(Range lines, Range depth, const Slivers& to) const;
 

@@ -62,12 +62,15 @@ void Panels::pack_shared(Range lines, Range panel, const Slivers& to, Progress& 
   }
 }
 
-void Panels::announce(Index block, Index layer, Tile& tile) const {
-  if (packing_ != Packing::shared ||
-      !progress(block, layer).complete.load(std::memory_order_relaxed))
-    return;
-  tile.next_panel = shared_buffer(block, layer).data;
-  tile.next_panel_bytes = buffer_bytes_;
+Upcoming Panels::upcoming(Index block, Index layer, Range panel, Range chunk) const {
+  if (packing_ != Packing::shared) return {operand_.region(lines(block), chunk), {}};
+  const Progress& state = progress(block, layer);
+  const Region buffer = shared_buffer(block, layer)
+                            .from(0, chunk.begin - panel.begin)
+                            .region(lines(block).size(), chunk.size());
+  if (state.complete.load(std::memory_order_relaxed)) return {buffer, {}};
+  if (state.claimed.load(std::memory_order_relaxed) > 0) return {};  // another thread is at it
+  return {operand_.region(lines(block), chunk), buffer};
 }
 
 }  // namespace sfc

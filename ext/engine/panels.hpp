@@ -34,8 +34,9 @@ class Panels {
   // `chunk` is the part of the layer's current `panel` that the kernel takes next.
   Panel get(Index block, Index layer, Range panel, Range chunk, int thread);
 
-  // Tells the kernel to prefetch a block's shared panel, if that has been packed.
-  void announce(Index block, Index layer, Tile& tile) const;
+  // The memory that `get` and the kernel will touch for that chunk: a panel that is ready, or else
+  // the operand and the place where it will be packed.
+  Upcoming upcoming(Index block, Index layer, Range panel, Range chunk) const;
 
  private:
   // Threads that need a panel at the same time pack a piece each.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdlib>
+#include <numeric>
 
 #include "engine/model.hpp"
 #include "engine/strassen.hpp"
@@ -27,7 +28,7 @@ constexpr Index kLineBytes = 2048;
 constexpr int kNominalThreads = 16;
 
 // A thread must get this much work to pay for being called in.
-constexpr double kCyclesPerThread = 20e3;
+constexpr double kCyclesPerThread = 15e3;
 
 double cycles_of_one(const Shape& shape, double flops_per_cycle) {
   const auto rows = static_cast<double>(shape.rows());
@@ -100,8 +101,11 @@ class Planner {
     // A count of true products must not wrap around to zero.
     Types types = shape_.types();
     if (types.c == Type::boolean && shape_.k > UINT32_MAX) types.c = Type::i64;
-    const KernelChoice choice =
-        select_kernel({types, style, options_.bfloat16_precision}, options_.kernel, cpu_);
+    const bool is_streamed =
+        style == Style::dot || (shape_.rows() <= KNOB(WROWS, 8) && shape_.cols() >= 64 &&
+                                (shape_.b.packed || shape_.b.lines_adjacent));
+    const KernelChoice choice = select_kernel(
+        {types, style, options_.bfloat16_precision, is_streamed}, options_.kernel, cpu_);
     plan_.family = choice.family;
     plan_.kernel = choice.kernel;
   }
@@ -182,14 +186,22 @@ class Planner {
       const bool b_fits_l1 = cols * shape_.k * size <= KNOB(BL1, l1);
       if (rows * shape_.k * size <= l1)
         a_in_place |= is_readable(shape_.a, k.a, shape_.a.lines_adjacent);
-      if (a_is_small && (rows <= cols || !b_is_small)) {
+      const bool b_stays = cols * shape_.k * size <= KNOB(BSTAY, cpu_.l2 / 8);
+      if (threads_ > 1 && a_is_small && b_stays && rows >= 2 * k.a.width * threads_) {
+        plan_.tile_cols = round_up(cols, k.b.width);
+        plan_.tile_rows = round_up(ceil_div(rows, KNOB(PER, 1) * threads_), std::lcm(k.a.width, 2));
+      } else if (a_is_small && (rows <= cols || !b_is_small)) {
         plan_.tile_rows = round_up(rows, k.a.width);
         const bool streams_rows = !shape_.b.packed && !shape_.b.along_depth &&
                                   rows <= KNOB(STREAM, 48) && cols >= 256 && !b_fits_l1;
-        b_in_place &= shape_.b.packed || b_fits_l1 || rows <= KNOB(BROWS, 16) || cols <= 64;
+        b_in_place &= shape_.b.packed || b_fits_l1 || rows <= KNOB(BROWS, 12) || cols <= 64;
         if (streams_rows) {  // long pieces of few rows, which memory delivers best
-          plan_.tile_cols = tile_length(cols, KNOB(STREAMW, 4096) / size, k.b.width, 128);
-          plan_.chunk_depth = KNOB(STREAMD, b_in_place ? 8 : 64);
+          plan_.tile_cols = std::min(
+              round_up(cols, k.b.width),
+              round_up(ceil_div(cols, ceil_div(cols * size,
+                                               KNOB(STREAMW, std::max<Index>(4096, 16384 / rows)))),
+                       (rows <= 2 ? 8 : 1) * k.b.width));
+          plan_.chunk_depth = KNOB(STREAMD, b_in_place ? 16 : 64);
         } else if (cols <= 64 || (b_fits_l1 && b_in_place && threads_ == 1)) {
           plan_.tile_cols = round_up(cols, k.b.width);
         } else {
@@ -203,7 +215,7 @@ class Planner {
         plan_.tile_rows = tile_length(
             rows, std::max(KNOB(TALLH, k.tile_rows), std::min<Index>(512, 8192 / depth)), k.a.width,
             k.a.width);
-        b_in_place &= shape_.b.packed || b_fits_l1;
+        b_in_place &= shape_.b.packed || (b_fits_l1 && rows <= KNOB(TALLR, 128));
         if (!shape_.a.along_depth && cols <= k.b.width)
           plan_.chunk_depth = std::min<Index>(plan_.chunk_depth, 128);
       } else {

@@ -58,10 +58,15 @@ Type sum_type(Types types) {
 }
 
 const Kernel* find_kernel(const Family& family, const KernelRequest& request) {
+  const Kernel* first = nullptr;
   for (const Kernel& kernel : std::span(family.set->kernels, family.set->count)) {
-    if (has_style(kernel, request.style) && serves(kernel, request)) return &kernel;
+    if (!has_style(kernel, request.style) || !serves(kernel, request)) continue;
+    if (first == nullptr) first = &kernel;
+    const bool takes_as_is = kernel.style == Style::dot ? kernel.a.type == request.types.a
+                                                        : kernel.b.type == request.types.b;
+    if (request.is_streamed && widens(kernel) && takes_as_is) return &kernel;
   }
-  return nullptr;
+  return first;
 }
 
 KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,

@@ -27,6 +27,7 @@ struct KernelRequest {
   // kernel that can read in place, and settle for the fastest if there is none.
   Style style = Style::matrix;
   bool bfloat16_precision = false;
+  bool is_streamed = false;  // memory bounds the product, so a kernel that `widens` is best
 };
 
 struct KernelChoice {
@@ -45,6 +46,11 @@ KernelChoice select_kernel(const KernelRequest& request, const Family* forced, c
 
 constexpr bool reads_in_place(const Kernel& kernel) {
   return kernel.style != Style::matrix && kernel.a.group == 1 && kernel.b.group == 1;
+}
+
+// Whether it takes one operand in a 16-bit float type, and the other in float32.
+constexpr bool widens(const Kernel& kernel) {
+  return kernel.sum_type == Type::f32 && kernel.a.type != kernel.b.type;
 }
 
 }  // namespace sfc

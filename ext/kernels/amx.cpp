@@ -1,7 +1,7 @@
 // Kernels for AMX. Tiles 0 to 3 hold 2 x 2 blocks of sums, 4 and 5 hold A, and 6 and 7 hold B.
 #include <immintrin.h>
 
-#include "kernels/kernel.hpp"
+#include "kernels/lookahead.hpp"
 #include "kernels/tile_config.hpp"
 
 namespace sfc {
@@ -46,11 +46,11 @@ class AmxKernel {
   static constexpr Index kSize = size_of(kA);
   static constexpr Index kStep = kRowBytes / kSize;
   // Each block of a whole tile fetches an equal share of the next panel.
-  static constexpr Index kFetchBytes = kStepBytes / (kTile / kWidth);
+  static constexpr Index kFetches = kStepBytes / (kTile / kWidth) / kCacheLine;
 
   static void multiply(const Tile& tile) {
     configure_tiles(kConfig);
-    Index fetched = 0;
+    Lookahead lookahead(tile);
     for (Index row = 0; row < tile.rows; row += kWidth) {
       for (Index col = 0; col < tile.cols; col += kWidth) {
         const bool tall = tile.rows - row > kSide;
@@ -58,14 +58,13 @@ class AmxKernel {
         const auto block =
             tall ? (wide ? &multiply_block<true, true> : &multiply_block<true, false>)
                  : (wide ? &multiply_block<false, true> : &multiply_block<false, false>);
-        block(tile, row, col, fetched);
-        fetched += tile.depth / kStep * kFetchBytes;
+        block(tile, row, col, lookahead);
       }
     }
   }
 
   template <bool kTall, bool kWide>
-  static void multiply_block(const Tile& tile, Index row, Index col, Index fetched) {
+  static void multiply_block(const Tile& tile, Index row, Index col, Lookahead& lookahead) {
     const char* a =
         static_cast<const char*>(tile.a.data) + row / kWidth * tile.a.sliver_stride * kSize;
     const char* b =
@@ -101,11 +100,8 @@ class AmxKernel {
       if constexpr (kTall && kWide) {
         SFC_TILE_PRODUCT(3, 5, 7);
       }
-      if (fetched < tile.next_panel_bytes) {
-        SFC_UNROLLED_FOR (Index byte = 0; byte < kFetchBytes; byte += 64)
-          __builtin_prefetch(tile.next_panel + fetched + byte, 0, 2);
-        fetched += kFetchBytes;
-      }
+      for (Walk walk = lookahead.take(kFetches); walk.count > 0; --walk.count)
+        walk.fetch_and_advance();
     }
     _tile_stored(0, upper, stride);
     if constexpr (kWide) _tile_stored(1, upper + kRowBytes, stride);

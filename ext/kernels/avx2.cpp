@@ -6,14 +6,34 @@
 namespace sfc {
 namespace {
 
-using F32 = Avx2<float, Type::f32>;
+struct F32 : Avx2<float, Type::f32> {
+  template <Type kNarrow>
+  static Vector widen(const std::uint16_t* from) {
+    const __m128i bits = _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
+    if constexpr (kNarrow == Type::f16) return (Vector)_mm256_cvtph_ps(bits);
+    return (Vector)_mm256_slli_epi32(_mm256_cvtepu16_epi32(bits), 16);
+  }
+
+  // No masked load takes 16-bit elements.
+  template <Type kNarrow>
+  static Vector widen(const std::uint16_t* from, __m256i mask) {
+    const int lanes = _mm256_movemask_ps((__m256)mask);
+    if (lanes == 0xFF) return widen<kNarrow>(from);
+    std::uint16_t padded[kLanes] = {};
+    SFC_UNROLLED_FOR (int lane = 0; lane < kLanes - 1; ++lane) {
+      if ((lanes >> lane & 1) != 0) padded[lane] = from[lane];
+    }
+    return widen<kNarrow>(padded);
+  }
+};
+
 using F64 = Avx2<double, Type::f64>;
 using I32 = Avx2<std::uint32_t, Type::i32>;
 
 // Bytes are widened to 16 bits as well: the byte instruction saturates.
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Sum multiply_add(Sum sum, Vector a, Vector b) {
-    return sum + (Sum)_mm256_madd_epi16((__m256i)a, (__m256i)b);
+    return add_to(sum, (Sum)_mm256_madd_epi16((__m256i)a, (__m256i)b));
   }
 };
 
@@ -39,6 +59,10 @@ struct I64 : Avx2<std::uint64_t, Type::i64> {
 constexpr Kernel kKernels[] = {
     VectorKernel<F32, 6, 2>::describe(48, 48, 32),
     DotKernel<F32>::describe(16),
+    VectorKernel<WideningOps<F32, Type::f32, Type::bf16>, 4, 2>::describe(48, 48, 24),
+    VectorKernel<WideningOps<F32, Type::f32, Type::f16>, 4, 2>::describe(48, 48, 24),
+    DotKernel<WideningOps<F32, Type::bf16, Type::f32>>::describe(16),
+    DotKernel<WideningOps<F32, Type::f16, Type::f32>>::describe(16),
     VectorKernel<F64, 6, 2>::describe(48, 48, 16),
     DotKernel<F64>::describe(8),
     VectorKernel<I16, 4, 2>::describe(48, 48, 48),

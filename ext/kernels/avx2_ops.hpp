@@ -1,16 +1,14 @@
 // The vector helpers that the AVX2 and AVX-VNNI kernels share.
 #pragma once
 
-#include <immintrin.h>
-
-#include "kernels/generic_ops.hpp"
+#include "kernels/x86_ops.hpp"
 
 namespace sfc {
 namespace {
 
 template <class T, Type kType>
-struct Avx2 : GenericOps<T, kType, 32> {
-  using Base = GenericOps<T, kType, 32>;
+struct Avx2 : X86Ops<T, kType, 32> {
+  using Base = X86Ops<T, kType, 32>;
   using Base::load;
   using Base::store;
   using typename Base::Vector;

@@ -1,16 +1,14 @@
 // The vector helpers that the AVX-512 kernels share.
 #pragma once
 
-#include <immintrin.h>
-
-#include "kernels/generic_ops.hpp"
+#include "kernels/x86_ops.hpp"
 
 namespace sfc {
 namespace {
 
 template <class T, Type kType>
-struct Avx512 : GenericOps<T, kType, 64> {
-  using Base = GenericOps<T, kType, 64>;
+struct Avx512 : X86Ops<T, kType, 64> {
+  using Base = X86Ops<T, kType, 64>;
   using Base::load;
   using Base::store;
   using typename Base::Vector;

@@ -38,7 +38,8 @@ class DotKernel {
   // Every sum is added up in the same order whatever R and C, so tiling never changes the bits.
   template <int R, int C>
   static void multiply_block(const Tile& tile, Index row, Index col) {
-    const Unit* a = static_cast<const Unit*>(tile.a.data) + row * tile.a.sliver_stride;
+    const auto* a =
+        static_cast<const typename Ops::Streamed*>(tile.a.data) + row * tile.a.sliver_stride;
     const Unit* b = static_cast<const Unit*>(tile.b.data) + col * tile.b.sliver_stride;
     Sum block[R][C];
     SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {

@@ -13,6 +13,7 @@ namespace {
 template <class T, Type kType, int kBytes>
 struct GenericOps {
   using Unit = T;
+  using Streamed = T;  // of the operand that a thin product reads only once
   typedef T Vector
       __attribute__((vector_size(kBytes)));  // NOLINT(modernize-use-using): GCC needs typedef
   using Sum = Vector;
@@ -68,6 +69,21 @@ struct GroupedOps : Base {
   static constexpr Type kTypeA = kA;
   static constexpr Type kTypeB = kB;
   static constexpr int kGroup = 4 / size_of(kA);
+};
+
+// For float32 kernels that read 16-bit floats as they lie, so that memory delivers half the bytes.
+// `Base::widen` loads one vector of them.
+template <class Base, Type kA, Type kB>
+struct WideningOps : Base {
+  using Base::load;
+  using Streamed = std::uint16_t;
+  using typename Base::Vector;
+  static constexpr Type kTypeA = kA;
+  static constexpr Type kTypeB = kB;
+
+  static Vector load(const Streamed* from, auto... mask) {
+    return Base::template widen < kA == Type::f32 ? kB : kA > (from, mask...);
+  }
 };
 
 }  // namespace

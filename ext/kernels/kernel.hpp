@@ -32,6 +32,19 @@ struct Panel {
   bool packed = true;
 };
 
+// Some memory: runs of bytes at even distances. It is only ever prefetched, never read.
+struct Region {
+  const char* data = nullptr;
+  Index run_bytes = 0;
+  Index stride = 0;
+  Index runs = 0;
+};
+
+struct Upcoming {
+  Region first;
+  Region second;
+};
+
 // sums = (accumulate ? sums : 0) + alpha A B. Without `accumulate`, the sums are never read.
 struct Tile {
   Panel a;
@@ -45,10 +58,9 @@ struct Tile {
   double alpha = 1;  // always 1 for integers and for `Style::matrix`
   // The sum at (row, col) may be left unwritten if col - row is below this.
   Index first_diagonal = INT32_MIN;
-  // Hints, which may point anywhere: the packed panel that the next tile adds to the cache, and
-  // the distance in bytes from a B that is read in place to the part that is read next.
-  const char* next_panel = nullptr;
-  Index next_panel_bytes = 0;
+  // Hints: what the thread needs in its cache after this tile, and the distance in bytes from a B
+  // that is read in place to the part that is read next.
+  Upcoming next{};
   Index b_lookahead = 0;
 };
 

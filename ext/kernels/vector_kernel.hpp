@@ -5,7 +5,9 @@
 // it is compiled for another instruction set.
 #pragma once
 
-#include "kernels/kernel.hpp"
+#include <utility>
+
+#include "kernels/lookahead.hpp"
 
 namespace sfc {
 namespace {
@@ -28,77 +30,114 @@ class VectorKernel {
  private:
   // Elements are addressed in units of one group, which is as wide as one sum.
   using Unit = typename Ops::Unit;
+  using UnitB = typename Ops::Streamed;
   using Vector = typename Ops::Vector;
   using Sum = typename Ops::Sum;
   static constexpr int kLanes = Ops::kLanes;
   static constexpr int kCols = kVectors * kLanes;
-  static constexpr Index kLine = 64;
+
+  // A longer loop is slower on Skylake, where two hyperthreads share the decoded instructions.
+  static constexpr int kUnroll = kRows * kVectors > 12 ? 2 : 4;
+
+  // A block of one or two rows has registers to spare for more columns.
+  static constexpr int kWideVectors = kVectors > 2 ? 8 : 4;
 
   enum class Access : std::uint8_t {
-    packed,   // whole slivers, at strides known to the compiler
-    strided,  // whole vectors
-    ragged,   // the last vector is partial
+    packed,    // at strides known to the compiler
+    packed_b,  // the same for B, and A is contiguous along K
+    streamed,  // B lies in place and comes from far away
+    strided,
+    ragged,  // and the last vector of B is partial
   };
 
+  using Block = void (*)(const Tile&, const Unit* a, const UnitB* b, Unit* sums, int last_lanes,
+                         Lookahead&);
+
   static void multiply(const Tile& tile) {
+    Access access = tile.b_lookahead != 0 ? Access::streamed : Access::strided;
+    if (tile.b.packed && tile.a.depth_stride == 1) access = Access::packed_b;
+    if (tile.b.packed && tile.a.packed) access = Access::packed;
     const auto* a = static_cast<const Unit*>(tile.a.data);
-    auto* sums = static_cast<Unit*>(tile.sums);
-    const char* next_panel = tile.next_panel;
+    Lookahead lookahead(tile);
     for (Index row = 0; row < tile.rows;) {
       Index rows = tile.rows - row;
       // Two middling blocks keep the multipliers busier than a full one and a thin one.
       if (rows > kRows) rows = !tile.a.packed && rows < 2 * kRows ? (rows + 1) / 2 : kRows;
-      multiply_rows<kRows>(tile, rows, row + tile.first_diagonal, a, sums, next_panel);
+      multiply_rows(tile, access, row, rows, a, lookahead);
       a += (tile.a.packed ? tile.a.sliver_stride : rows * tile.a.line_stride) / Ops::kGroup;
-      sums += rows * tile.sums_stride;
       row += rows;
     }
   }
 
-  template <int R>
-  static void multiply_rows(const Tile& tile, Index rows, Index first_col, const Unit* a,
-                            Unit* sums, const char*& next_panel) {
-    if constexpr (R > 1) {
-      if (rows < R) return multiply_rows<R - 1>(tile, rows, first_col, a, sums, next_panel);
+  static void multiply_rows(const Tile& tile, Access access, Index row, Index rows, const Unit* a,
+                            Lookahead& lookahead) {
+    const auto* b = static_cast<const UnitB*>(tile.b.data);
+    Unit* sums = static_cast<Unit*>(tile.sums) + row * tile.sums_stride;
+    Index col = 0;
+    if constexpr (Ops::kGroup == 1) {
+      constexpr Index kWide = Index{kWideVectors} * kLanes;
+      const Block wide = rows == 1 ? &multiply_block<1, kWideVectors, Access::strided>
+                                   : &multiply_block<2, kWideVectors, Access::strided>;
+      for (; rows <= 2 && !tile.b.packed && col + kWide <= tile.cols; col += kWide, b += kWide)
+        wide(tile, a, b, sums + col, kLanes, lookahead);
     }
-    const auto* b = static_cast<const Unit*>(tile.b.data);
-    Index cols = tile.cols;
-    for (; cols >= kCols; cols -= kCols, b += tile.b.sliver_stride / Ops::kGroup, sums += kCols) {
-      if (tile.cols - cols + kCols <= first_col) continue;
-      if constexpr (R == kRows) {
-        if (tile.a.packed && tile.b.packed) {
-          multiply_block<R, kVectors, Access::packed>(tile, a, b, sums, kLanes, next_panel);
-          continue;
-        }
-      }
-      multiply_block<R, kVectors, Access::strided>(tile, a, b, sums, kLanes, next_panel);
+    for (Index cols = 0; col < tile.cols;
+         col += cols, b += tile.b.packed ? tile.b.sliver_stride / Ops::kGroup : cols) {
+      const Index left = tile.cols - col;
+      cols = left < kCols ? left : kCols;
+      if (kVectors > 2 && !tile.b.packed && left > kCols && left <= kCols + kLanes)
+        cols -= kLanes;  // as for the rows
+      if (col + cols <= row + tile.first_diagonal) continue;
+      const auto last = static_cast<unsigned>(cols - 1);
+      const auto lanes = static_cast<int>(last % kLanes + 1);
+      const bool is_ragged = lanes < kLanes && !tile.b.packed;
+      block_for(is_ragged ? Access::ragged : access, rows, last / kLanes + 1)(
+          tile, a, b, sums + col, lanes, lookahead);
     }
-    if (cols > 0) multiply_edge<R, kVectors>(tile, cols, a, b, sums, next_panel);
   }
 
-  template <int R, int V>
-  static void multiply_edge(const Tile& tile, Index cols, const Unit* a, const Unit* b, Unit* sums,
-                            const char*& next_panel) {
-    constexpr Index kWhole = Index{V - 1} * kLanes;
-    if constexpr (V > 1) {
-      if (cols <= kWhole) return multiply_edge<R, V - 1>(tile, cols, a, b, sums, next_panel);
+  static Block block_for(Access access, Index rows, Index vectors) {
+    static constexpr auto kTable = []<int... kIndex>(std::integer_sequence<int, kIndex...>) {
+      struct Table {
+        Block blocks[sizeof...(kIndex)];
+      };
+      return Table{{table_entry<Access(kIndex / kVectors / kRows), kIndex / kVectors % kRows + 1,
+                                kIndex % kVectors + 1>()...}};
     }
-    multiply_block<R, V, Access::ragged>(tile, a, b, sums, static_cast<int>(cols - kWhole),
-                                         next_panel);
+    (std::make_integer_sequence<int, 5 * kRows * kVectors>());
+    return kTable.blocks[(static_cast<Index>(access) * kRows + rows - 1) * kVectors + vectors - 1];
+  }
+
+  // Rare kinds of block make do with the code of a more general kind.
+  template <Access kAccess, int R, int V>
+  static constexpr Block table_entry() {
+    constexpr bool kPackedB = kAccess == Access::packed || kAccess == Access::packed_b;
+    if constexpr (Ops::kGroup > 1) {  // never in place
+      return &multiply_block < R, V, R == kRows ? Access::packed : Access::ragged > ;
+    } else if constexpr (kAccess == Access::ragged || (R < kRows && V < kVectors)) {
+      return &multiply_block<R, V, Access::ragged>;
+    } else if constexpr (kPackedB && R < kRows) {
+      return &multiply_block<R, V, Access::streamed>;
+    } else {
+      return &multiply_block<R, V, kAccess>;
+    }
   }
 
   template <int R, int V, Access kAccess>
-  [[gnu::always_inline]] static void multiply_block(const Tile& tile, const Unit* a, const Unit* b,
-                                                    Unit* sums, int last_lanes,
-                                                    const char*& next_panel) {
-    constexpr bool kPacked = kAccess == Access::packed;
-    const Index a_line = kPacked ? 1 : tile.a.line_stride / Ops::kGroup;
-    const Index a_step = kPacked ? kRows : tile.a.depth_stride / Ops::kGroup;
-    const Index b_step = kPacked ? kCols : tile.b.depth_stride / Ops::kGroup;
-    const Index lookahead = tile.b_lookahead;
+  static void multiply_block(const Tile& tile, const Unit* first_a, const UnitB* b, Unit* sums,
+                             int last_lanes, Lookahead& lookahead) {
+    constexpr bool kPackedA = kAccess == Access::packed;
+    constexpr bool kPackedB = kPackedA || kAccess == Access::packed_b;
+    constexpr Index kRowBytes = V * Index{sizeof(Vector)};
+    const Index a_line = kPackedA ? 1 : tile.a.line_stride / Ops::kGroup;
+    const Index a_step = kPackedA ? kRows : kPackedB ? 1 : tile.a.depth_stride / Ops::kGroup;
+    const Index b_step = kPackedB ? kCols : tile.b.depth_stride / Ops::kGroup;
+    const Index b_lookahead = tile.b_lookahead;
     const Index stride = tile.sums_stride;
     const auto mask = Ops::mask(last_lanes);
-    const auto is_partial = [](int v) { return kAccess == Access::ragged && v == V - 1; };
+    // Rows share two pointers and three offsets, or there would not be registers enough.
+    const Unit* a[2] = {first_a, first_a + (R > 4 ? 4 * a_line : 0)};
+    const auto a_of = [&](int r) { return kPackedA ? a[0] + r : a[r / 4] + r % 4 * a_line; };
 
     Sum block[R][V];
     SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
@@ -107,37 +146,51 @@ class VectorKernel {
     const auto step = [&]() __attribute__((always_inline)) {
       Vector line[V];
       SFC_UNROLLED_FOR (int v = 0; v < V; ++v) {
-        line[v] = is_partial(v) ? Ops::load(b + v * kLanes, mask) : Ops::load(b + v * kLanes);
+        line[v] = kAccess == Access::ragged && v == V - 1 ? Ops::load(b + v * kLanes, mask)
+                                                          : Ops::load(b + v * kLanes);
       }
-      if constexpr (kAccess == Access::strided) {
-        SFC_UNROLLED_FOR (Index byte = 0; byte < V * Index{sizeof(Vector)}; byte += kLine)
-          prefetch(b, lookahead + byte);
+      if constexpr (kAccess == Access::streamed) {
+        SFC_UNROLLED_FOR (Index byte = 0; byte < Index{sizeof(UnitB)} * V * kLanes;
+                          byte += kCacheLine)
+          prefetch_into<2>(b, b_lookahead + byte);
       }
       SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
-        const auto factor = Ops::broadcast(a + r * a_line);
+        if constexpr (requires { Ops::multiply_add_from; }) {
+          // This trades instructions for loads. One row in three balances them on Skylake.
+          if (V == 1 || r % 3 == 1) {
+            SFC_UNROLLED_FOR (int v = 0; v < V; ++v)
+              block[r][v] = Ops::multiply_add_from(block[r][v], a_of(r), line[v]);
+            continue;
+          }
+        }
+        const auto factor = Ops::broadcast(a_of(r));
         SFC_UNROLLED_FOR (int v = 0; v < V; ++v)
           block[r][v] = Ops::multiply_add(block[r][v], factor, line[v]);
       }
-      a += a_step;
+      SFC_UNROLLED_FOR (int half = 0; half < (R > 4 && !kPackedA ? 2 : 1); ++half) {
+        a[half] += a_step;
+        if constexpr (!kPackedB)
+          asm("" : "+r"(a[half]));  // or the compiler keeps a pointer for each row
+      }
       b += b_step;
     };
 
     Index steps = tile.depth / Ops::kGroup;
-    if constexpr (kPacked) {
-      SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
-        SFC_UNROLLED_FOR (int v = 0; v < V; ++v)
-          __builtin_prefetch(sums + r * stride + v * kLanes, 1);
-        __builtin_prefetch(sums + r * stride + kCols - 1, 1);
+    if (kPackedB || (R == kRows && tile.next.first.runs > 0)) {
+      // Prefetches go out a few at a time, first for the sums and then for the next tile: a burst
+      // would stall the loads behind it.
+      for (Index byte = 0; steps >= kUnroll; byte += kCacheLine) {
+        const Index turns = steps / kUnroll;
+        Walk walk = byte <= kRowBytes
+                        ? Walk{sums, byte, stride * Index{sizeof(Unit)}, turns < R ? turns : R}
+                        : lookahead.take(turns);
+        steps -= kUnroll * walk.count;
+        do {
+          walk.fetch_and_advance();
+          if constexpr (kPackedA) prefetch_into<1>(a[0], 4 * kCacheLine);
+          SFC_UNROLLED_FOR (int i = 0; i < kUnroll; ++i) step();
+        } while (--walk.count > 0);
       }
-      // One line of the next panel every four steps, until all of it is on its way.
-      const bool fetching = next_panel - tile.next_panel < tile.next_panel_bytes;
-      const char* line = fetching ? next_panel : reinterpret_cast<const char*>(sums);
-      const Index advance = fetching ? kLine : 0;
-      for (; steps >= 4; steps -= 4, line += advance) {
-        prefetch(line, 0);
-        SFC_UNROLLED_FOR (int i = 0; i < 4; ++i) step();
-      }
-      if (fetching) next_panel = line;
     }
     for (; steps > 0; --steps) step();
 
@@ -154,7 +207,7 @@ class VectorKernel {
       SFC_UNROLLED_FOR (int v = 0; v < V; ++v) {
         Unit* out = sums + r * stride + v * kLanes;
         Vector total = Ops::total(block[r][v]);
-        if (is_partial(v)) {
+        if (v == V - 1 && last_lanes < kLanes) {
           if (accumulate) total = Ops::add(total, Ops::load(out, mask));
           Ops::store(out, total, last_lanes);
         } else {
@@ -163,13 +216,6 @@ class VectorKernel {
         }
       }
     }
-  }
-
-  // Into L2. The address may lie outside any object, so it is formed as an integer.
-  static void prefetch(const void* base, Index bytes) {
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
-    __builtin_prefetch(
-        reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(base) + bytes), 0, 2);
   }
 };
 

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "runtime/once.hpp"
+#include "runtime/system_files.hpp"
 #include "runtime/warnings.hpp"
 
 namespace sfc::libxsmm {
@@ -32,6 +33,20 @@ class KeptHandler {
   struct sigaction action_ = {};
 };
 
+// It also sets these where they are unset. An OpenMP runtime that loads later, as PyTorch's, would
+// then pin the program's main thread to one core.
+class KeptUnset {
+ public:
+  explicit KeptUnset(const char* name) : name_(name), was_unset_(read_variable(name).empty()) {}
+  ~KeptUnset() {
+    if (was_unset_) unsetenv(name_);
+  }
+
+ private:
+  const char* name_;
+  bool was_unset_;
+};
+
 // Beside the engine's own file.
 std::string shim_path() {
   Dl_info self{};
@@ -41,6 +56,7 @@ std::string shim_path() {
 
 Library load() {
   const KeptHandler kept[] = {KeptHandler(SIGSEGV), KeptHandler(SIGABRT), KeptHandler(SIGILL)};
+  const KeptUnset unset[] = {KeptUnset("OMP_PROC_BIND"), KeptUnset("I_MPI_SHM_HEAP")};
   Library library;
   void* module = dlopen(shim_path().c_str(), RTLD_NOW | RTLD_LOCAL);
   void* open = module != nullptr ? dlsym(module, "sfc_blas_open_libxsmm") : nullptr;

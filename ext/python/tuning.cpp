@@ -49,7 +49,12 @@ py::dict tuning_state(py::handle a, py::handle b, py::handle c) {
 void calibrate(py::handle a, py::handle b, py::handle c) {
   const Tuner tuner = tuner_for(product_of(a, b, c));
   without_gil([&](Interrupt::Check /*check*/) {
-    tuner.save_rates(measure_rates(*tuner.model().kernel, tuner.options().threads));
+    // A kernel that widens shares the rates of its float32 twin.
+    const Kernel* kernel = tuner.model().kernel;
+    if (widens(*kernel))
+      kernel =
+          find_kernel(*tuner.model().family, {{Type::f32, Type::f32, Type::f32}, kernel->style});
+    tuner.save_rates(measure_rates(*kernel, tuner.options().threads));
   });
 }
 

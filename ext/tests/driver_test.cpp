@@ -13,6 +13,7 @@ namespace {
 constexpr Types kTypes[] = {
     {Type::f32, Type::f32, Type::f32},   {Type::f64, Type::f64, Type::f64},
     {Type::bf16, Type::bf16, Type::f32}, {Type::f16, Type::f8e4m3, Type::f32},
+    {Type::f32, Type::f16, Type::f32},   {Type::f16, Type::f32, Type::f32},
     {Type::c64, Type::c64, Type::c64},   {Type::f64, Type::c128, Type::c128},
     {Type::i8, Type::i8, Type::i32},     {Type::u8, Type::i8, Type::i32},
     {Type::i8, Type::u8, Type::i32},     {Type::u8, Type::u8, Type::i32},
@@ -36,6 +37,7 @@ void check_family(const Family& family, Types types, Random& random) {
   // Several steps along K in one call, and a last sliver that is more than half full.
   run(2 * kernel.a.width - 1, 2 * kernel.b.width - 1, 5 * kernel.depth_step + 1, {.threads = 1});
   run(37, 1, 83, {.threads = 2});
+  run(between(random, 1, 8), between(random, 260, 290), 37, {.threads = 2});  // B streams past
   for (int i = 0; i < 4 * effort; ++i) {
     const auto size = [&] {
       return between(random, 1, between(random, 0, 2) == 0 ? 20 + 30 * effort : 20);
