@@ -139,7 +139,6 @@ inline void convert_buffered(const Matrix& from, const Matrix& to, Index rows, I
 inline void convert(const Matrix& from, const Matrix& to, Index rows, Index cols) {
   if (rows == 0 || cols == 0) return;
   if (rows > 1 && (cols == 1 || magnitude(to.row_stride) < magnitude(to.col_stride))) {
-    // NOLINTNEXTLINE(readability-suspicious-call-argument)
     return convert(from.transposed(), to.transposed(), cols, rows);
   }
   if (is_complex(from.type)) {

@@ -50,8 +50,8 @@ class Transposer {
   }
 
  private:
-  typedef T Vector
-      __attribute__((vector_size(kVectorBytes)));  // NOLINT(modernize-use-using): GCC needs typedef
+  // NOLINTNEXTLINE(modernize-use-using): GCC needs a typedef
+  typedef T Vector __attribute__((vector_size(kVectorBytes)));
   static constexpr Index kSize = sizeof(T);
   static constexpr int kLanes = kVectorBytes / kSize;
   static constexpr int kHalfLanes =
@@ -130,8 +130,8 @@ void deal_rows(const char* from, Index from_stride, Index rows, Index count, Ind
     for (Index piece = 0; piece < count; ++piece) {
       if constexpr (kBytes > 0 &&
                     kBytes % kVectorBytes == 0) {  // GCC would copy 16 bytes at a time
-        typedef char Chunk
-            __attribute__((vector_size(kVectorBytes)));  // NOLINT(modernize-use-using)
+                                                   // NOLINTNEXTLINE(modernize-use-using)
+        typedef char Chunk __attribute__((vector_size(kVectorBytes)));
         SFC_UNROLLED_FOR (Index byte = 0; byte < kBytes; byte += kVectorBytes) {
           write(to + piece * to_stride + byte, read<Chunk>(from + piece * size + byte));
         }

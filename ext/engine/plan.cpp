@@ -1,28 +1,17 @@
 #include "engine/plan.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <cstdlib>
-#include <numeric>
 
 #include "engine/model.hpp"
 #include "engine/strassen.hpp"
+#include "engine/tiling.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
 namespace {
 
-#ifdef SFC_TUNE
-#define KNOB(name, value) (getenv(#name) ? (Index)atol(getenv(#name)) : (Index)(value))
-#else
-#define KNOB(name, value) (Index)(value)
-#endif
-
 // The rest of the shared limit is left for a stack's common operand and for the curve.
 constexpr Index kDriverScratchLimit = Index{144} << 20;
-
-// The least depth of a panel, in bytes of one line. From Zen 3.
-constexpr Index kLineBytes = 2048;
 
 // With `reproducible`, all decisions are made as if for this many threads.
 constexpr int kNominalThreads = 16;
@@ -40,12 +29,11 @@ double cycles_of_one(const Shape& shape, double flops_per_cycle) {
 
 int useful_threads(double cycles, const Options& options) {
   if (options.use_all_threads) return options.threads;
-  return static_cast<int>(
-      std::clamp<double>(cycles / KNOB(GRAIN, kCyclesPerThread), 1, options.threads));
+  return static_cast<int>(std::clamp<double>(cycles / kCyclesPerThread, 1, options.threads));
 }
 
 bool suits_dot(const Shape& shape) {
-  return shape.n <= (is_complex(shape.c_type) ? 1 : KNOB(DOTN, 3)) && shape.a.along_depth &&
+  return shape.n <= (is_complex(shape.c_type) ? 1 : 3) && shape.a.along_depth &&
          shape.k >= 2 * shape.n && !shape.b.packed && (shape.n == 1 || shape.k >= 64);
 }
 
@@ -57,7 +45,7 @@ bool should_transpose(const Shape& shape) {
   if (dot || dot_transposed) return dot_transposed && (!dot || shape.m < shape.n);
   const Index thin = std::min(shape.rows(), shape.cols());
   const Index thick = std::max(shape.rows(), shape.cols());
-  if (thin <= KNOB(THIN, 32) && thick >= 4 * thin && shape.k >= 128) {
+  if (thin <= 32 && thick >= 4 * thin && shape.k >= 128) {
     return shape.rows() > shape.cols() ? !shape.a.along_depth : shape.b.along_depth;
   }
   return !shape.c_by_rows;
@@ -77,7 +65,7 @@ class Planner {
     const Index parts = plan_.strassen > 0 ? strassen_part_count(shape_, plan_.strassen) : 1;
     if (plan_.strassen > 0) shape_ = strassen_part(shape_, plan_.strassen);
     choose_threads();
-    choose_tiles();
+    choose_tiles(shape_, cpu_, threads_, plan_);
     choose_rates(lookup);
     choose_layers();
     plan_.prediction.seconds *= static_cast<double>(parts);
@@ -102,7 +90,7 @@ class Planner {
     Types types = shape_.types();
     if (types.c == Type::boolean && shape_.k > UINT32_MAX) types.c = Type::i64;
     const bool is_streamed =
-        style == Style::dot || (shape_.rows() <= KNOB(WROWS, 8) && shape_.cols() >= 64 &&
+        style == Style::dot || (shape_.rows() <= kFewRows && shape_.cols() >= 64 &&
                                 (shape_.b.packed || shape_.b.lines_adjacent));
     const KernelChoice choice = select_kernel(
         {types, style, options_.bfloat16_precision, is_streamed}, options_.kernel, cpu_);
@@ -124,117 +112,6 @@ class Planner {
     threads_ = plan_.splits_batch ? 1 : plan_.threads;
     plan_.scratch_limit = plan_.splits_batch ? kThreadScratchLimit / 2 : kDriverScratchLimit;
     if (options_.scratch_limit > 0) plan_.scratch_limit = options_.scratch_limit;
-  }
-
-  bool is_readable(const Storage& storage, const Layout& layout, bool adjacent) const {
-    if (!storage.packed)
-      return adjacent && reads_in_place(kernel()) &&
-             same_bits(part_type(storage.type), layout.type);
-    return same_bits(storage.layout.type, layout.type) && storage.layout.width == layout.width &&
-           storage.layout.group == layout.group && storage.packed_depth % kernel().depth_step == 0;
-  }
-
-  // About `length`, in whole slivers, and short enough that each thread gets several tiles if it
-  // can.
-  Index tile_length(Index total, Index length, Index width, Index shortest) const {
-    const Index step = width % 2 == 0 ? width : 2 * width;
-    Index count = ceil_div(total, length);
-    if (threads_ > 1)
-      count = std::max(count,
-                       std::min(round_up(std::max<Index>(count, 4), threads_), total / shortest));
-    return round_up(ceil_div(total, count), step);
-  }
-
-  // As in the paper, the panels of a thread's whole patch fill half of L2. With few threads that
-  // would be too shallow to pay for visiting the sums, and the curve takes the patch in parts.
-  Index nominal_depth() const {
-    const Index size = size_of(kernel().b.type);
-    const Index tile_lines = kernel().tile_rows + kernel().tile_cols;
-    const double patch_side = std::sqrt(static_cast<double>(shape_.rows()) *
-                                        static_cast<double>(shape_.cols()) / threads_);
-    const Index patch_lines = std::max(tile_lines, static_cast<Index>(2 * patch_side));
-    const Index shallowest = std::min(kLineBytes, cpu_.l2 / 2 / tile_lines);
-    return std::clamp<Index>(std::max(cpu_.l2 / 2 / patch_lines, shallowest) / size, 64, 2048) /
-           16 * 16;
-  }
-
-  void choose_tiles() {
-    const Kernel& k = kernel();
-    const Index rows = shape_.rows();
-    const Index cols = shape_.cols();
-    const Index size = size_of(k.b.type);
-    const Index l1 = cpu_.l1d;
-    bool a_in_place = is_readable(shape_.a, k.a, shape_.a.depth_adjacent);
-    bool b_in_place = is_readable(
-        shape_.b, k.b, k.style == Style::dot ? shape_.b.depth_adjacent : shape_.b.lines_adjacent);
-    plan_.tile_rows = k.tile_rows;
-    plan_.tile_cols = k.tile_cols;
-    plan_.chunk_depth = KNOB(DEPTH, nominal_depth());
-
-    if (k.style == Style::dot) {
-      plan_.chunk_depth =
-          KNOB(DOTD, a_in_place && b_in_place ? 16384
-                                              : l1 / 2 / (size * std::min<Index>(rows + cols, 4)));
-      plan_.tile_rows = a_in_place ? tile_length(rows, std::max<Index>(16, 65536 / shape_.k), 4, 16)
-                                   : std::clamp<Index>(l1 / 2 / (size * shape_.k) / 4 * 4, 4, 1024);
-      plan_.tile_rows = std::min(plan_.tile_rows, Index{4096});
-      plan_.tile_cols = round_up(cols, 2);
-    } else if (k.style == Style::vector) {
-      const Index depth = std::min(shape_.k, plan_.chunk_depth);
-      const bool a_is_small = rows * depth * size <= KNOB(ASMALL, cpu_.l2 / 2) && rows <= 256;
-      const bool b_is_small = cols * depth * size <= KNOB(BSMALL, cpu_.l2 / 4) && cols <= 256;
-      const bool b_fits_l1 = cols * shape_.k * size <= KNOB(BL1, l1);
-      if (rows * shape_.k * size <= l1)
-        a_in_place |= is_readable(shape_.a, k.a, shape_.a.lines_adjacent);
-      const bool b_stays = cols * shape_.k * size <= KNOB(BSTAY, cpu_.l2 / 8);
-      if (threads_ > 1 && a_is_small && b_stays && rows >= 2 * k.a.width * threads_) {
-        plan_.tile_cols = round_up(cols, k.b.width);
-        plan_.tile_rows = round_up(ceil_div(rows, KNOB(PER, 1) * threads_), std::lcm(k.a.width, 2));
-      } else if (a_is_small && (rows <= cols || !b_is_small)) {
-        plan_.tile_rows = round_up(rows, k.a.width);
-        const bool streams_rows = !shape_.b.packed && !shape_.b.along_depth &&
-                                  rows <= KNOB(STREAM, 48) && cols >= 256 && !b_fits_l1;
-        b_in_place &= shape_.b.packed || b_fits_l1 || rows <= KNOB(BROWS, 12) || cols <= 64;
-        if (streams_rows) {  // long pieces of few rows, which memory delivers best
-          plan_.tile_cols = std::min(
-              round_up(cols, k.b.width),
-              round_up(ceil_div(cols, ceil_div(cols * size,
-                                               KNOB(STREAMW, std::max<Index>(4096, 16384 / rows)))),
-                       (rows <= 2 ? 8 : 1) * k.b.width));
-          plan_.chunk_depth = KNOB(STREAMD, b_in_place ? 16 : 64);
-        } else if (cols <= 64 || (b_fits_l1 && b_in_place && threads_ == 1)) {
-          plan_.tile_cols = round_up(cols, k.b.width);
-        } else {
-          plan_.tile_cols = tile_length(
-              cols, std::max(KNOB(WIDEW, k.tile_cols), std::min<Index>(512, 8192 / depth)),
-              k.b.width, k.b.width);
-        }
-        a_in_place &= cols <= KNOB(ACOLS, 256) || rows * shape_.k * size <= l1;
-      } else if (b_is_small) {
-        plan_.tile_cols = round_up(cols, k.b.width);
-        plan_.tile_rows = tile_length(
-            rows, std::max(KNOB(TALLH, k.tile_rows), std::min<Index>(512, 8192 / depth)), k.a.width,
-            k.a.width);
-        b_in_place &= shape_.b.packed || (b_fits_l1 && rows <= KNOB(TALLR, 128));
-        if (!shape_.a.along_depth && cols <= k.b.width)
-          plan_.chunk_depth = std::min<Index>(plan_.chunk_depth, 128);
-      } else {
-        a_in_place &= cols <= KNOB(ACOLS, 256);
-        b_in_place &= shape_.b.packed;
-        // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write.
-        plan_.tile_cols *= std::clamp<Index>(plan_.chunk_depth / shape_.k, 1, 16);
-      }
-      plan_.tile_rows = KNOB(TM, plan_.tile_rows);
-      plan_.tile_cols = KNOB(TN, plan_.tile_cols);
-    }
-    plan_.chunk_depth = round_up(plan_.chunk_depth, k.depth_step);
-
-    const auto packing = [](bool in_place, bool used_once) {
-      if (in_place) return Packing::none;
-      return used_once ? Packing::per_thread : Packing::shared;
-    };
-    plan_.a_packing = packing(a_in_place, cols <= plan_.tile_cols);
-    plan_.b_packing = packing(b_in_place, rows <= plan_.tile_rows);
   }
 
   void choose_rates(const RatesLookup& lookup) {
@@ -274,23 +151,21 @@ class Planner {
     const int nodes = spanned_nodes(threads_, cpu_);
     if (nodes > 1 && plan_.k_layers % nodes == 0) plan_.nodes = cpu_.nodes;
 
-    // Panels bound what is shared. If that is one thin operand, they can be much deeper than a
-    // chunk.
+    // Panels bound what is shared. If that is one thin operand, they can be far deeper than chunks.
     const Index shared_bytes =
         (plan_.a_packing == Packing::shared ? plan_.tile_rows * size_of(kernel().a.type) : 0) +
         (plan_.b_packing == Packing::shared ? plan_.tile_cols * size_of(kernel().b.type) : 0);
     const Index layer_depth = ceil_div(shape_.k, plan_.k_layers);
     const bool is_grid = shape_.rows() > plan_.tile_rows && shape_.cols() > plan_.tile_cols;
     Index deepest = is_grid ? plan_.chunk_depth + plan_.chunk_depth / 4 : layer_depth;
-    if (!is_grid && shared_bytes > 0)
-      deepest = std::max(plan_.chunk_depth, KNOB(THINP, cpu_.l2) / shared_bytes);
+    if (!is_grid && shared_bytes > 0) deepest = std::max(plan_.chunk_depth, cpu_.l2 / shared_bytes);
     const Index panels =
         options_.k_block_factor > 0 ? options_.k_block_factor : ceil_div(layer_depth, deepest);
     plan_.k_block_factor = std::clamp<Index>(panels, 1, steps / plan_.k_layers);
 
     const Index panel_depth = plan_.panel_depth(shape_.k);
-    if (shared_bytes * panel_depth * plan_.k_layers >
-        plan_.scratch_limit / 2) {  // forced knobs can do this
+    // Forced knobs can ask for panels that do not fit.
+    if (shared_bytes * panel_depth * plan_.k_layers > plan_.scratch_limit / 2) {
       if (plan_.a_packing == Packing::shared) plan_.a_packing = Packing::per_thread;
       if (plan_.b_packing == Packing::shared) plan_.b_packing = Packing::per_thread;
     }
@@ -300,8 +175,7 @@ class Planner {
   void choose_path() {
     const bool c_fits = shape_.c_takes_sums && (shape_.c_by_rows || shape_.n == 1) &&
                         same_bits(shape_.c_type, kernel().sum_type);
-    plan_.sums_in_c =
-        c_fits && kernel().style != Style::matrix && plan_.k_layers == 1 && KNOB(INC, 1);
+    plan_.sums_in_c = c_fits && kernel().style != Style::matrix && plan_.k_layers == 1;
     const bool one_row = shape_.rows() <= plan_.tile_rows;
     const bool one_col = shape_.cols() <= plan_.tile_cols;
     const bool unpacked = plan_.a_packing == Packing::none && plan_.b_packing == Packing::none;

@@ -117,16 +117,16 @@ double measure_barrier(const Team& team) {
 
 }  // namespace
 
-// In cycles of a 3 GHz core. The figures for few threads are Zen 3's; many share what a socket's
-// memory and cache deliver.
+// In cycles of a 3 GHz core. The figures for few threads are Skylake's; many threads share what a
+// socket's memory and cache deliver.
 Rates estimate_rates(const Kernel& kernel, int threads, const Cpu& cpu) {
   constexpr double kCycle = 1 / 3e9;
   const double threads_per_node = static_cast<double>(threads) /
                                   static_cast<double>(std::max<std::size_t>(cpu.nodes.size(), 1));
   return {kCycle / (0.97 * kernel.flops_per_cycle),
-          kCycle / std::clamp(400 / threads_per_node, 4.0, 20.0),
-          kCycle / std::min(80 / threads_per_node, 6.0), kCycle / 10,
-          kCycle * (3000 + 300.0 * threads)};
+          kCycle / std::clamp(400 / threads_per_node, 4.0, 6.0),
+          kCycle / std::min(80 / threads_per_node, 3.5), kCycle / 4,
+          kCycle * (9000 + 300.0 * threads)};
 }
 
 Rates measure_rates(const Kernel& kernel, int threads) {

@@ -25,8 +25,8 @@ bool converts(Type operand, Type packed, const KernelRequest& request) {
   }
   if (packed == Type::bf16)
     return size_of(from) == 1 || (operand == Type::f32 && request.bfloat16_precision);
-  return packed == Type::f32 ||
-         packed == Type::f64;  // `sum_type` has seen to it that these are wide enough
+  // `sum_type` has seen to it that these are wide enough.
+  return packed == Type::f32 || packed == Type::f64;
 }
 
 bool serves(const Kernel& kernel, const KernelRequest& request) {

@@ -78,8 +78,6 @@ class SmallProduct {
 
 }  // namespace
 
-// NOLINTNEXTLINE(cppcoreguidelines-pro-type-member-init): clearing `axes_` would slow small
-// products
 Stack::Stack(const Product& product, const Batch& batch) : product_(product) {
   for (int i = batch.rank - 1; i >= 0; --i) {
     if (batch.axes[i].size != 1 && !fold(product_, batch.axes[i])) axes_[rank_++] = batch.axes[i];

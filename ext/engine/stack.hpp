@@ -29,7 +29,7 @@ class Stack {
   void transpose();
 
   Product product_;
-  std::array<Batch::Axis, kMaxBatchRank> axes_;
+  std::array<Batch::Axis, kMaxBatchRank> axes_;  // not cleared, which would slow small products
   int rank_ = 0;
 };
 

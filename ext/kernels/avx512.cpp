@@ -6,6 +6,9 @@
 namespace sfc {
 namespace {
 
+using I32 = Avx512<std::uint32_t, Type::i32>;
+using I64 = Avx512<std::uint64_t, Type::i64>;
+
 template <class T, Type kType>
 struct Floats : Avx512<T, kType> {
   using typename Avx512<T, kType>::Vector;
@@ -24,16 +27,12 @@ struct Floats : Avx512<T, kType> {
   static Vector widen(const std::uint16_t* from, __mmask16 mask = 0xFFFF) {
     const __m256i bits = _mm256_maskz_loadu_epi16(mask, from);
     if constexpr (kNarrow == Type::f16) return (Vector)_mm512_maskz_cvtph_ps(0xFFFF, bits);
-    return (
-        Vector)((Avx512<std::uint32_t, Type::i32>::Vector)_mm512_maskz_cvtepu16_epi32(0xFFFF, bits)
-                << 16);
+    return (Vector)((I32::Vector)_mm512_maskz_cvtepu16_epi32(0xFFFF, bits) << 16);
   }
 };
 
 using F32 = Floats<float, Type::f32>;
 using F64 = Floats<double, Type::f64>;
-using I32 = Avx512<std::uint32_t, Type::i32>;
-using I64 = Avx512<std::uint64_t, Type::i64>;
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Sum multiply_add(Sum sum, Vector a, Vector b) {

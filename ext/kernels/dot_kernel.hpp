@@ -72,8 +72,8 @@ class DotKernel {
     if constexpr (kCount == 2) {
       return whole[0] + whole[1];
     } else {
-      typedef Unit Half
-          __attribute__((vector_size(sizeof(Unit) * kCount / 2)));  // NOLINT(modernize-use-using)
+      // NOLINTNEXTLINE(modernize-use-using)
+      typedef Unit Half __attribute__((vector_size(sizeof(Unit) * kCount / 2)));
       Half halves[2];
       __builtin_memcpy(halves, &whole, sizeof whole);
       return sum_lanes<kCount / 2>(halves[0] + halves[1]);

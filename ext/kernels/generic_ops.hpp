@@ -14,8 +14,8 @@ template <class T, Type kType, int kBytes>
 struct GenericOps {
   using Unit = T;
   using Streamed = T;  // of the operand that a thin product reads only once
-  typedef T Vector
-      __attribute__((vector_size(kBytes)));  // NOLINT(modernize-use-using): GCC needs typedef
+  // NOLINTNEXTLINE(modernize-use-using): GCC needs a typedef
+  typedef T Vector __attribute__((vector_size(kBytes)));
   using Sum = Vector;
 
   static constexpr Type kTypeA = kType;
@@ -82,7 +82,8 @@ struct WideningOps : Base {
   static constexpr Type kTypeB = kB;
 
   static Vector load(const Streamed* from, auto... mask) {
-    return Base::template widen < kA == Type::f32 ? kB : kA > (from, mask...);
+    constexpr Type kNarrow = kA == Type::f32 ? kB : kA;
+    return Base::template widen<kNarrow>(from, mask...);
   }
 };
 

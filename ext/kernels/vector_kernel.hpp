@@ -113,7 +113,8 @@ class VectorKernel {
   static constexpr Block table_entry() {
     constexpr bool kPackedB = kAccess == Access::packed || kAccess == Access::packed_b;
     if constexpr (Ops::kGroup > 1) {  // never in place
-      return &multiply_block < R, V, R == kRows ? Access::packed : Access::ragged > ;
+      constexpr Access kGrouped = R == kRows ? Access::packed : Access::ragged;
+      return &multiply_block<R, V, kGrouped>;
     } else if constexpr (kAccess == Access::ragged || (R < kRows && V < kVectors)) {
       return &multiply_block<R, V, Access::ragged>;
     } else if constexpr (kPackedB && R < kRows) {

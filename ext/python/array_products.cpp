@@ -131,7 +131,7 @@ py::object all_pairs(PyArrayObject* a, PyArrayObject* b, Axes of_b, PyArrayObjec
   const py::object right = cast(b, dtype);
   a = require_array(left);
   b = require_array(right);
-  Layout layout;  // NOLINT(cppcoreguidelines-pro-type-member-init): only what is used gets set
+  Layout layout;
   for (int axis = 0; axis < PyArray_NDIM(a) - 2; ++axis)
     layout.add_stack_axis(PyArray_DIM(a, axis), PyArray_STRIDE(a, axis), 0);
   if (of_a.free >= 0) layout.rows = layout.add_axis(m);
@@ -168,7 +168,7 @@ py::object try_matmul(PyArrayObject* a, PyArrayObject* b, PyArray_Descr* dtype) 
   const Index k = length(a, of_a.summed);
   if (k != length(b, of_b.summed)) return {};
 
-  Layout layout;  // NOLINT(cppcoreguidelines-pro-type-member-init): only what is used gets set
+  Layout layout;
   for (int from_end = std::max(PyArray_NDIM(a), PyArray_NDIM(b)); from_end > 2; --from_end) {
     const Index in_a = length(a, PyArray_NDIM(a) - from_end);
     const Index in_b = length(b, PyArray_NDIM(b) - from_end);

@@ -21,8 +21,6 @@ Dims stack_of(Dims shape) {
 // The shapes of a call, checked against each other.
 class Geometry {
  public:
-  // NOLINTNEXTLINE(cppcoreguidelines-pro-type-member-init): clearing `result_` would slow small
-  // products
   explicit Geometry(const Call& call) : a_(shape_of(call.a)) {
     if (call.packed != nullptr) packed_ = {call.packed->k, call.packed->n};
     b_ = call.packed != nullptr ? Dims(packed_) : shape_of(call.b);
@@ -97,7 +95,7 @@ class Geometry {
   std::array<npy_intp, 2> packed_{};
   Dims a_;
   Dims b_;
-  std::array<npy_intp, NPY_MAXDIMS> result_;
+  std::array<npy_intp, NPY_MAXDIMS> result_;  // not cleared, which would slow small products
   int rank_ = 0;
   int stack_rank_ = 0;
 };
@@ -123,7 +121,7 @@ void run(const Call& call, const Geometry& geometry, PyArrayObject* c) {
   product.a.conjugate = call.conjugate_a;
   product.b.conjugate = call.conjugate_b;
 
-  std::array<Batch::Axis, NPY_MAXDIMS> axes;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  std::array<Batch::Axis, NPY_MAXDIMS> axes;
   double work = static_cast<double>(product.m) * static_cast<double>(product.n) *
                 static_cast<double>(product.k + 8);
   for (int axis = 0; axis < geometry.stack_rank(); ++axis) {
