@@ -8,8 +8,8 @@
 namespace sfc {
 namespace {
 
-// Below this size of a part, its extra passes over memory outweigh the eighth saved. From Zen 3.
-constexpr Index kSmallestPart = 960;
+// Below this size of a part, its extra passes over memory outweigh the eighth saved on Skylake.
+constexpr Index kSmallestPart = 1920;
 
 // A C that cannot hold the wide sums is worked out in blocks of this much scratch.
 constexpr Index kBlockBytes = Index{96} << 20;
