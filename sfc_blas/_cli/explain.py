@@ -100,6 +100,10 @@ def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
 
 def _why_layers(plan: Mapping[str, Any]) -> str:
     nodes = f", aligned with {plan['nodes']} NUMA nodes" if plan["nodes"] else ""
+    if plan["source"] == "nearest":
+        return "as tuned for {}x{}x{}, the nearest shape in the table".format(*plan["neighbor"])
+    if plan["source"] == "exhaustive":
+        return "the fastest of those measured for this shape"
     return f"more would not clearly lower the predicted time{nodes}"
 
 
