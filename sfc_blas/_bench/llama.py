@@ -12,9 +12,9 @@ import transformers
 from transformers.models.llama.modeling_llama import LlamaRotaryEmbedding
 
 import sfc_blas as sb
+from sfc_blas.torch import accelerate
 
 from .._memory import available_bytes, resident_bytes, return_freed_memory
-from ..torch import accelerate
 from .stopwatch import time_calls, wait_until_quiet
 
 OURS, STOCK, FLOAT32 = "sfc_blas", "stock", "stock float32"
@@ -81,7 +81,7 @@ def measure(
         config = configuration(layers, width)
         models, memory = {}, {}
         for name, kind in types.items():
-            models[name], memory[name] = _load(config, dtype, kind, name == OURS)
+            models[name], memory[name] = load(config, dtype, kind, name == OURS)
         before = sb.stats()
         for row in rows:
             _time(row, models, reference)
@@ -153,7 +153,7 @@ def _probe(width: int, dtype: torch.dtype, ours: bool) -> tuple[float, float]:
     return price(1), price(64)
 
 
-def _load(config: Any, values: torch.dtype, dtype: torch.dtype, ours: bool) -> tuple[Any, int]:
+def load(config: Any, values: torch.dtype, dtype: torch.dtype, ours: bool) -> tuple[Any, int]:
     """Return a warm model and its resident memory. Its weights are numbers of type `values`."""
     gc.collect()
     return_freed_memory()

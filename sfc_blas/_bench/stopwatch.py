@@ -7,7 +7,8 @@ from math import ceil
 from statistics import median
 from typing import Any
 
-from .. import _core
+from sfc_blas import _core
+
 from .contenders import Call
 from .operands import Array
 

@@ -1,0 +1,38 @@
+"""What the benchmarks share."""
+
+from importlib.util import find_spec
+
+from checkout._bench.contenders import Call, line_up
+from checkout._bench.operands import Types, make_operands
+from checkout._bench.suites import Case
+
+import sfc_blas as sb
+
+DTYPES = [
+    *("float32", "float64", "bfloat16", "float16", "float8_e4m3fn"),
+    *("complex64", "complex128", "int8", "int32", "int64"),
+]
+
+
+def skip_unless(condition: object) -> None:
+    """For ``setup``, where asv takes this exception as a skip."""
+    if not condition:
+        raise NotImplementedError
+
+
+def require(*modules: str) -> None:
+    skip_unless(all(map(find_spec, modules)))
+
+
+def our_call(case: Case, types: Types) -> Call:
+    return line_up(types, peers=())[0].bind(*make_operands(case, types), types)
+
+
+def require_on_engine(case: Case, types: Types) -> None:
+    """Skip a kind of product that the commit refuses, or hands to NumPy."""
+    before = sb.stats()["calls"]
+    try:
+        our_call(case.shrunk(4096), types)()
+    except (TypeError, ValueError) as error:
+        raise NotImplementedError from error
+    skip_unless(sb.stats()["calls"] > before)

@@ -1,0 +1,86 @@
+"""What a user pays besides arithmetic: calls, the import, memory, and threads that do not scale."""
+
+from functools import partial
+from statistics import median
+
+import numpy as np
+from checkout._bench.operands import Types
+from checkout._bench.stopwatch import Stopwatch
+from checkout._bench.suites import Case
+from scipy.linalg import blas
+
+import sfc_blas as sb
+
+from .common import our_call, require, require_on_engine, skip_unless
+
+LARGE = Case(2048, 2048, 2048)
+
+
+class Calls:
+    """A 4x4 product through each way in."""
+
+    params = ("sb.matmul", "sb.gemm", "sb.blas.sgemm", "installed", "numpy", "scipy")
+    param_names = ("function",)
+
+    def setup(self, function: str) -> None:
+        if function == "installed":
+            skip_unless(hasattr(sb, "install"))
+            sb.install()
+        if function == "sb.blas.sgemm":
+            require("sfc_blas.blas")
+            leading = (sb.blas.sgemm, 1.0)
+        else:
+            others = {
+                "sb.matmul": (sb.matmul,),
+                "sb.gemm": (sb.gemm, 1.0),
+                "scipy": (blas.sgemm, 1.0),
+            }
+            leading = others.get(function, (np.matmul,))
+        self.multiply = partial(*leading, *np.ones((2, 4, 4), np.float32))
+
+    def time_call(self, _function: str) -> None:
+        self.multiply()
+
+    def teardown(self, function: str) -> None:
+        if function == "installed":
+            sb.uninstall()
+
+
+def timeraw_import() -> tuple[str, str]:
+    return "import sfc_blas", "import numpy"
+
+
+class Memory:
+    params = ("float32", "float64", "bfloat16")
+    param_names = ("dtype",)
+
+    def setup(self, dtype: str) -> None:
+        require_on_engine(LARGE, Types.parse(dtype))
+        self.multiply = our_call(LARGE, Types.parse(dtype))
+
+    def peakmem_matmul(self, _dtype: str) -> None:
+        self.multiply()
+
+    def track_scratch(self, _dtype: str) -> int:
+        self.multiply()
+        return sb.stats()["peak_scratch_bytes"]
+
+    track_scratch.unit = "bytes"
+
+
+class Threads:
+    params = (2, 4, 8, 16, 32, 64, 128)
+    param_names = ("threads",)
+
+    def setup(self, threads: int) -> None:
+        skip_unless(threads <= sb.info()["threads"])
+        self.stopwatch = Stopwatch([our_call(LARGE, Types.parse("float32"))])
+
+    def track_time_over_one_thread(self, threads: int) -> float:
+        return median(self._seconds(threads) / self._seconds(1) for _ in range(9))
+
+    track_time_over_one_thread.unit = "ratio"
+
+    def _seconds(self, threads: int) -> float:
+        with sb.config(threads=threads):
+            return self.stopwatch.turn()[0]

@@ -1,0 +1,100 @@
+"""Throughput of ``matmul``: whole suites beside the peers, and single shapes."""
+
+import os
+import pickle
+from importlib.util import find_spec
+from math import nan
+from pathlib import Path
+from statistics import geometric_mean
+
+from checkout._bench.contenders import PEERS, limited_threads
+from checkout._bench.measure import Settings, measure
+from checkout._bench.operands import Types
+from checkout._bench.results import Result, Timing
+from checkout._bench.suites import SUITES, Case
+
+import sfc_blas as sb
+
+from .common import DTYPES, our_call, require_on_engine, skip_unless
+
+ROUNDS = 3
+
+
+class Suites:
+    """A suite's figures all come from one run, in which the libraries take turns."""
+
+    params = (list(SUITES), DTYPES)
+    param_names = ("suite", "dtype")
+    timeout = 4 * 3600
+
+    def setup_cache(self) -> Path:
+        return Path.cwd()  # asv keeps this folder for the commit
+
+    def setup(self, folder: Path, suite: str, dtype: str, *_: str) -> None:
+        skip_unless(suite != "paper" or os.environ.get("SFC_BLAS_ASV_PAPER"))
+        for case in SUITES[suite]:
+            require_on_engine(case, Types.parse(dtype))
+        self.results = _measured(folder, suite, dtype)
+
+    def track_time(self, *_: object) -> float:
+        return sum(result.ours[0].median for result in self.results)
+
+    def track_gflops(self, _folder: Path, _suite: str, _dtype: str, library: str) -> float:
+        timings = [_fastest(result, library) for result in self.results]
+        if not all(timings):
+            return nan
+        return sum(t.flops for t in timings) / sum(t.median for t in timings) / 1e9
+
+    def track_time_over_scipy(self, folder: Path, suite: str, dtype: str) -> float:
+        """For a dtype that SciPy lacks, its float32 is the reference, by way of ours."""
+        if Types.parse(dtype).in_blas:
+            speedups = [_speedup(result) for result in self.results]
+        else:
+            pairs = zip(self.results, _measured(folder, suite, "float32"), strict=True)
+            speedups = [r.ratio_to_float32(r.ours[0]) * _speedup(wide) for r, wide in pairs]
+        known = [speedup for speedup in speedups if speedup]
+        return 1 / geometric_mean(known) if known else nan
+
+    track_time.unit = "seconds"
+    track_gflops.unit = "GFLOP/s"
+    track_gflops.params = (*params, ["sfc_blas", *PEERS])
+    track_gflops.param_names = (*param_names, "library")
+    track_time_over_scipy.unit = "ratio"
+
+
+class Shapes:
+    params = ([str(case) for case in SUITES["default"]], DTYPES)
+    param_names = ("shape", "dtype")
+
+    def setup(self, shape: str, dtype: str) -> None:
+        case, types = Case.parse(shape), Types.parse(dtype)
+        require_on_engine(case, types)
+        self.multiply = our_call(case, types)
+
+    def time_matmul(self, *_: str) -> None:
+        self.multiply()
+
+
+def _measured(folder: Path, suite: str, dtype: str) -> list[Result]:
+    saved = folder / f"{suite}-{dtype}.pickle"
+    if not saved.exists():
+        settings = Settings(sb.info()["threads"], tuple(filter(find_spec, PEERS)), rounds=ROUNDS)
+        with limited_threads(settings.threads, settings.peers):
+            results = [measure(case, Types.parse(dtype), settings) for case in SUITES[suite]]
+        saved.write_bytes(pickle.dumps(results))
+    results = pickle.loads(saved.read_bytes())
+    if wrong := [str(result.case) for result in results if result.ours[0].wrong]:
+        raise AssertionError(f"wrong results for {', '.join(wrong)}")
+    return results
+
+
+def _fastest(result: Result, library: str) -> Timing | None:
+    """PyTorch has a timing for each layout."""
+    timings = [timing for timing in result.timed if timing.name.startswith(library)]
+    return min(timings, key=lambda timing: timing.median, default=None)
+
+
+def _speedup(result: Result) -> float:
+    """Over SciPy, or 0 where it has no routine."""
+    scipy = _fastest(result, "scipy")
+    return result.ours[0].ratio_to(scipy.rates) if scipy else 0.0
