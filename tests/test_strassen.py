@@ -81,7 +81,7 @@ def test_it_is_off_by_default_and_where_it_cannot_gain():
     assert sb.plan(8192, 8192, 8192).strassen == 0
     with sb.config(strassen=2):
         assert sb.plan(8192, 8192, 8192).strassen == 2
-        assert sb.plan(2500, 2500, 2500).strassen == 1
+        assert sb.plan(4096, 4096, 4096).strassen == 1
         assert sb.plan(8192, 8192, 300).strassen == 0
         assert sb.plan(8192, 8192, 8192, "int32").strassen == 0
         assert sb.plan(8192, 8192, 8192, "complex64").strassen == 0

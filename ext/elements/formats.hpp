@@ -28,8 +28,8 @@ constexpr float power_of_two(int exponent) {
 constexpr Index least(Index a, Index b) { return a < b ? a : b; }
 constexpr Index magnitude(Index value) { return value < 0 ? -value : value; }
 
-constexpr std::uint32_t kSignBit = 0x80000000;
-constexpr std::uint32_t kInfinityBits = 0x7F800000;
+inline constexpr std::uint32_t kSignBit = 0x80000000;
+inline constexpr std::uint32_t kInfinityBits = 0x7F800000;
 
 // On the way to a narrower float. Rounding to odd makes the two roundings act as one.
 template <class T>

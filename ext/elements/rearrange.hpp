@@ -10,9 +10,9 @@ namespace sfc {
 namespace {
 
 #if defined(__AVX2__)
-constexpr int kVectorBytes = 32;
+inline constexpr int kVectorBytes = 32;
 #else
-constexpr int kVectorBytes = 16;
+inline constexpr int kVectorBytes = 16;
 #endif
 
 // The address may lie outside any object, so it is formed as an integer.

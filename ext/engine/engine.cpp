@@ -1,6 +1,5 @@
 #include "engine/engine.hpp"
 
-#include <chrono>
 #include <cinttypes>
 #include <cstdio>
 #include <numeric>
@@ -9,17 +8,12 @@
 #include "engine/settings.hpp"
 #include "engine/stack.hpp"
 #include "engine/stats.hpp"
+#include "runtime/clock.hpp"
 #include "runtime/thread_limit.hpp"
 #include "tuning/exhaustive.hpp"
 
 namespace sfc {
 namespace {
-
-using Clock = std::chrono::steady_clock;
-
-double seconds_since(Clock::time_point start) {
-  return std::chrono::duration<double>(Clock::now() - start).count();
-}
 
 void log_product(const Shape& shape, const Plan* plan, double seconds) {
   const Plan shown = plan != nullptr ? *plan : Plan();

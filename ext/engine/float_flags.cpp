@@ -10,7 +10,7 @@ namespace sfc {
 namespace {
 
 // The kinds of value that a matrix holds, as a set of bits.
-enum Kind : std::uint8_t { kTiny = 1, kInfinite = 2, kNan = 4 };
+enum Special : std::uint8_t { kTiny = 1, kInfinite = 2, kNan = 4 };
 
 template <class Bits, Bits kInfinity>
 int kinds_as(const Matrix& matrix, Index rows, Index cols) {

@@ -38,7 +38,7 @@ class Operand {
   Index depth() const { return depth_; }
   const PackedMatrix* packed() const { return packed_; }
 
-  // Null unless it is a plain real matrix, or a complex one whose parts lie at even strides.
+  // Null unless it is a plain real matrix.
   const Matrix* real_matrix() const {
     return packed_ == nullptr && terms_ == nullptr && !is_complex(matrix_.type) ? &matrix_
                                                                                 : nullptr;

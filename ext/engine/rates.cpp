@@ -1,7 +1,6 @@
 #include "engine/rates.hpp"
 
 #include <algorithm>
-#include <chrono>
 #include <cmath>
 #include <cstring>
 #include <numeric>
@@ -9,17 +8,12 @@
 
 #include "engine/pack.hpp"
 #include "engine/select.hpp"
+#include "runtime/clock.hpp"
 #include "runtime/parallel_for.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
 namespace {
-
-using Clock = std::chrono::steady_clock;
-
-double seconds_since(Clock::time_point start) {
-  return std::chrono::duration<double>(Clock::now() - start).count();
-}
 
 // The median over several rounds of the seconds that `step(thread)` takes, with all threads at it.
 template <class Step>

@@ -19,7 +19,7 @@ class Stack {
   const Product& product() const { return product_; }
   Batch batch() const { return {axes_.data(), rank_}; }
 
-  void run(const Plan& plan, Interrupt& interrupt);
+  void run(const Plan& original, Interrupt& interrupt);
   void run_without_product(Interrupt& interrupt) const;
 
  private:

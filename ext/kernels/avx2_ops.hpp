@@ -29,17 +29,17 @@ struct Avx2 : X86Ops<T, kType, 32> {
     const int words = lanes * kWords;
     auto* out = reinterpret_cast<float*>(to);
     __m128 rest = _mm256_castps256_ps128((__m256)vector);
-    if (words & 4) {
+    if ((words & 4) != 0) {
       _mm_storeu_ps(out, rest);
       rest = _mm256_extractf128_ps((__m256)vector, 1);
       out += 4;
     }
-    if (words & 2) {
+    if ((words & 2) != 0) {
       __builtin_memcpy(out, &rest, 8);
       rest = _mm_movehl_ps(rest, rest);
       out += 2;
     }
-    if (words & 1) __builtin_memcpy(out, &rest, 4);
+    if ((words & 1) != 0) __builtin_memcpy(out, &rest, 4);
   }
 };
 

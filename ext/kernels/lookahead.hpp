@@ -8,7 +8,7 @@
 namespace sfc {
 namespace {
 
-constexpr Index kCacheLine = 64;
+inline constexpr Index kCacheLine = 64;
 
 // The address may lie outside any object, so it is formed as an integer.
 template <int kCache>

@@ -103,7 +103,7 @@ std::vector<std::string> feature_names(Features features) {
                                    "neon_dot", "neon_bf16", "sve"};
   std::vector<std::string> result;
   for (unsigned bit = 0; bit < std::size(names); ++bit) {
-    if ((features >> bit) & 1U) result.emplace_back(names[bit]);
+    if ((features >> bit & 1U) != 0) result.emplace_back(names[bit]);
   }
   return result;
 }

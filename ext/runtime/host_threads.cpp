@@ -41,10 +41,10 @@ Once<OpenMp> the_runtime;
 bool is_forked_child = false;
 thread_local bool is_preferred = false;
 
-[[maybe_unused]] const int kForkHandler =
+[[maybe_unused]] const int kNoticeForks =
     pthread_atfork(nullptr, nullptr, [] { is_forked_child = true; });
 
-struct Region {
+struct Meeting {
   const OpenMp& runtime;
   int threads;
   Job job;
@@ -53,14 +53,14 @@ struct Region {
 };
 
 void take_part(void* context) {
-  Region& region = *static_cast<Region*>(context);
-  const int number = region.runtime.thread_number();
-  if (number >= region.threads) return;
+  Meeting& meeting = *static_cast<Meeting*>(context);
+  const int number = meeting.runtime.thread_number();
+  if (number >= meeting.threads) return;
   std::fenv_t hosts_mode;
   std::fegetenv(&hosts_mode);
-  std::fesetenv(&region.float_mode);
-  region.job.function(region.job.context, number);
-  region.float_flags |= std::fetestexcept(kReportedFloatFlags);
+  std::fesetenv(&meeting.float_mode);
+  meeting.job.function(meeting.job.context, number);
+  meeting.float_flags |= std::fetestexcept(kReportedFloatFlags);
   std::fesetenv(&hosts_mode);
 }
 
@@ -72,11 +72,11 @@ bool run_on_host_threads(int threads, Job job) {
   if (!is_preferred || is_forked_child) return false;
   const OpenMp& runtime = the_runtime.get(find_runtime);
   if (runtime.parallel == nullptr || runtime.thread_number == nullptr) return false;
-  Region region{runtime, threads, job};
-  std::fegetenv(&region.float_mode);
+  Meeting meeting{runtime, threads, job};
+  std::fegetenv(&meeting.float_mode);
   // Always the whole team: libgomp ends the threads that a smaller one leaves out.
-  runtime.parallel(take_part, &region, 0, 0);
-  adopt_float_flags(region.float_flags);
+  runtime.parallel(take_part, &meeting, 0, 0);
+  adopt_float_flags(meeting.float_flags);
   return true;
 }
 

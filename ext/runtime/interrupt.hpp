@@ -2,8 +2,9 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <exception>
+
+#include "runtime/clock.hpp"
 
 namespace sfc {
 
@@ -30,7 +31,6 @@ class Interrupt {
   }
 
  private:
-  using Clock = std::chrono::steady_clock;
   static constexpr auto kPeriod = std::chrono::milliseconds(50);
 
   void poll() {

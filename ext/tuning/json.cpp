@@ -132,7 +132,8 @@ class Parser {
 
   static void append_utf8(std::string& text, unsigned code) {
     constexpr std::array<unsigned, 4> kLeadingBits{0x00, 0xC0, 0xE0, 0xF0};
-    int following = int{code >= 0x80} + int{code >= 0x800} + int{code >= 0x10000};
+    int following = 0;
+    for (const unsigned least : {0x80, 0x800, 0x10000}) following += code >= least ? 1 : 0;
     text += static_cast<char>(kLeadingBits[following] | code >> (6 * following));
     while (following-- > 0) text += static_cast<char>(0x80 | (code >> (6 * following) & 0x3F));
   }

@@ -67,7 +67,6 @@ class Trial {
   ~Trial() { std::fesetexceptflag(&flags_, FE_ALL_EXCEPT); }
 
   double seconds(const Plan& plan) {
-    using Clock = std::chrono::steady_clock;
     const Team team{plan.splits_batch ? 1 : plan.threads, interrupt_};
     const auto start = Clock::now();
     for (int runs = 1;; ++runs) {

@@ -17,6 +17,7 @@ struct TableKey {
   std::string dtype;
   Index threads = 1;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): it mistakes the comparison's 0 for a pointer
   auto operator<=>(const TableKey&) const = default;
 };
 
