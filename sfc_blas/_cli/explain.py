@@ -85,8 +85,8 @@ def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
     rates = "measured" if plan["calibrated"] else "estimated; `sfc-blas tune` measures them"
     prediction = {
         "time": f"{_duration(seconds)}, or {_flops(case, dtype) / seconds / 1e9:.1f} GFLOP/s",
-        "bytes moved": f"{plan['predicted_bytes'] / 1e6:.4g} MB through L2, where A, B and C"
-        f" take {_compulsory_bytes(case, dtype) / 1e6:.4g} MB",
+        "bytes moved": f"{_size(plan['predicted_bytes'])} through L2, where A, B and C"
+        f" take {_size(_compulsory_bytes(case, dtype))}",
         "rates": rates,
     }
     return "\n\n".join(
@@ -96,6 +96,10 @@ def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
             section("With other layers", _other_layers(case, dtype, plan)),
         ]
     )
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:.4g} GB" if count >= 1e9 else f"{count / 1e6:.4g} MB"
 
 
 def _why_layers(plan: Mapping[str, Any]) -> str:
@@ -113,7 +117,7 @@ def _other_layers(case: Case, dtype: DType, chosen: Mapping[str, Any]) -> dict[s
         with sb.config(k_layers=layers):
             plan = _core.plan(case.m, case.n, case.k, dtype, dtype)
         rows[str(plan["k_layers"])] = (
-            f"{_duration(plan['predicted_seconds'])}, {plan['predicted_bytes'] / 1e6:.4g} MB"
+            f"{_duration(plan['predicted_seconds'])}, {_size(plan['predicted_bytes'])}"
         )
     return rows
 
