@@ -1,10 +1,11 @@
 """The dtypes that the engine serves, and what their products are."""
 
+import importlib
 from enum import IntEnum
 from functools import lru_cache
+from types import ModuleType
 from typing import Any, TypeAlias
 
-import ml_dtypes
 import numpy as np
 
 DType: TypeAlias = np.dtype[Any]
@@ -19,15 +20,13 @@ class Kind(IntEnum):
     COMPLEX = 3
 
 
-_ML_DTYPES = tuple(
-    map(np.dtype, (ml_dtypes.bfloat16, ml_dtypes.float8_e4m3fn, ml_dtypes.float8_e5m2))
-)
+_ML_DTYPES = ("bfloat16", "float8_e4m3fn", "float8_e5m2")
 
-KINDS: dict[DType, Kind] = {
-    **dict.fromkeys([*map(np.dtype, ("f4", "f8", "f2")), *_ML_DTYPES], Kind.FLOAT),
-    **dict.fromkeys(map(np.dtype, ("c8", "c16")), Kind.COMPLEX),
-    **{np.dtype(f"{sign}{size}"): Kind.INTEGER for size in (1, 2, 4, 8) for sign in "iu"},
-    np.dtype(bool): Kind.BOOL,
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("float32", "float64", "float16", *_ML_DTYPES), Kind.FLOAT),
+    **dict.fromkeys(("complex64", "complex128"), Kind.COMPLEX),
+    **{f"{sign}int{bits}": Kind.INTEGER for bits in (8, 16, 32, 64) for sign in ("", "u")},
+    "bool": Kind.BOOL,
 }
 
 # These count bits, as people do. "i8" and "f8" stay NumPy's, which count bytes.
@@ -43,14 +42,26 @@ _SHORT_NAMES = {
 }
 
 
+def load_ml_dtypes() -> ModuleType:
+    """Import it on first need only, since that can take a second."""
+    return importlib.import_module("ml_dtypes")
+
+
 def native(dtype: DType) -> DType:
     """Return the dtype in this machine's byte order."""
     return dtype if dtype.isnative else np.dtype(dtype.type)
 
 
+@lru_cache(maxsize=1024)
 def is_supported(dtype: DType) -> bool:
     """Tell whether the engine has a kernel for the dtype, in either byte order."""
-    return native(dtype) in KINDS
+    return dtype.name in KINDS and dtype.type.__module__ in ("numpy", "ml_dtypes")
+
+
+@lru_cache(maxsize=1024)
+def kind_of(dtype: DType) -> Kind:
+    """Return the kind of a supported dtype."""
+    return KINDS[dtype.name]
 
 
 def as_dtype(spelling: Any) -> DType:
@@ -59,13 +70,14 @@ def as_dtype(spelling: Any) -> DType:
     if isinstance(spelling, str) and len(spelling) > 1:
         name = spelling.strip().lower()
         name = _SHORT_NAMES.get(name, name)
+        if name in _ML_DTYPES:
+            name = getattr(load_ml_dtypes(), name)
     try:
         dtype = native(np.dtype(name))
     except TypeError:
         dtype = None
-    if dtype is None or dtype not in KINDS:
-        names = ", ".join(known.name for known in KINDS)
-        raise TypeError(f"unsupported dtype {spelling!r}; choose from {names}")
+    if dtype is None or not is_supported(dtype):
+        raise TypeError(f"unsupported dtype {spelling!r}; choose from {', '.join(KINDS)}")
     return dtype
 
 
@@ -84,6 +96,6 @@ def result_dtype(a: DType, b: DType) -> DType:
 def checked_out_dtype(spelling: Any, result: DType) -> DType:
     """Return the dtype asked for, if a product of dtype `result` can be given in it."""
     dtype = as_dtype(spelling)
-    if KINDS[dtype] < KINDS[result]:
+    if kind_of(dtype) < kind_of(result):
         raise TypeError(f"a {result} product cannot be given as out_dtype={dtype}")
     return dtype

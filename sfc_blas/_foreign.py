@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import array_api_compat
-import ml_dtypes
 import numpy as np
 from numpy.typing import NDArray
+
+from ._dtypes import load_ml_dtypes
 
 _DLPACK_CPU = 1
 
@@ -104,7 +105,8 @@ class _Torch(_Library):
     @staticmethod
     @functools.cache
     def _extension_dtype(dtype: object) -> Any:
-        return getattr(ml_dtypes, str(dtype).removeprefix("torch."), None)
+        name = str(dtype).removeprefix("torch.")
+        return None if hasattr(np, name) else getattr(load_ml_dtypes(), name, None)
 
 
 class _Jax(_Library):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._dtypes import KINDS, DType, Kind, as_dtype, result_dtype
+from ._dtypes import DType, Kind, as_dtype, kind_of, result_dtype
 from ._foreign import any_foreign, as_numpy, call_on_views
 
 
@@ -97,4 +97,4 @@ def _gemm_dtype(arrays: list[NDArray[Any]], alpha: complex, beta: complex) -> DT
     dtype = reduce(result_dtype, (as_dtype(array.dtype) for array in arrays))
     if alpha.imag or beta.imag:
         return result_dtype(dtype, np.dtype(np.complex64))
-    return dtype if KINDS[dtype] >= Kind.FLOAT else result_dtype(dtype, np.dtype(np.float32))
+    return dtype if kind_of(dtype) >= Kind.FLOAT else result_dtype(dtype, np.dtype(np.float32))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-import ml_dtypes
 import numpy as np
 
 # Not `np.dot` and the like, which a program may have replaced with wrappers of these.
@@ -33,9 +32,7 @@ def install() -> None:
     >>> install()
     >>> c = a @ b
     """
-    bfloat16 = np.dtype(ml_dtypes.bfloat16)
-    *_, bfloat16_product = _UFUNCS[0].resolve_dtypes((bfloat16, bfloat16, None))
-    _core.install(_UFUNCS, dot, inner, np.ndarray.dot, bfloat16_product)
+    _core.install(_UFUNCS, dot, inner, np.ndarray.dot)
     try:
         _require_effect()
     except BaseException:

@@ -95,9 +95,9 @@ def info() -> dict[str, Any]:
         for each kernel that cannot run here.
     """
     chosen = {}
-    for dtype in KINDS:
+    for name in KINDS:
         try:
-            chosen[dtype.name] = plan(1024, 1024, 1024, dtype).kernel
+            chosen[name] = plan(1024, 1024, 1024, name).kernel
         except ValueError:  # `config` has forced a kernel that does not serve this type
             continue
     return {"version": _core.__version__, **_core.machine(), "kernels": chosen}

@@ -8,11 +8,11 @@ from numpy.typing import DTypeLike, NDArray
 from . import _core
 from ._core import plain_matmul
 from ._dtypes import (
-    KINDS,
     DType,
     Kind,
     checked_out_dtype,
     is_supported,
+    kind_of,
     native,
     numpy_result,
     result_dtype,
@@ -140,10 +140,10 @@ def _checked_bias(bias: Any, dtype: DType) -> NDArray[Any] | None:
     if bias is None:
         return None
     array = _plain(np.asarray(bias) if isinstance(bias, np.generic) else bias)
-    if array is None or KINDS[native(array.dtype)] > KINDS[dtype]:
+    if array is None or kind_of(array.dtype) > kind_of(dtype):
         given = getattr(array, "dtype", type(bias).__name__)
         raise TypeError(f"cannot add a bias of type {given} to a {dtype} product")
-    if KINDS[dtype] is Kind.COMPLEX and array.dtype.kind != "c":
+    if kind_of(dtype) is Kind.COMPLEX and array.dtype.kind != "c":
         return array.astype(np.complex128)
     return array
 
@@ -151,6 +151,6 @@ def _checked_bias(bias: Any, dtype: DType) -> NDArray[Any] | None:
 def _activation_code(activation: Any, dtype: DType) -> int:
     if activation not in _ACTIVATIONS:
         raise ValueError(f"activation must be 'relu', 'gelu' or 'silu', got {activation!r}")
-    if activation is not None and KINDS[dtype] is not Kind.FLOAT:
+    if activation is not None and kind_of(dtype) is not Kind.FLOAT:
         raise TypeError(f"{activation} needs a real floating result, not {dtype}")
     return _ACTIVATIONS.index(activation)

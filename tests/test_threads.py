@@ -26,7 +26,11 @@ def test_import_starts_no_thread_and_loads_no_extra():
     run_python(f"""{WORKERS}
         import sys
         assert not workers()
-        assert not {{"scipy", "torch", "dask", "matplotlib", "tqdm"}} & set(sys.modules)
+        sb.install()
+        sb.gemm(1, np.ones((99, 99)) @ np.ones((99, 99)), np.ones((99, 9), np.float32))
+        slow = {{"scipy", "torch", "dask", "matplotlib", "tqdm", "ml_dtypes"}}
+        assert not slow & set(sys.modules)
+        assert sb.matmul([1.0], [2.0], out_dtype="bf16").dtype.name == "bfloat16"
     """)
 
 

@@ -4,14 +4,12 @@
 #include <array>
 #include <bit>
 #include <cstdlib>
+#include <string_view>
 #include <utility>
 #include <vector>
 
 namespace sfc::python {
 namespace {
-
-std::array<std::pair<Type, const void*>, 3> ml_scalar_types{
-    {{Type::bf16, nullptr}, {Type::f8e4m3, nullptr}, {Type::f8e5m2, nullptr}}};
 
 Range byte_extent(PyArrayObject* array) {
   const auto start = reinterpret_cast<std::intptr_t>(PyArray_DATA(array));
@@ -25,12 +23,6 @@ Range byte_extent(PyArrayObject* array) {
 }
 
 }  // namespace
-
-void find_ml_dtypes() {
-  const py::module_ ml_dtypes = py::module_::import("ml_dtypes");
-  for (auto& [type, scalar_type] : ml_scalar_types)
-    scalar_type = py::object(ml_dtypes.attr(name_of(type))).release().ptr();
-}
 
 std::optional<Type> type_of(const PyArray_Descr* dtype) {
   switch (dtype->type_num) {
@@ -50,8 +42,11 @@ std::optional<Type> type_of(const PyArray_Descr* dtype) {
     return types[std::countr_zero(static_cast<unsigned>(PyDataType_ELSIZE(dtype)))]
                 [PyTypeNum_ISUNSIGNED(dtype->type_num) ? 1 : 0];
   }
-  for (const auto& [type, scalar_type] : ml_scalar_types) {
-    if (dtype->typeobj == scalar_type) return type;
+  // By name, which spares a program without these types the slow import of ml_dtypes.
+  constexpr std::string_view kModule = "ml_dtypes.";
+  const std::string_view name = dtype->typeobj->tp_name;
+  for (const Type type : {Type::bf16, Type::f8e4m3, Type::f8e5m2}) {
+    if (name.starts_with(kModule) && name.substr(kModule.size()) == name_of(type)) return type;
   }
   return std::nullopt;
 }

@@ -11,9 +11,6 @@
 
 namespace sfc::python {
 
-// Call once, before `type_of`.
-void find_ml_dtypes();
-
 // Empty for a dtype that the engine has no kernel for.
 std::optional<Type> type_of(const PyArray_Descr* dtype);
 

@@ -30,7 +30,7 @@ EntryPoint dot;
 EntryPoint inner;
 PyMethodDescrObject* dot_method = nullptr;
 PyMethodDef* original_dot_method = nullptr;
-PyArray_Descr* bfloat16_product = nullptr;
+bool has_targets = false;
 
 PyArrayObject* plain(PyObject* object) {
   return PyArray_CheckExact(object) ? reinterpret_cast<PyArrayObject*>(object) : nullptr;
@@ -64,13 +64,27 @@ PyObject* as_fallback(PyObject* result) {
   return result;
 }
 
+// The dtype that NumPy's own matmul gives for two bfloat16 operands.
+PyArray_Descr* bfloat16_product(py::handle matmul, py::handle operand) {
+  static PyArray_Descr* known = nullptr;
+  if (known == nullptr) {
+    const py::object dtype = operand.attr("dtype");
+    const py::tuple resolved =
+        matmul.attr("resolve_dtypes")(py::make_tuple(dtype, dtype, py::none()));
+    require_type(resolved[2]);
+    known = reinterpret_cast<PyArray_Descr*>(py::object(resolved[2]).release().ptr());
+  }
+  return known;
+}
+
 template <Ufunc kWhich>
 PyObject* call_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t flags,
                      PyObject* keywords) {
   return guarded([&] {
     if (kWhich == Ufunc::matmul && PyVectorcall_NARGS(flags) == 2 && keywords == nullptr &&
         is_bfloat16(plain(arguments[0])) && is_bfloat16(plain(arguments[1]))) {
-      py::object result = try_matmul(plain(arguments[0]), plain(arguments[1]), bfloat16_product);
+      py::object result = try_matmul(plain(arguments[0]), plain(arguments[1]),
+                                     bfloat16_product(ufunc, arguments[0]));
       if (result) return result.release().ptr();
     }
     report_warnings();
@@ -160,7 +174,7 @@ void divert(EntryPoint& entry, vectorcallfunc to) {
 
 // Called once, before the first `install`.
 void find_targets(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handle numpy_inner,
-                  py::handle method, py::handle dtype) {
+                  py::handle method) {
   for (int i = 0; i < kUfuncCount; ++i) {
     if (!PyObject_TypeCheck(numpy_ufuncs[i].ptr(), &PyUFunc_Type)) refuse(numpy_ufuncs[i]);
     ufuncs[i] = entry_point(numpy_ufuncs[i]);
@@ -172,14 +186,12 @@ void find_targets(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handl
       dot_method->d_method->ml_flags != our_dot_method.ml_flags) {
     refuse(method);
   }
-  require_type(dtype);
-  bfloat16_product = reinterpret_cast<PyArray_Descr*>(dtype.inc_ref().ptr());
+  has_targets = true;
 }
 
 void install(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handle numpy_inner,
-             py::handle method, py::handle dtype) {
-  if (bfloat16_product == nullptr)
-    find_targets(numpy_ufuncs, numpy_dot, numpy_inner, method, dtype);
+             py::handle method) {
+  if (!has_targets) find_targets(numpy_ufuncs, numpy_dot, numpy_inner, method);
   if (installs++ > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     replace_loops(static_cast<Ufunc>(i), ufuncs[i].object);

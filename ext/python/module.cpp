@@ -149,7 +149,6 @@ void bind_queries(py::module_& module) {
 
 PYBIND11_MODULE(_core, module) {
   if (PyArray_ImportNumPyAPI() < 0 || PyUFunc_ImportUFuncAPI() < 0) throw py::error_already_set();
-  sfc::python::find_ml_dtypes();
   sfc::python::bind_options(module);
   sfc::python::bind_products(module);
   sfc::python::bind_queries(module);

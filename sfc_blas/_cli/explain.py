@@ -10,7 +10,7 @@ import sfc_blas as sb
 
 from .. import _core
 from .._bench.suites import Case
-from .._dtypes import KINDS, DType, Kind, as_dtype
+from .._dtypes import DType, Kind, as_dtype, kind_of
 from .arguments import UsageError, explained, positive_integer, require_writable
 from .info import section
 
@@ -125,7 +125,7 @@ def _other_layers(case: Case, dtype: DType, chosen: Mapping[str, Any]) -> dict[s
 def _check_extras(arguments: argparse.Namespace, case: Case) -> None:
     if (arguments.plot or arguments.simulate) and case.m * case.n > MOST_ELEMENTS:
         raise UsageError(f"{case} has too many tiles to draw or simulate")
-    if (arguments.simulate or arguments.ablate) and KINDS[arguments.dtype] is not Kind.FLOAT:
+    if (arguments.simulate or arguments.ablate) and kind_of(arguments.dtype) is not Kind.FLOAT:
         raise UsageError("--simulate and --ablate take real floating types")
     if arguments.plot:
         if find_spec("matplotlib") is None:

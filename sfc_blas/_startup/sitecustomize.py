@@ -14,7 +14,7 @@ TYPE_CHECKING = False  # Importing `typing` would slow the start of every interp
 if TYPE_CHECKING:
     from typing import Any
 
-# sfc_blas needs all of these whole, so it waits for the outermost import of any.
+# sfc_blas may need any of these whole, so it waits for the outermost import.
 _AWAITED = ("numpy", "ml_dtypes", "array_api_compat", "sfc_blas")
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._config import engine_options
-from .._dtypes import KINDS, DType, Kind
+from .._dtypes import DType, Kind, kind_of
 
 Sums: TypeAlias = list[NDArray[Any]]
 
@@ -66,7 +66,7 @@ def _block(
 
 
 def _wide(dtype: DType) -> DType:
-    return np.dtype(np.float32) if KINDS[dtype] is Kind.FLOAT and dtype.itemsize < 4 else dtype
+    return np.dtype(np.float32) if kind_of(dtype) is Kind.FLOAT and dtype.itemsize < 4 else dtype
 
 
 def _plain(chunk: Any) -> NDArray[Any]:
