@@ -61,6 +61,7 @@ const Kernel* find_kernel(const Family& family, const KernelRequest& request) {
   const Kernel* first = nullptr;
   for (const Kernel& kernel : std::span(family.set->kernels, family.set->count)) {
     if (!has_style(kernel, request.style) || !serves(kernel, request)) continue;
+    if (kernel.for_large && !request.is_large) continue;
     if (first == nullptr) first = &kernel;
     const bool takes_as_is = kernel.style == Style::dot ? kernel.a.type == request.types.a
                                                         : kernel.b.type == request.types.b;

@@ -28,6 +28,7 @@ struct KernelRequest {
   Style style = Style::matrix;
   bool bfloat16_precision = false;
   bool is_streamed = false;  // memory bounds the product, so a kernel that `widens` is best
+  bool is_large = false;
 };
 
 struct KernelChoice {

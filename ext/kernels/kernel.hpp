@@ -87,6 +87,8 @@ struct Kernel {
   void (*multiply)(const Tile&);
   // Optional. A thread calls this after the last of its tiles in a K panel.
   void (*leave)() = nullptr;
+  // For large products only: its slivers of B are too wide to suit the others.
+  bool for_large = false;
 };
 
 // What one instruction set offers, best first.

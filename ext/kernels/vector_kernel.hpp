@@ -36,11 +36,13 @@ class VectorKernel {
   static constexpr int kLanes = Ops::kLanes;
   static constexpr int kCols = kVectors * kLanes;
 
+  static constexpr bool kHasManySums = kRows * kVectors > 12;
+
   // A longer loop is slower on Skylake, where two hyperthreads share the decoded instructions.
-  static constexpr int kUnroll = kRows * kVectors > 12 ? 2 : 4;
+  static constexpr int kUnroll = kHasManySums ? 2 : 4;
 
   // A block of one or two rows has registers to spare for more columns.
-  static constexpr int kWideVectors = kVectors > 2 ? 8 : 4;
+  static constexpr int kWideVectors = kHasManySums ? 8 : 4;
 
   enum class Access : std::uint8_t {
     packed,    // at strides known to the compiler
@@ -115,7 +117,7 @@ class VectorKernel {
     if constexpr (Ops::kGroup > 1) {  // never in place
       constexpr Access kGrouped = R == kRows ? Access::packed : Access::ragged;
       return &multiply_block<R, V, kGrouped>;
-    } else if constexpr (kAccess == Access::ragged || (R < kRows && V < kVectors)) {
+    } else if constexpr (kAccess == Access::ragged || (kHasManySums && R < kRows && V < kVectors)) {
       return &multiply_block<R, V, Access::ragged>;
     } else if constexpr (kPackedB && R < kRows) {
       return &multiply_block<R, V, Access::streamed>;
@@ -188,7 +190,7 @@ class VectorKernel {
         steps -= kUnroll * walk.count;
         do {
           walk.fetch_and_advance();
-          if constexpr (kPackedA) prefetch_into<1>(a[0], 4 * kCacheLine);
+          if constexpr (kPackedA && kHasManySums) prefetch_into<1>(a[0], 4 * kCacheLine);
           SFC_UNROLLED_FOR (int i = 0; i < kUnroll; ++i) step();
         } while (--walk.count > 0);
       }
