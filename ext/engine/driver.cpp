@@ -78,14 +78,18 @@ class Driver {
       tile.a = a_.get(cell.row, task.layer, depth, chunk, task.thread);
       tile.b = b_.get(cell.col, task.layer, depth, chunk, task.thread);
       tile.depth = round_up(chunk.size(), plan_.kernel->depth_step);
-      if (k_ > plan_.chunk_depth)
-        tile.b_lookahead =
-            std::min<Index>(tile.depth, 32) * tile.b.depth_stride * size_of(plan_.kernel->b.type);
+      if (k_ > plan_.chunk_depth) tile.b_lookahead = b_lookahead(tile);
       if (plan_.chunk_depth > kShallowChunk) announce_next(task, depth, chunk, tile);
       plan_.kernel->multiply(tile);
       tile.accumulate = true;
       if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) return;
     }
+  }
+
+  // A shallow chunk runs along long rows of B, and a deep one down short ones.
+  Index b_lookahead(const Tile& tile) const {
+    if (plan_.chunk_depth <= kShallowChunk) return 256;
+    return std::min<Index>(tile.depth, 32) * tile.b.depth_stride * size_of(plan_.kernel->b.type);
   }
 
   // The next chunk changes both panels. A step along the curve keeps one and changes the other.

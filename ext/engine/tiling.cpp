@@ -1,4 +1,4 @@
-// The thresholds are where the neighbouring choices measured the same on Skylake.
+// The thresholds are where the neighbouring choices measured the same, on Skylake or Zen 3.
 #include "engine/tiling.hpp"
 
 #include <algorithm>
@@ -101,10 +101,11 @@ class Tiler {
     tile_rows_ = round_up(rows_, kernel_.a.width);
     tile_cols_ = round_up(cols_, width);
     if (streams_rows_of_b) {  // long pieces of few rows, which memory delivers best
-      const Index tiles = ceil_div(cols_ * size_, std::max<Index>(4096, 16384 / rows_));
+      const Index tiles = ceil_div(cols_ * size_, b_in_place_ ? 16384 : 4096);
       const Index step = rows_ <= 2 ? 8 * width : width;
       tile_cols_ = std::min(tile_cols_, round_up(ceil_div(cols_, tiles), step));
-      chunk_depth_ = b_in_place_ ? 16 : 64;
+      // Eight rows fit the ways of L1 at any stride. More rows of A make the sums dearer to visit.
+      chunk_depth_ = !b_in_place_ ? 64 : rows_ <= 4 ? 8 : 16;
     } else if (cols_ > 64 && !(fits_l1(cols_) && b_in_place_ && threads_ == 1)) {
       tile_cols_ = tile_length(cols_, long_tile(kernel_.tile_cols), width, width);
     }
