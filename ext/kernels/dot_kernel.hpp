@@ -30,22 +30,27 @@ class DotKernel {
 
   template <int R>
   static void multiply_rows(const Tile& tile, Index row) {
+    // With one column, an inner product would otherwise wait on a single chain of additions.
+    if (tile.cols == 1)
+      return multiply_block < R, 1, is_integer(Ops::kSumType) ? 1 : 2 > (tile, row, 0);
     Index col = 0;
     for (; col + 2 <= tile.cols; col += 2) multiply_block<R, 2>(tile, row, col);
     if (col < tile.cols) multiply_block<R, 1>(tile, row, col);
   }
 
-  // Every sum is added up in the same order whatever R and C, so tiling never changes the bits.
-  template <int R, int C>
+  // Every sum is added up in the same order whatever R, so tiling never changes the bits.
+  template <int R, int C, int kChains = 1>
   static void multiply_block(const Tile& tile, Index row, Index col) {
     const auto* a =
         static_cast<const typename Ops::Streamed*>(tile.a.data) + row * tile.a.sliver_stride;
     const Unit* b = static_cast<const Unit*>(tile.b.data) + col * tile.b.sliver_stride;
-    Sum block[R][C];
-    SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
-      SFC_UNROLLED_FOR (int c = 0; c < C; ++c) block[r][c] = Ops::zero();
+    Sum chains[kChains][R][C];
+    SFC_UNROLLED_FOR (auto& block : chains) {
+      SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
+        SFC_UNROLLED_FOR (int c = 0; c < C; ++c) block[r][c] = Ops::zero();
+      }
     }
-    const auto step = [&](Index k, auto... mask) __attribute__((always_inline)) {
+    const auto step = [&](auto& block, Index k, auto... mask) __attribute__((always_inline)) {
       SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
         const Vector left = Ops::load(a + r * tile.a.sliver_stride + k, mask...);
         SFC_UNROLLED_FOR (int c = 0; c < C; ++c) {
@@ -55,13 +60,21 @@ class DotKernel {
       }
     };
     Index k = 0;
-    for (; k + kLanes <= tile.depth; k += kLanes) step(k);
-    if (k < tile.depth) step(k, Ops::mask(static_cast<int>(tile.depth - k)));
+    while (k + Index{kChains} * kLanes <= tile.depth) {
+      SFC_UNROLLED_FOR (auto& block : chains) {
+        step(block, k);
+        k += kLanes;
+      }
+    }
+    for (; k + kLanes <= tile.depth; k += kLanes) step(chains[0], k);
+    if (k < tile.depth) step(chains[0], k, Ops::mask(static_cast<int>(tile.depth - k)));
 
     SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
       SFC_UNROLLED_FOR (int c = 0; c < C; ++c) {
         Unit* out = static_cast<Unit*>(tile.sums) + (row + r) * tile.sums_stride + col + c;
-        const Unit sum = static_cast<Unit>(tile.alpha) * sum_lanes<kLanes>(Ops::total(block[r][c]));
+        auto total = Ops::total(chains[0][r][c]);
+        SFC_UNROLLED_FOR (int i = 1; i < kChains; ++i) total += Ops::total(chains[i][r][c]);
+        const Unit sum = static_cast<Unit>(tile.alpha) * sum_lanes<kLanes>(total);
         *out = tile.accumulate ? *out + sum : sum;
       }
     }

@@ -42,7 +42,7 @@ class VectorKernel {
   static constexpr int kUnroll = kHasManySums ? 2 : 4;
 
   // A block of one or two rows has registers to spare for more columns.
-  static constexpr int kWideVectors = kHasManySums ? 8 : 4;
+  static constexpr int wide_vectors(Index rows) { return kHasManySums || rows == 1 ? 8 : 4; }
 
   enum class Access : std::uint8_t {
     packed,    // at strides known to the compiler
@@ -77,10 +77,10 @@ class VectorKernel {
     Unit* sums = static_cast<Unit*>(tile.sums) + row * tile.sums_stride;
     Index col = 0;
     if constexpr (Ops::kGroup == 1) {
-      constexpr Index kWide = Index{kWideVectors} * kLanes;
-      const Block wide = rows == 1 ? &multiply_block<1, kWideVectors, Access::strided>
-                                   : &multiply_block<2, kWideVectors, Access::strided>;
-      for (; rows <= 2 && !tile.b.packed && col + kWide <= tile.cols; col += kWide, b += kWide)
+      const Index width = Index{wide_vectors(rows)} * kLanes;
+      const Block wide = rows == 1 ? &multiply_block<1, wide_vectors(1), Access::strided>
+                                   : &multiply_block<2, wide_vectors(2), Access::strided>;
+      for (; rows <= 2 && !tile.b.packed && col + width <= tile.cols; col += width, b += width)
         wide(tile, a, b, sums + col, kLanes, lookahead);
     }
     for (Index cols = 0; col < tile.cols;
