@@ -205,13 +205,14 @@ class VectorKernel {
         }
       }
     }
+    asm("" : "+r"(last_lanes));  // or its mask is made early, and takes a register from the sums
     const bool accumulate = tile.accumulate;
     SFC_UNROLLED_FOR (int r = 0; r < R; ++r) {
       SFC_UNROLLED_FOR (int v = 0; v < V; ++v) {
         Unit* out = sums + r * stride + v * kLanes;
         Vector total = Ops::total(block[r][v]);
         if (v == V - 1 && last_lanes < kLanes) {
-          if (accumulate) total = Ops::add(total, Ops::load(out, mask));
+          if (accumulate) total = Ops::add(total, Ops::load(out, Ops::mask(last_lanes)));
           Ops::store(out, total, last_lanes);
         } else {
           if (accumulate) total = Ops::add(total, Ops::load(out));
