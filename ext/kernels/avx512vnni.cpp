@@ -10,7 +10,8 @@ using I32 = Avx512<std::uint32_t, Type::i32>;
 
 struct U8I8 : GroupedOps<I32, Type::u8, Type::i8> {
   static Sum multiply_add(Sum sum, Vector a, Vector b) {
-    return (Sum)_mm512_dpbusd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
+    asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+    return sum;
   }
 };
 
@@ -20,7 +21,8 @@ struct I8U8 : GroupedOps<I32, Type::i8, Type::u8> {
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Sum multiply_add(Sum sum, Vector a, Vector b) {
-    return (Sum)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
+    asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+    return sum;
   }
 };
 
