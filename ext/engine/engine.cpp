@@ -59,11 +59,13 @@ Plan plan_of(const Product& product, const Batch& batch, const Options& options)
 
 std::unique_ptr<PackedMatrix> pack_right(const Matrix& b, Index k, Index n, const Options& options,
                                          Interrupt::Check check) {
-  const Kernel& kernel =
-      *select_kernel({{b.type, b.type, b.type}}, options.kernel, host_cpu()).kernel;
+  const Operand operand(b.transposed(), n, k);
+  const KernelRequest request{.types = {b.type, b.type, b.type},
+                              .is_large = operand.lines() >= kManyCols};
+  const Kernel& kernel = *select_kernel(request, options.kernel, host_cpu()).kernel;
   const int threads = options.threads > 0 ? options.threads : thread_limit();
   Interrupt interrupt(check);
-  return std::make_unique<PackedMatrix>(Operand(b.transposed(), n, k),
+  return std::make_unique<PackedMatrix>(operand,
                                         Layout{part_type(b.type), kernel.b.width, kernel.b.group},
                                         kernel.depth_step, Team{threads, interrupt});
 }

@@ -92,7 +92,7 @@ class Planner {
     const bool is_streamed =
         style == Style::dot || (shape_.rows() <= kFewRows && shape_.cols() >= 64 &&
                                 (shape_.b.packed || shape_.b.lines_adjacent));
-    const bool is_large = shape_.rows() >= 16 && shape_.cols() >= 256 && !shape_.b.packed;
+    const bool is_large = shape_.cols() >= kManyCols && (shape_.rows() >= 16 || shape_.b.packed);
     const KernelChoice choice = select_kernel(
         {types, style, options_.bfloat16_precision, is_streamed, is_large}, options_.kernel, cpu_);
     plan_.family = choice.family;

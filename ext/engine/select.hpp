@@ -21,6 +21,9 @@ constexpr bool same_bits(Type x, Type y) {
                     size_of(x) == size_of(y));
 }
 
+// From this many columns on, padding wide slivers of B costs little.
+constexpr Index kManyCols = 256;
+
 struct KernelRequest {
   Types types;
   // `matrix` takes the fastest for large products, of any style but `dot`. The others ask for a

@@ -66,6 +66,8 @@ constexpr Kernel kKernels[] = {
     for_large(VectorKernel<F32, 4, 3>::describe(48, 48, 32)),
     VectorKernel<F32, 6, 2>::describe(48, 48, 32),
     DotKernel<F32>::describe(16),
+    for_large(VectorKernel<WideningOps<F32, Type::f32, Type::bf16>, 4, 3>::describe(48, 48, 24)),
+    for_large(VectorKernel<WideningOps<F32, Type::f32, Type::f16>, 4, 3>::describe(48, 48, 24)),
     VectorKernel<WideningOps<F32, Type::f32, Type::bf16>, 4, 2>::describe(48, 48, 24),
     VectorKernel<WideningOps<F32, Type::f32, Type::f16>, 4, 2>::describe(48, 48, 24),
     DotKernel<WideningOps<F32, Type::bf16, Type::f32>>::describe(16),
