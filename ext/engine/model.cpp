@@ -115,7 +115,10 @@ class Model {
           real(lines) * real(shape_.k) * (packing == Packing::per_thread ? real(uses) : 1);
       const double read = elements * real(size_of(part_type(storage.type)));
       const double written = elements * real(size_of(layout.type));
-      return Cost{std::max(read * source_beta_, written * rates_.seconds_per_packed_byte),
+      // A buffer that other cores read is taken from their caches, and handed to them again.
+      const bool changes_hands = packing == Packing::shared && threads_ > plan_.k_layers;
+      return Cost{std::max(read * source_beta_, written * rates_.seconds_per_packed_byte) +
+                      (changes_hands ? 2 * written * rates_.seconds_per_cache_byte : 0),
                   packing == Packing::shared ? read + written : read};
     };
     return operand(shape_.rows(), shape_.a, kernel_.a, plan_.a_packing, grid_cols_) +

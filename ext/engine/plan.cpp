@@ -33,8 +33,12 @@ int useful_threads(double cycles, const Options& options) {
 }
 
 bool suits_dot(const Shape& shape) {
-  return shape.n <= (is_complex(shape.c_type) ? 1 : 3) && shape.a.along_depth &&
-         shape.k >= 2 * shape.n && !shape.b.packed && (shape.n == 1 || shape.k >= 64);
+  if (!shape.a.along_depth || shape.b.packed || shape.k < 2) return false;
+  if (shape.n == 1) return true;
+  // Unless B lies along K too, enough rows must share the cost of rearranging it.
+  return shape.n <= 6 && !is_complex(shape.c_type) &&
+         shape.k >= std::max<Index>(64, 16 * shape.n) &&
+         (shape.b.along_depth || shape.m > 2 * shape.n * shape.n);
 }
 
 // A large operand is best read in place. As A it can lie along K, and as B across the lines.

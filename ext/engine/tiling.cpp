@@ -87,7 +87,8 @@ class Tiler {
   void cut_one_column() {
     tile_rows_ = tile_length(rows_, long_tile(tile_rows_), kernel_.a.width, kernel_.a.width);
     tile_cols_ = round_up(cols_, kernel_.b.width);
-    b_in_place_ &= shape_.b.packed || (fits_l1(cols_) && rows_ <= 128);
+    b_in_place_ &=
+        shape_.b.packed || rows_ <= (fits_l1(cols_) || cols_ < kernel_.b.width ? 128 : 48);
     if (!shape_.a.along_depth && cols_ <= kernel_.b.width)
       chunk_depth_ = std::min<Index>(chunk_depth_, 128);
   }
@@ -95,7 +96,7 @@ class Tiler {
   void cut_one_row() {
     const Index width = kernel_.b.width;
     const bool streams_rows_of_b =
-        !shape_.b.packed && !shape_.b.along_depth && rows_ <= 48 && cols_ >= 256 && !fits_l1(cols_);
+        !shape_.b.packed && !shape_.b.along_depth && rows_ <= 32 && cols_ >= 256 && !fits_l1(cols_);
     a_in_place_ &= cols_ <= kMostResidentLines || fits_l1(rows_);
     b_in_place_ &= shape_.b.packed || fits_l1(cols_) || rows_ <= kFewRows || cols_ <= 64;
     tile_rows_ = round_up(rows_, kernel_.a.width);
