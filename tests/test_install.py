@@ -1,6 +1,7 @@
 """`install`: NumPy's own functions on the engine."""
 
 import inspect
+import os
 import pickle
 import re
 import threading
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
@@ -22,6 +24,7 @@ from support import (
     engine_runs,
     kernels_for,
     layouts,
+    require,
     run_python,
     sample,
     widened,
@@ -242,6 +245,49 @@ def test_installing_while_other_threads_multiply():
         thread.join()
     assert sb.stats()["calls"] >= target
     assert not wrong
+
+
+def test_products_run_on_openblas_threads_only_while_they_spin():
+    pools = threadpoolctl.threadpool_info()
+    require(any(pool.get("threading_layer") == "pthreads" for pool in pools), "a threaded OpenBLAS")
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("OpenBLAS has one thread")
+    script = """
+        import os, pathlib, threading, time
+
+        def threads():
+            names = pathlib.Path("/proc/self/task").glob("*/comm")
+            return [name.read_text().strip() for name in names]
+
+        def multiply():
+            calls = sb.stats()["calls"]
+            assert (a @ a == 400).all() and sb.stats()["calls"] > calls
+
+        a = np.ones((400, 400))
+        sb.install()
+        time.sleep(1)
+        multiply()
+        assert threads().count("sfc_blas") == 1
+
+        # A child starts without our workers, and its first product needs none.
+        if (child := os.fork()) == 0:
+            multiply()
+            os._exit(len(threads()) != 2 or "sfc_blas" in threads())
+        assert os.waitpid(child, 0)[1] == 0
+
+        def forever():
+            while True:
+                multiply()
+
+        # OpenBLAS ends its threads at each fork, and at exit.
+        threading.Thread(target=forever, daemon=True).start()
+        for _ in range(30):
+            if (child := os.fork()) == 0:
+                multiply()
+                os._exit(0)
+            assert os.waitpid(child, 0)[1] == 0
+    """
+    run_python(script, env={"OPENBLAS_NUM_THREADS": "2", "SFC_BLAS_NUM_THREADS": "2"})
 
 
 def test_exit_with_daemon_threads_multiplying():

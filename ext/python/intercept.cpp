@@ -12,6 +12,7 @@
 #include "python/interpreter.hpp"
 #include "python/takeover.hpp"
 #include "python/ufunc_loops.hpp"
+#include "runtime/blas_threads.hpp"
 
 namespace sfc::python {
 namespace {
@@ -186,6 +187,7 @@ void find_targets(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handl
       dot_method->d_method->ml_flags != our_dot_method.ml_flags) {
     refuse(method);
   }
+  find_blas_threads(&PyUFunc_Type);
   has_targets = true;
 }
 

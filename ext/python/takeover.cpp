@@ -4,6 +4,7 @@
 #include <exception>
 
 #include "engine/float_flags.hpp"
+#include "runtime/blas_threads.hpp"
 
 namespace sfc::python {
 namespace {
@@ -26,12 +27,15 @@ bool engine_wins(Type type, Index m, Index n, Index k, Index count) {
 bool set_fallback_by_size(bool enabled) { return fallback_by_size.exchange(enabled); }
 
 bool try_multiply(const Product& product, const Batch& batch, const Options& options) {
+  const bool was_allowed = allow_blas_threads(true);
+  bool done = true;
   try {
     multiply_with_true_flags(product, batch, options);
-    return true;
   } catch (const std::exception&) {
-    return false;
+    done = false;
   }
+  allow_blas_threads(was_allowed);
+  return done;
 }
 
 }  // namespace sfc::python

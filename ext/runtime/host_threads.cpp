@@ -3,10 +3,10 @@
 #include <dlfcn.h>
 #include <pthread.h>
 
-#include <cfenv>
 #include <sstream>
 #include <utility>
 
+#include "runtime/guest_job.hpp"
 #include "runtime/once.hpp"
 #include "runtime/system_files.hpp"
 
@@ -47,21 +47,13 @@ thread_local bool is_preferred = false;
 struct Meeting {
   const OpenMp& runtime;
   int threads;
-  Job job;
-  std::fenv_t float_mode{};
-  std::atomic<int> float_flags{0};
+  GuestJob job;
 };
 
 void take_part(void* context) {
   Meeting& meeting = *static_cast<Meeting*>(context);
   const int number = meeting.runtime.thread_number();
-  if (number >= meeting.threads) return;
-  std::fenv_t hosts_mode;
-  std::fegetenv(&hosts_mode);
-  std::fesetenv(&meeting.float_mode);
-  meeting.job.function(meeting.job.context, number);
-  meeting.float_flags |= std::fetestexcept(kReportedFloatFlags);
-  std::fesetenv(&hosts_mode);
+  if (number < meeting.threads) meeting.job.run(number);
 }
 
 }  // namespace
@@ -72,11 +64,10 @@ bool run_on_host_threads(int threads, Job job) {
   if (!is_preferred || is_forked_child) return false;
   const OpenMp& runtime = the_runtime.get(find_runtime);
   if (runtime.parallel == nullptr || runtime.thread_number == nullptr) return false;
-  Meeting meeting{runtime, threads, job};
-  std::fegetenv(&meeting.float_mode);
+  Meeting meeting{runtime, threads, GuestJob(job)};
   // Always the whole team: libgomp ends the threads that a smaller one leaves out.
   runtime.parallel(take_part, &meeting, 0, 0);
-  adopt_float_flags(meeting.float_flags);
+  meeting.job.finish();
   return true;
 }
 

@@ -12,6 +12,7 @@
 #include <system_error>
 #include <vector>
 
+#include "runtime/blas_threads.hpp"
 #include "runtime/host_threads.hpp"
 #include "runtime/once.hpp"
 #include "runtime/spin.hpp"
@@ -201,7 +202,7 @@ thread_local bool holds_cores = false;
 
 void run_on_threads(int threads, Job job, Interrupt& interrupt) {
   if (threads <= 1 || holds_cores) return job.function(job.context, 0);
-  if (run_on_host_threads(threads, job)) return;
+  if (run_on_host_threads(threads, job) || run_on_blas_threads(threads, job)) return;
   Pool& pool = the_pool.get([] { return Pool(); });
   Assignment assignment(job);
   std::vector<Worker*> team;

@@ -2,7 +2,7 @@
 //
 // The pool is our own because libgomp hangs after `fork`, and a second OpenMP runtime clashes with
 // PyTorch's. It starts no thread until one is needed. A caller may prefer its host's threads
-// instead: see host_threads.hpp.
+// instead: see host_threads.hpp and blas_threads.hpp.
 #pragma once
 
 #include <cfenv>
