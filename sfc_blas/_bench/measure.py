@@ -27,6 +27,7 @@ HOPELESS = 10  # Times as slow as sfc_blas.
 FAR_BEHIND = 4  # Times as slow as the fastest peer.
 FIRST_PROBE_MULTIPLY_ADDS = 2**21
 TRUSTED_PROBE_SECONDS = 0.1
+LONGEST_STALL_SECONDS = 0.25
 MOST_COLD_COPIES = 64
 
 
@@ -155,5 +156,6 @@ def _drop_stragglers(result: Result) -> None:
     fastest = min((peer.median for peer in result.peers), default=inf)
     limit = max(TURN_SECONDS, min(FAR_BEHIND * fastest, HOPELESS * result.ours[0].median))
     for peer in result.peers:
-        if peer.median > limit:
+        # The fastest one gives the ratio, and a short turn of its may have timed a stall.
+        if peer.median > limit and peer.median > min(fastest, LONGEST_STALL_SECONDS):
             peer.status = "dropped"
