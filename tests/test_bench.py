@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+import sfc_blas as sb
 from sfc_blas._bench import contenders, load, report, stopwatch
 from sfc_blas._bench.contenders import UnsupportedError, line_up
 from sfc_blas._bench.measure import Settings, measure
@@ -185,10 +186,13 @@ def test_a_peer_that_only_stalls_is_not_skipped(monkeypatch):
     assert [peer.status for peer in result.peers] == ["timed"]
 
 
-def test_a_peer_far_behind_is_timed_once(monkeypatch):
-    slow_numpy(monkeypatch, 0.1)
+@pytest.mark.parametrize(("seconds", "turns", "status"), [(0.3, 1, "dropped"), (0.04, 3, "timed")])
+def test_the_fastest_peer_is_timed_once_only_if_no_stall_explains_it(
+    seconds, turns, status, monkeypatch
+):
+    slow_numpy(monkeypatch, seconds)
     ours, peer = measure(Case(8, 8, 8), FLOAT32, Settings(1, ("numpy",), rounds=3)).timings
-    assert (len(ours.seconds), len(peer.seconds), peer.status) == (3, 1, "dropped")
+    assert (len(ours.seconds), len(peer.seconds), peer.status) == (3, turns, status)
 
 
 @pytest.mark.parametrize(("available", "warns"), [(19.5, False), (11.0, True)])
@@ -198,3 +202,11 @@ def test_a_busy_machine_is_called_out(available, warns, monkeypatch):
     result = Result(Case(1, 1, 1), FLOAT32, [timing], peaks=[1e9])
     group = Group("", FLOAT32, [], [result], load.LoadMeter().free_cpus())
     assert ("Do not rely" in report.table(group, threads=2)) == warns
+
+
+def test_strassen_contenders_are_timed_apart_and_plan_their_levels():
+    levels = {}
+    for contender in line_up(FLOAT32, [], strassen=True):
+        with contender.configured():
+            levels[contender.name] = sb.plan(8192, 8192, 8192, "float32").strassen
+    assert levels == {"sfc_blas": 0, "strassen-1": 1, "strassen-2": 2}

@@ -17,8 +17,8 @@ namespace {
 
 // The median over several rounds of the seconds that `step(thread)` takes, with all threads at it.
 template <class Step>
-double seconds_per_step(const Team& team, const Step& step) {
-  std::vector<double> rounds(7);
+double seconds_per_step(const Team& team, const Step& step, int round_count = 7) {
+  std::vector<double> rounds(round_count);
   for (double& round : rounds) {
     std::vector<double> steps(team.threads);
     const auto start = Clock::now();
@@ -47,18 +47,21 @@ class Parts {
 };
 
 double measure_flop(const Kernel& kernel, const Team& team) {
+  constexpr int kRounds = 41;  // most of a prediction rests on it, so a brief stall must not count
   const Index depth =
       round_up(host_cpu().l2 / 4 / ((kernel.tile_rows + kernel.tile_cols) * size_of(kernel.a.type)),
                kernel.depth_step);
   const Parts a(team.threads, Slivers{nullptr, kernel.a, depth}.bytes(kernel.tile_rows));
   const Parts b(team.threads, Slivers{nullptr, kernel.b, depth}.bytes(kernel.tile_cols));
   const Parts sums(team.threads, kernel.tile_rows * kernel.tile_cols * size_of(kernel.sum_type));
-  const double seconds =
-      seconds_per_step({team.threads, team.interrupt, kernel.leave}, [&](Index thread) {
+  const double seconds = seconds_per_step(
+      {team.threads, team.interrupt, kernel.leave},
+      [&](Index thread) {
         kernel.multiply({Slivers{a[thread], kernel.a, depth}.panel(),
                          Slivers{b[thread], kernel.b, depth}.panel(), sums[thread],
                          kernel.tile_cols, kernel.tile_rows, kernel.tile_cols, depth});
-      });
+      },
+      kRounds);
   return seconds / static_cast<double>(2 * kernel.tile_rows * kernel.tile_cols * depth);
 }
 

@@ -38,13 +38,20 @@ class Contender:
     bind: Callable[[Array, Array, Types], Call]
     to_numpy: Callable[[Any], Array] = np.asarray
     kernel: str | None = None
+    strassen: Literal[0, 1, 2] = 0
 
     def configured(self) -> AbstractContextManager[object]:
+        if self.strassen:
+            return sb.config(strassen=self.strassen)
         return sb.config(kernel=self.kernel) if self.kernel else nullcontext()
 
 
 def line_up(
-    types: Types, peers: Sequence[str], kernels: Sequence[str] = (), prepacked: bool = False
+    types: Types,
+    peers: Sequence[str],
+    kernels: Sequence[str] = (),
+    prepacked: bool = False,
+    strassen: bool = False,
 ) -> list[Contender]:
     """Ours first, then our float32 as a yardstick for the other types, then the peers."""
     variants = {"": _sfc_blas, "+prepacked": _prepacked} if prepacked else {"": _sfc_blas}
@@ -54,6 +61,9 @@ def line_up(
         for kernel in forced
         for suffix, bind in variants.items()
     ]
+    if strassen:
+        contenders.append(Contender("strassen-1", "ours", types, _sfc_blas, strassen=1))
+        contenders.append(Contender("strassen-2", "ours", types, _sfc_blas, strassen=2))
     if str(types) not in ("float32", "float64"):
         contenders.append(Contender("our-float32", "reference", FLOAT32, _sfc_blas))
     if "numpy" in peers:

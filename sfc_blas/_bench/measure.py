@@ -40,6 +40,7 @@ class Settings:
     cold: bool = False
     prepacked: bool = False
     full_range: bool = False
+    strassen: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def measure(
     for index in range(settings.rounds):
         result.peaks.append(fma_peak(types.fma_dtype, settings.threads))
         if index == 0:
-            for contender in line_up(types, settings.peers, settings.kernels, settings.prepacked):
+            variants = settings.kernels, settings.prepacked, settings.strassen
+            for contender in line_up(types, settings.peers, *variants):
                 enter(contender)
             if settings.rounds > 1:
                 _drop_stragglers(result)

@@ -64,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags = {
         "--cold": "keep the operands out of the caches",
         "--prepacked": "also time sfc_blas with the right operand packed beforehand",
+        "--strassen": "also time sfc_blas with up to one and two levels of Strassen's algorithm",
         "--full-range": "fill integer operands with any value of their type",
     }
     for option, text in flags.items():
@@ -101,6 +102,7 @@ def run(arguments: argparse.Namespace) -> int:
         cold=arguments.cold,
         prepacked=arguments.prepacked,
         full_range=arguments.full_range,
+        strassen=arguments.strassen,
     )
     if arguments.json not in (None, STDOUT):
         require_writable(arguments.json)

@@ -3,7 +3,9 @@
 import argparse
 from collections.abc import Mapping
 from importlib.util import find_spec
+from operator import truediv
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import sfc_blas as sb
@@ -160,9 +162,12 @@ def _simulation(case: Case, dtype: DType, threads: int | None, l2_kib: int | Non
 def _ablation(case: Case, dtype: DType) -> str:
     from .._model.ablation import ablate
 
-    times = ablate(case.m, case.n, case.k, dtype, rounds=9)
+    times = ablate(case.m, case.n, case.k, dtype, rounds=21)
     planned = next(iter(times.values()))
-    rows = {name: f"{_duration(time)}, {time / planned:.2f}x" for name, time in times.items()}
+    rows = {
+        name: f"{_duration(median(rounds))}, {median(map(truediv, rounds, planned)):.2f}x"
+        for name, rounds in times.items()
+    }
     return section("Measured time", rows)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,8 @@ VARIANTS: dict[str, Mapping[str, Any]] = {
 }
 
 
-def ablate(m: int, n: int, k: int, dtype: DType, rounds: int) -> dict[str, float]:
-    """Return each variant's median seconds, over rounds in which they take turns."""
+def ablate(m: int, n: int, k: int, dtype: DType, rounds: int) -> dict[str, list[float]]:
+    """Return each variant's seconds in each round, in which they take turns."""
     rng = np.random.default_rng(0)
     a, b = (rng.integers(-1, 2, shape, np.int8).astype(dtype) for shape in ((m, k), (k, n)))
     expected = matmul(a, b)
@@ -34,4 +33,4 @@ def ablate(m: int, n: int, k: int, dtype: DType, rounds: int) -> dict[str, float
             if result.tobytes() != expected.tobytes():
                 raise ArithmeticError(f"the product with {name} differs from the planned one")
             times[name].append(seconds)
-    return {name: median(seconds) for name, seconds in times.items()}
+    return times
