@@ -1,5 +1,6 @@
 """`install`: NumPy's own functions on the engine."""
 
+import ctypes
 import inspect
 import os
 import pickle
@@ -9,7 +10,6 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
@@ -24,7 +24,6 @@ from support import (
     engine_runs,
     kernels_for,
     layouts,
-    require,
     run_python,
     sample,
     widened,
@@ -248,8 +247,8 @@ def test_installing_while_other_threads_multiply():
 
 
 def test_products_run_on_openblas_threads_only_while_they_spin():
-    pools = threadpoolctl.threadpool_info()
-    require(any(pool.get("threading_layer") == "pthreads" for pool in pools), "a threaded OpenBLAS")
+    if not hasattr(ctypes.CDLL(np._core._multiarray_umath.__file__), "gotoblas_pthread"):
+        pytest.skip("this NumPy's BLAS does not lend its threads")
     if len(os.sched_getaffinity(0)) < 2:
         pytest.skip("OpenBLAS has one thread")
     script = """

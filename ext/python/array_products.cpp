@@ -100,7 +100,7 @@ py::object common_dtype(PyArrayObject* a, PyArrayObject* b) {
 
 py::object cast(PyArrayObject* array, PyArray_Descr* dtype) {
   Py_INCREF(dtype);  // the call takes this reference
-  return checked(PyArray_FromArray(array, dtype, 0));
+  return checked(holding_at_exit([&] { return PyArray_FromArray(array, dtype, 0); }));
 }
 
 bool fits(PyArrayObject* out, const Layout& layout, PyArray_Descr* dtype) {

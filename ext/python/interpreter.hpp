@@ -1,6 +1,8 @@
 // Calling the engine from Python: the GIL, Ctrl-C, warnings and the current options.
 #pragma once
 
+#include <unistd.h>
+
 #include <exception>
 
 #include "engine/product.hpp"
@@ -20,20 +22,36 @@ void report_warnings();
 // Null except on the main thread, where Python handles signals.
 Interrupt::Check signal_check();
 
+// Returns `call()`, for a C function that takes the GIL. At exit, Python ends a daemon thread there
+// by unwinding its stack, which would free objects without the GIL. This holds the thread instead.
+template <class Call>
+auto holding_at_exit(const Call& call) {
+  struct Guard {
+    bool returned = false;
+    ~Guard() {
+      while (!returned) pause();
+    }
+  } guard;
+  auto result = call();
+  guard.returned = true;
+  return result;
+}
+
 // Calls `work(check)` without the GIL.
 template <class Work>
 void without_gil(const Work& work) {
   const Interrupt::Check check = signal_check();
   std::exception_ptr failure;
-  // Not a scope guard: at exit, Python ends a daemon thread by unwinding from where it retakes
-  // the GIL, and unwinding out of a destructor aborts the process.
   PyThreadState* state = PyEval_SaveThread();
   try {
     work(check);
   } catch (const std::exception&) {
     failure = std::current_exception();
   }
-  PyEval_RestoreThread(state);
+  holding_at_exit([&] {
+    PyEval_RestoreThread(state);
+    return true;
+  });
   if (PyErr_Occurred() != nullptr) throw py::error_already_set();  // a signal handler's
   if (failure) std::rethrow_exception(failure);
 }

@@ -141,7 +141,8 @@ void run(const Call& call, const Geometry& geometry, PyArrayObject* c) {
 }
 
 void copy_into(PyArrayObject* to, PyArrayObject* from) {
-  if (PyArray_CopyInto(to, from) != 0) throw py::error_already_set();
+  if (holding_at_exit([&] { return PyArray_CopyInto(to, from); }) != 0)
+    throw py::error_already_set();
 }
 
 void run_into_out(const Call& call, const Geometry& geometry) {
