@@ -29,7 +29,8 @@ auto holding_at_exit(const Call& call) {
   struct Guard {
     bool returned = false;
     ~Guard() {
-      while (!returned) pause();
+      if (returned) return;
+      for (;;) pause();
     }
   } guard;
   auto result = call();
