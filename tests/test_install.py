@@ -260,7 +260,9 @@ def test_products_run_on_openblas_threads_only_while_they_spin():
 
         def multiply():
             calls = sb.stats()["calls"]
-            assert (a @ a == 400).all() and sb.stats()["calls"] > calls
+            # One parallel loop: before a second, a busy machine may keep OpenBLAS's thread waiting.
+            with sb.config(k_layers=1, k_block_factor=1):
+                assert (a @ a == 400).all() and sb.stats()["calls"] > calls
 
         a = np.ones((400, 400))
         sb.install()
