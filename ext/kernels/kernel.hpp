@@ -44,6 +44,12 @@ struct Repeat {
 // tiles.
 constexpr Index kOrderedDepth = 32;
 
+// Up to this depth, a `Style::dot` kernel forms a single column without vectors.
+constexpr int kScalarDepth = 4;
+
+// A `Style::vector` kernel takes so many packed slivers of B at once for one row, and half for two.
+constexpr int kSliversOfOneRow = 4;
+
 // sums = (accumulate ? sums : 0) + alpha A B. Without `accumulate`, the sums are never read.
 struct Tile {
   Panel a;
@@ -77,7 +83,8 @@ enum class Style : std::uint8_t {
   vector,
   // Like `vector`, but forms inner products: both operands are contiguous along K.
   dot,
-  // Booleans, read in place at any strides, into at most `tile_rows` x `tile_cols` of them.
+  // Booleans, read in place at any strides, into at most `tile_rows` x `tile_cols` of them, or one
+  // row of any length.
   logical,
 };
 

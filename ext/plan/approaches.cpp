@@ -39,7 +39,7 @@ Turn logical_turn(const Shape& s, const Terrain& t) {
 Turn inner_turn(const Shape& s, const Terrain& t) {
   const auto [shorter, longer] = std::minmax(s.m, s.n);
   const bool is_far =
-      s.k >= t.limits.strided_depth && longer * s.k * size_of(t.kernel.a.type) > 2 * t.cpu.l2;
+      s.k >= t.limits.long_depth && longer * s.k * size_of(t.kernel.a.type) > 2 * t.cpu.l2;
   // Outer products hide memory behind their arithmetic, and multiply short integers in groups.
   const bool has_groups = is_integer(s.c_type) && size_of(s.a.type) <= 2 && size_of(s.b.type) <= 2;
   const bool suits_outer = has_groups || (is_far && longer > t.limits.costed_lines);

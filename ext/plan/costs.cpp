@@ -28,6 +28,8 @@ double inner_cycles(const Shape& s, const Terrain& t) {
   constexpr double kLaneSumCycles = 1.3;
   constexpr double kBlockCycles = 6;
   const double parts = real(parts_of(t.kernel.sum_type));
+  if (s.n == 1 && s.k <= kScalarDepth && (s.a.along_depth || s.m == 1))
+    return real(s.m) * (1 + kMultiplyCycles * parts * real(s.k));
   const double rows = real(std::min<Index>(s.m, 3));  // of a block
   const double cols = std::min(real(s.n), 4 / parts);
   const double step =

@@ -25,6 +25,17 @@ constexpr Index kFewestTilesToShare = 4;
 constexpr Range kChunkDepths{64, 2048};
 constexpr Index kChunkStep = 16;
 
+// Dense booleans are hardly read, and then a thread costs more than it saves. Sparse ones gain so
+// much on NumPy's loop that they can afford to have threads late.
+double hoped_cycles(const Shape& shape, const Kernel& kernel) {
+  constexpr double kCyclesPerLine = 4;
+  constexpr double kCyclesPerResult = 0.125;
+  constexpr double kShareRead = 1.0 / 64;
+  return kCyclesPerLine * real(shape.m + shape.n) +
+         kCyclesPerResult * real(shape.m) * real(shape.n) +
+         kShareRead * cycles_of(shape, kernel.flops_per_cycle);
+}
+
 }  // namespace
 
 double cycles_of(const Shape& shape, double flops_per_cycle) {
@@ -106,7 +117,9 @@ void Draft::choose_threads(const Options& options) {
     if (options.use_all_threads) return options.threads;
     return static_cast<int>(std::clamp<double>(cycles / kCyclesPerThread, 1, options.threads));
   };
-  const double cycles = cycles_of(shape, kernel().flops_per_cycle);
+  const double cycles = kernel().style == Style::logical
+                            ? hoped_cycles(shape, kernel())
+                            : cycles_of(shape, kernel().flops_per_cycle);
   const int for_all = useful_threads(cycles * static_cast<double>(shape.batch));
   const int for_one = useful_threads(cycles);
   const bool divides_well = shape.batch % for_all == 0 || shape.batch >= kItemsPerThread * for_all;

@@ -30,7 +30,7 @@ bool shares_well(const Draft& d, Band band) {
   if (band.cols >= s.n) return band.rows < s.m && band.rows >= kLeastBandLines;
   // Columns cut the rows of such a B into pieces, which layers would leave whole.
   return s.b.along_depth ||
-         (band.cols * size_of(s.b.type) >= limits.band_bytes && s.k <= s.m * limits.strided_depth);
+         (band.cols * size_of(s.b.type) >= limits.band_bytes && s.k <= s.m * limits.long_depth);
 }
 
 }  // namespace

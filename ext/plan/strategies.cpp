@@ -31,7 +31,9 @@ bool b_stays_in_l2(const Draft& d) {
 bool is_logical(const Draft& d) { return d.kernel().style == Style::logical; }
 
 bool is_small_logical(const Draft& d) {
-  return is_logical(d) && can_be_one_call(d) && d.plan.grid_rows() == 1 && d.plan.grid_cols() == 1;
+  const bool is_one_tile = d.plan.grid_rows() == 1 && d.plan.grid_cols() == 1;
+  const bool is_scanned = d.shape.m == 1 && d.shape.a.depth_adjacent && d.shape.b.depth_adjacent;
+  return is_logical(d) && (is_one_tile || is_scanned) && can_be_one_call(d);
 }
 
 void fill_logical(Draft& d) {
@@ -96,10 +98,11 @@ bool streams_b(const Draft& d, Index cols) {
          d.bytes(cols) > d.cpu->l2 / (s.m == 1 ? kSharesOfL2ForOneRow : 1);
 }
 
-Index streams_for(const Draft& d) {
-  const bool is_shallow = d.shape.m * parts_of(d.shape.c_type) <= d.limits->shallow_rows;
-  return d.limits->streams * (is_shallow ? 1 : 2);
+bool is_shallow(const Draft& d) {
+  return d.shape.m * parts_of(d.shape.c_type) <= d.limits->shallow_rows;
 }
+
+Index streams_for(const Draft& d) { return d.limits->streams * (is_shallow(d) ? 1 : 2); }
 
 void fill_small_outer(Draft& d) {
   fill_small(d);
@@ -109,7 +112,7 @@ void fill_small_outer(Draft& d) {
 bool is_small(const Draft& d) {
   const Band band = band_of(d);
   // Only the driver announces the next tile, which long rows of A need if they come from afar.
-  const bool a_is_far = d.shape.a.along_depth && d.plan.depth > d.limits->strided_depth &&
+  const bool a_is_far = d.shape.a.along_depth && d.plan.depth > d.limits->long_depth &&
                         d.bytes(band.rows) > d.cpu->l2;
   if (a_is_far || !can_be_one_call(d)) return false;
   if (d.bytes(band.cols) <= 2 * d.cpu->l1d) return true;
@@ -171,10 +174,12 @@ void fill_wide(Draft& d) {
   d.b_in_place &= d.shape.b.packed || d.fits_l1(p.cols) || p.rows <= limits.few_rows ||
                   p.cols <= limits.one_tile_cols;
   p.tile_rows = round_up(p.rows, d.kernel().a.width);
+  const Index step = d.shape.b.packed && p.rows <= 2 ? kSliversOfOneRow * width : width;
   const bool is_one_tile =
       p.cols <= limits.one_tile_cols || (d.fits_l1(p.cols) && d.b_in_place && d.threads == 1);
-  p.tile_cols = is_one_tile ? round_up(p.cols, width)
-                            : d.tile_length(p.cols, long_tile(d, p.tile_cols), width, width);
+  p.tile_cols = is_one_tile
+                    ? round_up(p.cols, width)
+                    : d.tile_length(p.cols, long_tile(d, std::max(p.tile_cols, step)), step, step);
 }
 
 // wide, streamed: long pieces of a few rows of B at a time, which memory delivers best.
@@ -202,8 +207,9 @@ void fill_streamed(Draft& d) {
   Plan& p = d.plan;
   const Thresholds& limits = *d.limits;
   const Layout& b = d.kernel().b;
-  const Index tiles = ceil_div(p.cols * size_of(b.type),
-                               d.b_in_place ? limits.stream_bytes : limits.packed_stream_bytes);
+  const Index piece = is_shallow(d) ? limits.shallow_stream_bytes : limits.stream_bytes;
+  const Index tiles =
+      ceil_div(p.cols * size_of(b.type), in_place ? piece : limits.packed_stream_bytes);
   const Index step = p.rows <= 2 ? kSliversOfLoneRows * b.width : b.width;
   p.tile_cols = std::min(round_up(p.cols, b.width), round_up(ceil_div(p.cols, tiles), step));
   p.streams = d.b_in_place ? streams_for(d) : 0;

@@ -11,9 +11,10 @@ struct Thresholds {
   // A matrix engine or a grouped layout repays its packing from so many lines and cycles. Assumed.
   Index engine_lines = 3;
   double engine_cycles = 400;
-  // From so many rows and columns on, wide slivers of B gain more than their padding costs. Zen 3.
+  // From so many rows and columns on, wide slivers of B gain more than their padding costs. Zen 3
+  // for the rows, and Zen 1 for the columns.
   Index large_rows = 16;
-  Index large_cols = 256;
+  Index large_cols = 96;
 
   // With a side this short, costs.hpp weighs inner against outer products. Transposing an element
   // takes so many cycles, and more for each of its bytes. Zen 3.
@@ -22,6 +23,8 @@ struct Thresholds {
   double transpose_cycles_per_byte = 0.08;
   // With so few columns, inner products run the whole length of a row at memory's speed. Zen 3.
   Index inner_lines = 6;
+  // From this K on, a row is long enough for memory's latency to show. Zen 3.
+  Index long_depth = 128;
   // Up to so many terms, booleans are counted as integers faster than turned into bits. Zen 3.
   Index counted_terms = 1024;
 
@@ -61,6 +64,8 @@ struct Thresholds {
   Index shallow_rows = 4;
   Index packed_stream_bytes = 4096;
   Index packed_stream_depth = 64;
+  // The sums of shallow rows stay in cache even for pieces this long. Zen 1.
+  Index shallow_stream_bytes = 65536;
   // An A that lies across K takes a page for each step, and so many fit the TLB. Skylake.
   Index strided_depth = 128;
   // It is read in place while a step is no longer than this. Zen 3.

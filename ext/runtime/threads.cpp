@@ -1,5 +1,6 @@
 #include "runtime/threads.hpp"
 
+#include <cstdlib>
 #include <new>
 #include <utility>
 
@@ -12,11 +13,23 @@ namespace {
 
 thread_local Host preferred_host = Host::none;
 
+// glibc returns freed memory to the system past a threshold that follows the largest block it has
+// seen freed. While that is low, a loop's results fault their pages in anew each time. OpenBLAS's
+// threaded products raise it by freeing a block of their own, and ours must not do worse.
+void keep_freed_pages() {
+  constexpr std::size_t kBlockBytes = std::size_t{4} << 20;
+  static std::atomic<bool> is_done{false};
+  if (is_done.load(std::memory_order_relaxed) || is_done.exchange(true)) return;
+  void* volatile block = std::malloc(kBlockBytes);
+  std::free(block);
+}
+
 }  // namespace
 
 Host prefer_host(Host host) { return std::exchange(preferred_host, host); }
 
 void run_on_threads(int threads, Job& job, Interrupt& interrupt) {
+  keep_freed_pages();
   try {
     const bool hosted = (preferred_host == Host::openmp && run_on_openmp(threads, job)) ||
                         (preferred_host == Host::openblas && run_on_openblas(threads, job));

@@ -10,6 +10,7 @@ from support import (
     assert_same,
     engine_runs,
     exact_product,
+    kernels_for,
     run_python,
     sample,
 )
@@ -31,7 +32,17 @@ THIN = [
     (14, 1185, 200),
     (663, 64, 4),
 ]
-TINY = [(1, 1, 3), (3, 3, 1), (2, 2, 2), (4, 1, 4), (1, 3, 3), (5, 7, 6), (1, 1, 100)]
+TINY = [
+    (1, 1, 1),
+    (1, 1, 3),
+    (1, 1, 4),
+    (3, 3, 1),
+    (2, 2, 2),
+    (4, 1, 4),
+    (1, 3, 3),
+    (5, 7, 6),
+    (1, 1, 100),
+]
 
 
 @pytest.mark.parametrize("dtype", BLAS_TYPES)
@@ -101,9 +112,44 @@ def test_booleans_go_as_bits(kernel, density, shape):
         # Any byte but zero is true.
         a = ((rng.random((m, k)) < density) * rng.integers(1, 256, (m, k))).astype("u1", left)
         b = ((rng.random((k, n)) < density) * rng.integers(1, 256, (k, n))).astype("u1", right)
-        with all_threads(3), engine_runs(kernel=kernel, path="logical"):
+        path = "small" if n == 1 and left == "C" else "logical"  # One scan for each thread.
+        with all_threads(3), engine_runs(kernel=kernel, path=path):
             result = sb.matmul(a.view(bool), b.view(bool))
         assert_same(result.view("u1"), (a.astype(float) @ b.astype(float) > 0).astype("u1"))
+
+
+@pytest.mark.parametrize("first_false", [0, 1, 400, 999])
+@pytest.mark.parametrize("k", [1, 50])
+def test_a_boolean_matrix_times_a_vector_is_one_scan(first_false, k):
+    a, vector = np.ones((1000, k), bool), np.ones(k, bool)
+    a[first_false::3] = False
+    a[first_false + 1 :: 3, 0] = False
+    with sb.config(threads=1), engine_runs(path="small" if k > 1 else None):
+        assert_same(sb.matmul(a, vector), a @ vector)
+
+
+@kernels_for(["f4", "f8", "f2", "i1"])
+@pytest.mark.parametrize("rows", [1, 2])
+def test_one_or_two_rows_against_packed_weights(kernel, dtype, rows):
+    for k, n in (33, 96), (70, 411), (2100, 300):
+        a, b = sample((rows, k), dtype, 1), sample((k, n), dtype, 2)
+        for left in a, a.copy("F"):
+            with all_threads(3), engine_runs(kernel=kernel):
+                assert_same(sb.matmul(left, sb.pack(b)), exact_product(a, b))
+
+
+def test_a_loops_results_reuse_their_pages():
+    script = """
+        import platform, resource
+        a = np.ones((200, 200))
+        for turn in range(60):
+            if turn == 10:
+                before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            sb.matmul(a, a) + sb.matmul(a, a)
+        faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+        assert faults < 500 or platform.libc_ver()[0] != "glibc", faults
+    """
+    run_python(script, env={"SFC_BLAS_NUM_THREADS": "2"})
 
 
 def test_a_thread_with_a_tiny_stack_can_multiply():

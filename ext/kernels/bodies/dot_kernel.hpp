@@ -6,6 +6,7 @@
 
 #include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/runs.hpp"
+#include "kernels/bodies/short_sums.hpp"
 
 namespace sfc {
 namespace {
@@ -47,6 +48,13 @@ class DotKernel {
   static constexpr int rows_for(Index cols) { return cols * kParts > 2 ? 3 : kMostRows; }
 
   static void multiply(const Tile& tile) {
+    if constexpr (sizeof(UnitA) == sizeof(Unit)) {
+      static constexpr Table<void (*)(const Tile&), kScalarDepth> kShort(
+          [](auto i) { return &multiply_short_sums<Unit, kParts, i + 1>; });
+      // Not the edge of a wider C, whose sums must all run in the same order.
+      if (tile.depth <= kScalarDepth && tile.cols == 1 && tile.sums_stride == 1)
+        return kShort.items[tile.depth - 1](tile);
+    }
     // Memory delivers a few long runs faster than many short ones, so a block's rows lie far apart.
     constexpr Range kShortRowBytes{256, 8192};
     constexpr Index kLeastTurns = 4;

@@ -74,7 +74,8 @@ class LogicalKernel {
     auto* sums = static_cast<Byte*>(tile.sums);
     const bool is_adjacent = a.depth_stride == 1 && b.depth_stride == 1;
     // Bits pay if a line meets several others, or if its elements are not adjacent.
-    if (tile.rows * tile.cols > kFewSums && !(tile.rows == 1 && is_adjacent)) {
+    if (tile.rows * tile.cols > kFewSums &&
+        !(tile.rows == 1 && (is_adjacent || tile.cols > kSide))) {
       for (Index left = tile.repeat.count; left > 0; --left) {
         multiply_bits(tile, a, b, sums);
         a.data += tile.repeat.a;
@@ -103,7 +104,11 @@ class LogicalKernel {
     const Index b_step = kAdjacent ? 1 : tile.b.depth_stride;
     const Index depth = tile.depth;
     const bool accumulate = tile.accumulate;
-    for (Index left = run.count; left > 0; --left, a += run.a, b += run.b, sum += run.sums)
+    Index left = run.count;
+    // For as long as the first pair settles it, one byte of each line is all that is read.
+    for (; left > 0 && *a != 0 && *b != 0; --left, a += run.a, b += run.b, sum += run.sums)
+      *sum = 1;
+    for (; left > 0; --left, a += run.a, b += run.b, sum += run.sums)
       *sum = (accumulate && *sum != 0) || has_true_pair(a, a_step, b, b_step, depth);
   }
 

@@ -7,6 +7,7 @@
 // it is compiled for another instruction set.
 #pragma once
 
+#include "kernels/bodies/across_slivers.hpp"
 #include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/lookahead.hpp"
 #include "kernels/bodies/runs.hpp"
@@ -73,7 +74,24 @@ class VectorKernel {
       if (tile.streams > 0 && tile.depth >= larger(2 * tile.streams, kOrderedDepth))
         return multiply_streams(tile);
     }
+    if constexpr (kParts == 1 && kVectors > 1) {
+      if (tile.b.packed && tile.rows <= 2 && tile.alpha == 1 && tile.repeat.count == 1)
+        return multiply_few_rows(tile);
+    }
     multiply_whole(tile);
+  }
+
+  static void multiply_few_rows(const Tile& tile) {
+    const Index done = tile.rows == 1
+                           ? multiply_across_slivers<Ops, 1, kVectors, kSliversOfOneRow>(tile)
+                           : multiply_across_slivers<Ops, 2, kVectors, kSliversOfOneRow / 2>(tile);
+    if (done == tile.cols) return;
+    Tile rest = tile;
+    rest.cols -= done;
+    rest.b.data = static_cast<const UnitB*>(tile.b.data) +
+                  units(done / (kVectors * kLanes) * tile.b.sliver_stride);
+    rest.sums = static_cast<Unit*>(tile.sums) + done;
+    multiply_whole(rest);
   }
 
   // Each turn takes one row from each of a few parts of B, so that memory sees that many long runs.
