@@ -46,6 +46,10 @@ class Lender {
     // In a stripped library, only a job shows which thread the worker is.
     if (!clock_ || clock_gettime(*clock_, &used) != 0) return true;
     if (std::exchange(used_nanoseconds_, used.tv_nsec) == used.tv_nsec) return false;
+    // On a core it gains time between two readings. Only if it waits for one must /proc tell.
+    if (clock_gettime(*clock_, &used) == 0 &&
+        std::exchange(used_nanoseconds_, used.tv_nsec) != used.tv_nsec)
+      return true;
     const int thread_id = ~*clock_ >> 3;  // as Linux numbers the clocks
     return status_field("self/task/" + std::to_string(thread_id), 3) == "R";
   }

@@ -21,6 +21,10 @@ namespace {
 
 // Long enough to bridge the gap between products in a loop; a wake-up costs about 50 us.
 constexpr std::chrono::microseconds kSpinTime(500);
+// A job after such a pause may be a lone one. A worker that spun on would keep the next library's
+// threads from the core, which then queue behind their caller for milliseconds.
+constexpr std::chrono::milliseconds kLongPause(50);
+constexpr std::chrono::microseconds kSpinTimeAfterPause(10);
 constexpr std::chrono::milliseconds kPollPeriod(10);
 
 class alignas(64) Worker {
@@ -68,8 +72,8 @@ class alignas(64) Worker {
   void* serve() {
     cpu_set_t affinity;
     CPU_ZERO(&affinity);
-    for (;;) {
-      await_offer();
+    for (bool has_paused = false;;) {
+      has_paused = await_offer(has_paused ? kSpinTimeAfterPause : kSpinTime);
       State offered = State::offered;
       if (!state_.compare_exchange_strong(offered, State::working)) continue;
       if (!CPU_EQUAL(&affinity, affinity_)) {
@@ -81,14 +85,17 @@ class alignas(64) Worker {
     }
   }
 
-  void await_offer() {
+  // Returns whether it took a long pause.
+  bool await_offer(std::chrono::microseconds spin_time) {
     const auto is_offered = [this] { return state_.load() == State::offered; };
-    if (spin_until(is_offered, kSpinTime)) return;
+    if (spin_until(is_offered, spin_time)) return false;
+    const auto start = Clock::now();
     std::unique_lock lock(mutex_);
     ++sleepers_;
     // Once only: if the offer is withdrawn before we wake, we spin for the next one.
     if (!is_offered()) changed_.wait(lock);
     --sleepers_;
+    return Clock::now() - start > kLongPause;
   }
 
   template <class Ready>
