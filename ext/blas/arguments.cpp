@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <span>
 #include <utility>
 
 #include "blas/sfc_blas.h"
@@ -18,36 +19,48 @@ namespace {
 
 constexpr int kAllValid = -1;
 
-struct Names {
-  const char* fortran;  // padded to six characters
-  const char* cblas;
+// Where each routine has these in Fortran's list of arguments. CBLAS's order would be 0.
+struct Positions {
+  const char* name;
+  int op_a, op_b, m, n, k, lda, ldb, ldc, count;
 };
+constexpr Positions kPositions[] = {{"gemm", 1, 2, 3, 4, 5, 8, 10, 13, 0},
+                                    {"gemmt", 2, 3, 4, 4, 5, 8, 10, 13, 0},
+                                    {"gemm_batch", 1, 2, 3, 4, 5, 8, 10, 13, 15},
+                                    {"gemm_batch_strided", 1, 2, 3, 4, 5, 8, 11, 15, 17}};
 
-Names names_of(Type type) {
+const char* prefix_of(Type type) {
   switch (type) {
-    case Type::f32: return {"SGEMM ", "cblas_sgemm"};
-    case Type::f64: return {"DGEMM ", "cblas_dgemm"};
-    case Type::c64: return {"CGEMM ", "cblas_cgemm"};
-    case Type::c128: return {"ZGEMM ", "cblas_zgemm"};
-    default: return {"SBGEMM", "cblas_sbgemm"};
+    case Type::f32: return "s";
+    case Type::f64: return "d";
+    case Type::c64: return "c";
+    case Type::c128: return "z";
+    default: return "sb";
   }
 }
 
-// The position of the first bad argument in Fortran's list, where CBLAS's order would be 0.
-int first_bad_argument(const Gemm& g) {
+int first_bad_argument(const Gemm& g, const Variant& v = {}) {
+  const Positions& at = kPositions[static_cast<int>(v.routine)];
   const auto too_short = [&](Index stride, Op op, Index rows, Index cols) {
     return stride < std::max<Index>(has_adjacent_columns(g.order, op) ? cols : rows, 1);
   };
   if (g.order == Order::invalid) return 0;
-  if (g.op_a == Op::invalid) return 1;
-  if (g.op_b == Op::invalid) return 2;
-  if (g.m < 0) return 3;
-  if (g.n < 0) return 4;
-  if (g.k < 0) return 5;
-  if (too_short(g.lda, g.op_a, g.m, g.k)) return 8;
-  if (too_short(g.ldb, g.op_b, g.k, g.n)) return 10;
-  if (too_short(g.ldc, Op::none, g.m, g.n)) return 13;
-  return kAllValid;
+  if (v.routine == Routine::gemmt && v.triangle == Triangle::invalid) return 1;
+  if (g.op_a == Op::invalid) return at.op_a;
+  if (g.op_b == Op::invalid) return at.op_b;
+  if (g.m < 0) return at.m;
+  if (g.n < 0) return at.n;
+  if (g.k < 0) return at.k;
+  if (too_short(g.lda, g.op_a, g.m, g.k)) return at.lda;
+  if (v.a_stride < 0) return at.lda + 1;
+  if (too_short(g.ldb, g.op_b, g.k, g.n)) return at.ldb;
+  if (v.b_stride < 0) return at.ldb + 1;
+  if (too_short(g.ldc, Op::none, g.m, g.n)) return at.ldc;
+  const bool has_results_apart =
+      v.routine == Routine::batch_strided && v.count > 1 && g.m > 0 && g.n > 0;
+  if (v.c_stride < (has_results_apart ? (g.order == Order::row_major ? g.n : g.m) : 0))
+    return at.ldc + 1;
+  return v.count < 0 ? at.count : kAllValid;
 }
 
 // The reference serves a row-major call as the column-major C' = B' A', and handlers expect the
@@ -62,17 +75,24 @@ int position_for_handler(const Gemm& g, int position) {
   return first_bad_argument(mirrored);
 }
 
-void report(const Gemm& g, int position) {
-  const Names names = names_of(g.type);
-  const auto [is_cblas, is_wide] = g.interface;
-  const std::int32_t narrow = position_for_handler(g, position);
-  const std::int64_t wide = narrow;
-  if (is_wide && xerbla_64_ != nullptr) return xerbla_64_(names.fortran, &wide, 6);
-  if (!is_wide && xerbla_ != nullptr) return xerbla_(names.fortran, &narrow, 6);
-  if (!is_wide && is_cblas && cblas_xerbla != nullptr)
-    return cblas_xerbla(position + 1, names.cblas, "");
+void report(Interface interface, Type type, Routine routine, int position,
+            std::int32_t for_handler) {
+  constexpr int kLeastLength = 6;  // to which Fortran's names are padded
+  char cblas[32];
+  char fortran[32];
+  std::snprintf(cblas, sizeof cblas, "cblas_%s%s", prefix_of(type),
+                kPositions[static_cast<int>(routine)].name);
+  const char* plain = cblas + sizeof "cblas";
+  const int length = std::snprintf(fortran, sizeof fortran, "%-*s", kLeastLength, plain);
+  for (char& letter : std::span(fortran, length))
+    letter = letter >= 'a' ? static_cast<char>(letter - 'a' + 'A') : letter;
+  const auto [is_cblas, is_wide] = interface;
+  const std::int64_t wide = for_handler;
+  if (is_wide && xerbla_64_ != nullptr) return xerbla_64_(fortran, &wide, length);
+  if (!is_wide && xerbla_ != nullptr) return xerbla_(fortran, &for_handler, length);
+  if (!is_wide && is_cblas && cblas_xerbla != nullptr) return cblas_xerbla(position + 1, cblas, "");
   std::fprintf(stderr, "sfc_blas: argument %d of %s is invalid\n", position + (is_cblas ? 1 : 0),
-               is_cblas ? names.cblas : names.cblas + sizeof "cblas");
+               is_cblas ? cblas : plain);
 }
 
 }  // namespace
@@ -103,10 +123,28 @@ Op op_of(char letter) {
   }
 }
 
-bool check_arguments(const Gemm& call) {
-  const int position = first_bad_argument(call);
-  if (position != kAllValid) report(call, position);
-  return position == kAllValid;
+Triangle triangle_of(int cblas_uplo) {
+  if (cblas_uplo == CblasUpper) return Triangle::upper;
+  return cblas_uplo == CblasLower ? Triangle::lower : Triangle::invalid;
+}
+
+Triangle triangle_of(char letter) {
+  if (letter == 'U' || letter == 'u') return Triangle::upper;
+  return letter == 'L' || letter == 'l' ? Triangle::lower : Triangle::invalid;
+}
+
+bool check_arguments(const Gemm& call, const Variant& variant) {
+  const int position = first_bad_argument(call, variant);
+  if (position == kAllValid) return true;
+  report(call.interface, call.type, variant.routine, position,
+         variant.routine == Routine::gemm ? position_for_handler(call, position) : position);
+  return false;
+}
+
+bool check_group_count(Interface interface, Type type, Index count) {
+  constexpr int kPosition = 14;
+  if (count < 0) report(interface, type, Routine::batch, kPosition, kPosition);
+  return count >= 0;
 }
 
 }  // namespace sfc::blas

@@ -11,8 +11,11 @@ namespace sfc::blas {
 Order order_of(int cblas_order);
 Op op_of(int cblas_transpose);
 Op op_of(char letter);
+Triangle triangle_of(int cblas_uplo);
+Triangle triangle_of(char letter);
 
 // Reports the first bad one. It is not `noexcept`, since the host's `xerbla` may unwind.
-bool check_arguments(const Gemm& call);
+bool check_arguments(const Gemm& call, const Variant& variant);
+bool check_group_count(Interface interface, Type type, Index count);
 
 }  // namespace sfc::blas

@@ -1,17 +1,27 @@
 #include "blas/gemm.hpp"
 
+#include <array>
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <exception>
+#include <utility>
+#include <vector>
 
 #include "engine/float_flags.hpp"
-#include "runtime/threads.hpp"
+#include "runtime/parallel_for.hpp"
+#include "runtime/thread_limit.hpp"
 #include "runtime/warnings.hpp"
 
 namespace sfc::blas {
 namespace {
 
 constexpr Index kLeanScratch = Index{1} << 20;
+constexpr Index kDiagonalBlock = 48;
+// In multiply-adds.
+constexpr double kWorkOfCall = 1e3;
+constexpr double kWorkToShare = 1e6;
+constexpr Index kItemsPerThread = 8;
 
 std::complex<double> scalar_at(const void* address, Type type) {
   const auto part = [&](int which) -> double {
@@ -44,31 +54,121 @@ Product product_of(const Gemm& g) {
           scalar_at(g.beta, result)};
 }
 
-void multiply_in_any_memory(const Product& product) {
-  const HostPreference host(Host::openblas);  // whose LAPACK may be the very caller
+// BLAS cannot return an error, and going on would leave a wrong result.
+[[noreturn]] void give_up(const Product& product, const std::exception& error) {
+  std::fprintf(stderr, "sfc_blas: gemm in %s failed: %s\n", name_of(product.a.type), error.what());
+  std::abort();
+}
+
+void multiply_in_any_memory(const Product& product, const Batch& batch = {}, int threads = 0) {
   try {
-    multiply_with_true_flags(product);
-  } catch (const std::bad_alloc&) {  // C is still untouched
-    multiply_with_true_flags(product, {}, {.threads = 1, .scratch_limit = kLeanScratch});
+    try {
+      multiply_with_true_flags(product, batch, {.threads = threads});
+    } catch (const std::bad_alloc&) {  // C is still untouched
+      multiply_with_true_flags(product, batch, {.threads = 1, .scratch_limit = kLeanScratch});
+    }
+  } catch (const std::exception& error) {
+    give_up(product, error);
+  }
+}
+
+// A block on the diagonal goes through a buffer, so that the other triangle is never touched.
+void multiply_diagonal_block(Product block, char* buffer) {
+  const Index size = size_of(block.c.type);
+  const Matrix c = std::exchange(block.c, {buffer, block.n * size, size, block.c.type});
+  const auto copy = [&](const Matrix& from, const Matrix& to) {
+    for (Index row = 0; row < block.m; ++row) {
+      for (Index col = 0; col <= row; ++col)
+        std::memcpy(to.at(row, col).data, from.at(row, col).data, size);
+    }
+  };
+  if (block.beta != 0.0) {
+    std::memset(buffer, 0, block.m * block.n * size);
+    copy(c, block.c);
+  }
+  multiply_in_any_memory(block);
+  copy(block.c, c);
+}
+
+void multiply_lower(const Product& p, Range lines, char* buffer) {
+  if (lines.size() <= kDiagonalBlock) return multiply_diagonal_block(p.part(lines, lines), buffer);
+  const Index middle = lines.begin + round_up(lines.size() / 2, kDiagonalBlock);
+  multiply_lower(p, {lines.begin, middle}, buffer);
+  multiply_in_any_memory(p.part({middle, lines.end}, {lines.begin, middle}));
+  multiply_lower(p, {middle, lines.end}, buffer);
+}
+
+void multiply_triangle(const Product& p, Triangle triangle) {
+  std::vector<char> buffer(kDiagonalBlock * kDiagonalBlock * size_of(p.c.type));
+  multiply_lower(triangle == Triangle::lower ? p : p.transposed(), {0, p.n}, buffer.data());
+}
+
+// The matrices of `lists` are arrays of pointers. Evenly spaced ones are a stack.
+void multiply_listed(const Product& lists, Index count) {
+  const auto item = [&](Index i) {
+    Product p = lists;
+    for (Matrix* matrix : {&p.a, &p.b, &p.c}) {
+      if (matrix->data != nullptr) matrix->data = reinterpret_cast<char* const*>(matrix->data)[i];
+    }
+    return p;
+  };
+  const auto step_to = [&](Index i) {
+    const Product from = item(i - 1);
+    const Product to = item(i);
+    return std::array{to.a.data - from.a.data, to.b.data - from.b.data, to.c.data - from.c.data};
+  };
+  if (count == 1) return multiply_in_any_memory(item(0));
+  const std::array step = step_to(1);
+  bool is_even = true;
+  for (Index i = 2; is_even && i < count; ++i) is_even = step_to(i) == step;
+  const Batch::Axis axis{count, step[0], step[1], step[2], 0};
+  if (is_even && axis.c_stride != 0) return multiply_in_any_memory(item(0), {&axis, 1});
+
+  // Threads take whole products, unless there are too few to share evenly.
+  const double work = real(lists.m) * real(lists.n) * real(lists.k) + kWorkOfCall;
+  const int threads = thread_limit();
+  const bool shares =
+      !is_even && count >= kItemsPerThread * threads && work * real(count) > kWorkToShare;
+  const Index per_task = std::max(static_cast<Index>(kWorkToShare / kItemsPerThread / work),
+                                  ceil_div(count, kMaxTasks - 1));
+  Interrupt never;
+  parallel_for({shares ? threads : 1, never}, ceil_div(count, per_task),
+               [&](Index task, int /*thread*/) {
+                 const Range some = Range{0, count}.block(task, per_task);
+                 for (Index i = some.begin; i < some.end; ++i)
+                   multiply_in_any_memory(item(i), {}, shares ? 1 : 0);
+               });
+}
+
+void multiply_variant(const Product& p, const Variant& v) {
+  const Batch::Axis axis{v.count, v.a_stride * size_of(p.a.type), v.b_stride * size_of(p.b.type),
+                         v.c_stride * size_of(p.c.type), 0};
+  switch (v.routine) {
+    case Routine::gemm: return multiply_in_any_memory(p);
+    case Routine::gemmt: return multiply_triangle(p, v.triangle);
+    case Routine::batch: return multiply_listed(p, v.count);
+    case Routine::batch_strided: return multiply_in_any_memory(p, {&axis, 1});
   }
 }
 
 }  // namespace
 
-void sfc_blas_run_gemm(const Gemm& call) {
+void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
+  const Product product = product_of(call);
+  // The reference touches no matrix then, so all three may be null.
+  if (variant.count == 0 || ((product.alpha == 0.0 || product.k == 0) && product.beta == 1.0))
+    return;
   try {
-    const Product product = product_of(call);
-    // The reference touches no matrix then, so all three may be null.
-    if ((product.alpha == 0.0 || product.k == 0) && product.beta == 1.0) return;
-    multiply_in_any_memory(product);
+    const HostPreference host(Host::openblas);  // whose LAPACK may be the very caller
+    multiply_variant(product, variant);
     if (!has_warnings()) return;
     for (const std::string& message : take_warnings())
       std::fprintf(stderr, "sfc_blas: %s\n", message.c_str());
   } catch (const std::exception& error) {
-    // BLAS cannot return an error, and going on would leave a wrong result.
-    std::fprintf(stderr, "sfc_blas: gemm in %s failed: %s\n", name_of(call.type), error.what());
-    std::abort();
+    give_up(product, error);
   }
 }
+
+void sfc_blas_run_gemm(const Gemm& call) { sfc_blas_run_variant(call, {}); }
 
 }  // namespace sfc::blas

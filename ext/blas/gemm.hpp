@@ -1,4 +1,4 @@
-// One call of `gemm`, whichever of its many names it came in by.
+// One call of `gemm` or a relative, whichever of its many names it came in by.
 #pragma once
 
 #include <cstdint>
@@ -40,8 +40,23 @@ constexpr bool has_adjacent_columns(Order order, Op op) {
   return (order == Order::row_major) != (op == Op::transpose || op == Op::adjoint);
 }
 
-// The engine's way in, for valid arguments. A library of one version can meet the engine of
-// another, so a change to `Gemm` needs a new name here.
+enum class Routine : std::uint8_t { gemm, gemmt, batch, batch_strided };
+enum class Triangle : std::uint8_t { invalid, upper, lower };
+
+// What the other routines add to `gemm`.
+struct Variant {
+  Routine routine = Routine::gemm;
+  Triangle triangle = Triangle::invalid;
+  // Of a batch. Unless it is strided, the three matrices of the `Gemm` are arrays of pointers.
+  Index count = 1;
+  Index a_stride = 0;
+  Index b_stride = 0;
+  Index c_stride = 0;
+};
+
+// The engine's ways in, for valid arguments. A library of one version can meet the engine of
+// another, so a change to either structure needs a new name here.
 extern "C" void sfc_blas_run_gemm(const Gemm& call);
+extern "C" void sfc_blas_run_variant(const Gemm& call, const Variant& variant);
 
 }  // namespace sfc::blas

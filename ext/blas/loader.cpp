@@ -14,7 +14,8 @@ namespace {
 constexpr char kEngine[] = "libsfc_blas_engine.so";
 
 // No lock guards these, as `fork` could leave one taken. Loading twice does no harm.
-std::atomic<void*> entry{nullptr};
+std::atomic<void*> gemm_entry{nullptr};
+std::atomic<void*> variant_entry{nullptr};
 std::atomic<bool> has_failed{false};
 
 void* open_engine() {
@@ -22,27 +23,34 @@ void* open_engine() {
   if (void* engine = dlopen(kEngine, RTLD_NOW | RTLD_LOCAL)) return engine;
   // A sanitizer's `dlopen` does not search beside its caller.
   Dl_info self{};
-  const char* slash = dladdr(&entry, &self) != 0 ? std::strrchr(self.dli_fname, '/') : nullptr;
+  const char* slash = dladdr(&has_failed, &self) != 0 ? std::strrchr(self.dli_fname, '/') : nullptr;
   const int folder_length = slash != nullptr ? slash + 1 - self.dli_fname : 0;
   char path[PATH_MAX];
   std::snprintf(path, sizeof path, "%.*s%s", folder_length, self.dli_fname, kEngine);
   return dlopen(path, RTLD_NOW | RTLD_LOCAL);
 }
 
+// An older engine has the first entry only.
 void load() {
   void* engine = open_engine();
-  if (void* found = engine != nullptr ? dlsym(engine, "sfc_blas_run_gemm") : nullptr)
-    entry = found;
-  else if (!has_failed.exchange(true))
+  void* found = engine != nullptr ? dlsym(engine, "sfc_blas_run_gemm") : nullptr;
+  if (found != nullptr) {
+    variant_entry = dlsym(engine, "sfc_blas_run_variant");
+    gemm_entry = found;
+  } else if (!has_failed.exchange(true)) {
     std::fprintf(stderr, "sfc_blas: cannot load the engine: %s\n", dlerror());
+  }
 }
 
 }  // namespace
 
-bool run_on_engine(const Gemm& call) {
-  if (entry == nullptr && !has_failed) load();
+bool run_on_engine(const Gemm& call, const Variant& variant) {
+  if (gemm_entry == nullptr && !has_failed) load();
+  const bool is_gemm = variant.routine == Routine::gemm;
+  void* entry = is_gemm ? gemm_entry : variant_entry;
   if (entry == nullptr) return false;
-  reinterpret_cast<decltype(&sfc_blas_run_gemm)>(entry.load())(call);
+  is_gemm ? reinterpret_cast<decltype(&sfc_blas_run_gemm)>(entry)(call)
+          : reinterpret_cast<decltype(&sfc_blas_run_variant)>(entry)(call, variant);
   return true;
 }
 

@@ -9,7 +9,7 @@
 namespace sfc::blas {
 
 // Returns false, after one warning, if the engine cannot be loaded.
-bool run_on_engine(const Gemm& call);
+bool run_on_engine(const Gemm& call, const Variant& variant);
 
 // The routine that the program would have called without us. Ends the process if there is none.
 void* next_definition(const char* name);

@@ -1,5 +1,9 @@
 /* The gemm routines of libsfc_blas: C = alpha op(A) op(B) + beta C.
  *
+ * gemmt updates one triangle of a square C. gemm_batch_strided does `count` products whose matrices
+ * are so many elements apart. gemm_batch takes a list of each parameter, with an entry for each of
+ * `groups`, and lists of pointers to the matrices, with `sizes[group]` entries for each.
+ *
  * Complex numbers are pairs of floats or doubles. sbgemm takes bfloat16 operands as their 16 bits,
  * and float for all else. The names with "64" take 64-bit integers.
  *
@@ -15,27 +19,6 @@ extern "C" {
 #endif
 
 /* NOLINTBEGIN(bugprone-macro-parentheses, modernize-use-using, performance-enum-size) */
-#define SFC_BLAS_FORTRAN(name, Int, Operand, Result)                                            \
-  void name(const char* trans_a, const char* trans_b, const Int* m, const Int* n, const Int* k, \
-            const Result* alpha, const Operand* a, const Int* lda, const Operand* b,            \
-            const Int* ldb, const Result* beta, Result* c, const Int* ldc)
-
-#define SFC_BLAS_CBLAS(name, Int, Operand, Result, Scalar)                          \
-  void name(int order, int trans_a, int trans_b, Int m, Int n, Int k, Scalar alpha, \
-            const Operand* a, Int lda, const Operand* b, Int ldb, Scalar beta, Result* c, Int ldc)
-
-SFC_BLAS_FORTRAN(sgemm_, int32_t, float, float);
-SFC_BLAS_FORTRAN(dgemm_, int32_t, double, double);
-SFC_BLAS_FORTRAN(cgemm_, int32_t, void, void);
-SFC_BLAS_FORTRAN(zgemm_, int32_t, void, void);
-SFC_BLAS_FORTRAN(sbgemm_, int32_t, uint16_t, float);
-
-SFC_BLAS_FORTRAN(sgemm_64_, int64_t, float, float);
-SFC_BLAS_FORTRAN(dgemm_64_, int64_t, double, double);
-SFC_BLAS_FORTRAN(cgemm_64_, int64_t, void, void);
-SFC_BLAS_FORTRAN(zgemm_64_, int64_t, void, void);
-SFC_BLAS_FORTRAN(sbgemm_64_, int64_t, uint16_t, float);
-
 #ifndef CBLAS_H
 typedef enum CBLAS_ORDER { CblasRowMajor = 101, CblasColMajor = 102 } CBLAS_ORDER;
 typedef CBLAS_ORDER CBLAS_LAYOUT;
@@ -45,23 +28,74 @@ typedef enum CBLAS_TRANSPOSE {
   CblasConjTrans = 113,
   CblasConjNoTrans = 114
 } CBLAS_TRANSPOSE;
-
-SFC_BLAS_CBLAS(cblas_sgemm, int32_t, float, float, float);
-SFC_BLAS_CBLAS(cblas_dgemm, int32_t, double, double, double);
-SFC_BLAS_CBLAS(cblas_cgemm, int32_t, void, void, const void*);
-SFC_BLAS_CBLAS(cblas_zgemm, int32_t, void, void, const void*);
-SFC_BLAS_CBLAS(cblas_sbgemm, int32_t, uint16_t, float, float);
-
-SFC_BLAS_CBLAS(cblas_sgemm64_, int64_t, float, float, float);
-SFC_BLAS_CBLAS(cblas_dgemm64_, int64_t, double, double, double);
-SFC_BLAS_CBLAS(cblas_cgemm64_, int64_t, void, void, const void*);
-SFC_BLAS_CBLAS(cblas_zgemm64_, int64_t, void, void, const void*);
-SFC_BLAS_CBLAS(cblas_sbgemm64_, int64_t, uint16_t, float, float);
+typedef enum CBLAS_UPLO { CblasUpper = 121, CblasLower = 122 } CBLAS_UPLO;
 #endif
-/* NOLINTEND(bugprone-macro-parentheses, modernize-use-using, performance-enum-size) */
 
-#undef SFC_BLAS_FORTRAN
-#undef SFC_BLAS_CBLAS
+#define SFC_BLAS_FORTRAN_gemm(name, Int, Operand, Result)                                       \
+  void name(const char* trans_a, const char* trans_b, const Int* m, const Int* n, const Int* k, \
+            const Result* alpha, const Operand* a, const Int* lda, const Operand* b,            \
+            const Int* ldb, const Result* beta, Result* c, const Int* ldc)
+
+#define SFC_BLAS_FORTRAN_gemmt(name, Int, Operand, Result)                                         \
+  void name(const char* uplo, const char* trans_a, const char* trans_b, const Int* n,              \
+            const Int* k, const Result* alpha, const Operand* a, const Int* lda, const Operand* b, \
+            const Int* ldb, const Result* beta, Result* c, const Int* ldc)
+
+#define SFC_BLAS_FORTRAN_gemm_batch(name, Int, Operand, Result)                                 \
+  void name(const char* trans_a, const char* trans_b, const Int* m, const Int* n, const Int* k, \
+            const Result* alpha, const Operand** a, const Int* lda, const Operand** b,          \
+            const Int* ldb, const Result* beta, Result** c, const Int* ldc, const Int* groups,  \
+            const Int* sizes)
+
+#define SFC_BLAS_FORTRAN_gemm_batch_strided(name, Int, Operand, Result)                           \
+  void name(const char* trans_a, const char* trans_b, const Int* m, const Int* n, const Int* k,   \
+            const Result* alpha, const Operand* a, const Int* lda, const Int* a_stride,           \
+            const Operand* b, const Int* ldb, const Int* b_stride, const Result* beta, Result* c, \
+            const Int* ldc, const Int* c_stride, const Int* count)
+
+#define SFC_BLAS_CBLAS_gemm(name, Int, Operand, Result, Scalar)                     \
+  void name(int order, int trans_a, int trans_b, Int m, Int n, Int k, Scalar alpha, \
+            const Operand* a, Int lda, const Operand* b, Int ldb, Scalar beta, Result* c, Int ldc)
+
+#define SFC_BLAS_CBLAS_gemmt(name, Int, Operand, Result, Scalar)                       \
+  void name(int order, int uplo, int trans_a, int trans_b, Int n, Int k, Scalar alpha, \
+            const Operand* a, Int lda, const Operand* b, Int ldb, Scalar beta, Result* c, Int ldc)
+
+#define SFC_BLAS_CBLAS_gemm_batch(name, Int, Operand, Result, Scalar)                          \
+  void name(int order, const CBLAS_TRANSPOSE* trans_a, const CBLAS_TRANSPOSE* trans_b,         \
+            const Int* m, const Int* n, const Int* k, const Result* alpha, const Operand** a,  \
+            const Int* lda, const Operand** b, const Int* ldb, const Result* beta, Result** c, \
+            const Int* ldc, Int groups, const Int* sizes)
+
+#define SFC_BLAS_CBLAS_gemm_batch_strided(name, Int, Operand, Result, Scalar)                 \
+  void name(int order, int trans_a, int trans_b, Int m, Int n, Int k, Scalar alpha,           \
+            const Operand* a, Int lda, Int a_stride, const Operand* b, Int ldb, Int b_stride, \
+            Scalar beta, Result* c, Int ldc, Int c_stride, Int count)
+
+/* Declares sgemm_, sgemm_64_, cblas_sgemm and cblas_sgemm64_, for example. */
+#ifdef CBLAS_H
+#define SFC_BLAS_CBLAS(routine, name, Int, Operand, Result, Scalar)
+#else
+#define SFC_BLAS_CBLAS(routine, name, Int, Operand, Result, Scalar) \
+  SFC_BLAS_CBLAS_##routine(name, Int, Operand, Result, Scalar);
+#endif
+#define SFC_BLAS_DECLARE(letter, routine, Operand, Result, Scalar)                   \
+  SFC_BLAS_FORTRAN_##routine(letter##routine##_, int32_t, Operand, Result);          \
+  SFC_BLAS_FORTRAN_##routine(letter##routine##_64_, int64_t, Operand, Result);       \
+  SFC_BLAS_CBLAS(routine, cblas_##letter##routine, int32_t, Operand, Result, Scalar) \
+  SFC_BLAS_CBLAS(routine, cblas_##letter##routine##64_, int64_t, Operand, Result, Scalar)
+#define SFC_BLAS_FOUR_TYPES(routine)                    \
+  SFC_BLAS_DECLARE(s, routine, float, float, float)     \
+  SFC_BLAS_DECLARE(d, routine, double, double, double)  \
+  SFC_BLAS_DECLARE(c, routine, void, void, const void*) \
+  SFC_BLAS_DECLARE(z, routine, void, void, const void*)
+
+SFC_BLAS_FOUR_TYPES(gemm)
+SFC_BLAS_DECLARE(sb, gemm, uint16_t, float, float)
+SFC_BLAS_FOUR_TYPES(gemmt)
+SFC_BLAS_FOUR_TYPES(gemm_batch)
+SFC_BLAS_FOUR_TYPES(gemm_batch_strided)
+/* NOLINTEND(bugprone-macro-parentheses, modernize-use-using, performance-enum-size) */
 
 #ifdef __cplusplus
 }

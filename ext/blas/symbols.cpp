@@ -1,12 +1,14 @@
 // The exported names. Programs are linked against them, so none may ever be removed.
 #include <cstddef>
+#include <initializer_list>
 
 #include "blas/arguments.hpp"
 #include "blas/loader.hpp"
 #include "blas/sfc_blas.h"
 
+using sfc::Index;
 using sfc::Type;
-using sfc::blas::op_of;
+using namespace sfc::blas;  // NOLINT(google-build-using-namespace)
 
 namespace {
 
@@ -18,73 +20,136 @@ const void* address_of(const double& scalar) { return &scalar; }
 const void* address_of(const void* scalar) { return scalar; }
 
 template <class... Arguments>
-void serve(const char* name, const sfc::blas::Gemm& call, Arguments... as_given) {
-  if (!sfc::blas::check_arguments(call) || sfc::blas::run_on_engine(call)) return;
-  reinterpret_cast<void (*)(Arguments...)>(sfc::blas::next_definition(name))(as_given...);
+void pass_on(const char* name, Arguments... as_given) {
+  reinterpret_cast<void (*)(Arguments...)>(next_definition(name))(as_given...);
+}
+
+// These return false if the call is for the program's own BLAS to serve.
+bool serve(const Gemm& call, const Variant& variant = {}) {
+  return !check_arguments(call, variant) || run_on_engine(call, variant);
+}
+
+// `first` has the lists of scalars and of matrices. No group runs unless all are valid.
+template <class Letter, class Int>
+[[gnu::noinline]] bool serve_groups(Gemm first, const Letter* trans_a, const Letter* trans_b,
+                                    const Int* m, const Int* n, const Int* k, const Int* lda,
+                                    const Int* ldb, const Int* ldc, Index groups,
+                                    const Int* sizes) {
+  if (!check_group_count(first.interface, first.type, groups)) return true;
+  const auto skip = [](const void* list, Index bytes) {
+    return list == nullptr ? nullptr : const_cast<char*>(static_cast<const char*>(list)) + bytes;
+  };
+  for (const bool runs : {false, true}) {
+    Index pointer_bytes = 0;
+    for (Index i = 0; i < groups; pointer_bytes += sizes[i++] * Index{sizeof(void*)}) {
+      const Index scalar_bytes = i * sfc::size_of(first.type);
+      const Gemm call{first.interface,
+                      first.type,
+                      first.order,
+                      op_of(trans_a[i]),
+                      op_of(trans_b[i]),
+                      m[i],
+                      n[i],
+                      k[i],
+                      skip(first.alpha, scalar_bytes),
+                      skip(first.a, pointer_bytes),
+                      lda[i],
+                      skip(first.b, pointer_bytes),
+                      ldb[i],
+                      skip(first.beta, scalar_bytes),
+                      skip(first.c, pointer_bytes),
+                      ldc[i]};
+      const Variant group{.routine = Routine::batch, .count = sizes[i]};
+      if (!(runs ? run_on_engine : check_arguments)(call, group)) return !runs;
+    }
+  }
+  return true;
 }
 
 }  // namespace
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types
-#define SFC_GEMM(fortran, cblas, Int, type, Operand, Result, Scalar)                               \
-  void fortran(const char* trans_a, const char* trans_b, const Int* m, const Int* n, const Int* k, \
-               const Result* alpha, const Operand* a, const Int* lda, const Operand* b,            \
-               const Int* ldb, const Result* beta, Result* c, const Int* ldc) {                    \
-    serve(__func__,                                                                                \
-          {{false, sizeof(Int) == 8},                                                              \
-           type,                                                                                   \
-           sfc::blas::Order::column_major,                                                         \
-           op_of(*trans_a),                                                                        \
-           op_of(*trans_b),                                                                        \
-           *m,                                                                                     \
-           *n,                                                                                     \
-           *k,                                                                                     \
-           alpha,                                                                                  \
-           a,                                                                                      \
-           *lda,                                                                                   \
-           b,                                                                                      \
-           *ldb,                                                                                   \
-           beta,                                                                                   \
-           c,                                                                                      \
-           *ldc},                                                                                  \
-          trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, kLetterLength,           \
-          kLetterLength);                                                                          \
+// clang-format off
+#define SFC_FORTRAN_CALL(Int, type, m)                                                             \
+  {{false, sizeof(Int) == 8}, type, Order::column_major, op_of(*trans_a), op_of(*trans_b),         \
+   *m, *n, *k, alpha, a, *lda, b, *ldb, beta, c, *ldc}
+#define SFC_CBLAS_CALL(Int, type, m)                                                               \
+  {{true, sizeof(Int) == 8}, type, order_of(order), op_of(trans_a), op_of(trans_b),                \
+   m, n, k, address_of(alpha), a, lda, b, ldb, address_of(beta), c, ldc}
+#define SFC_LISTS(is_cblas, Int, type, order)                                                      \
+  {{is_cblas, sizeof(Int) == 8}, type, order, Op::none, Op::none,                                  \
+   0, 0, 0, alpha, a, 0, b, 0, beta, c, 0}
+
+#define SFC_gemm(fortran, cblas, Int, type, Operand, Result, Scalar)                               \
+  SFC_BLAS_FORTRAN_gemm(fortran, Int, Operand, Result) {                                           \
+    if (serve(SFC_FORTRAN_CALL(Int, type, m))) return;                                             \
+    pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc,              \
+            kLetterLength, kLetterLength);                                                         \
   }                                                                                                \
-  void cblas(int order, int trans_a, int trans_b, Int m, Int n, Int k, Scalar alpha,               \
-             const Operand* a, Int lda, const Operand* b, Int ldb, Scalar beta, Result* c,         \
-             Int ldc) {                                                                            \
-    serve(__func__,                                                                                \
-          {{true, sizeof(Int) == 8},                                                               \
-           type,                                                                                   \
-           sfc::blas::order_of(order),                                                             \
-           op_of(trans_a),                                                                         \
-           op_of(trans_b),                                                                         \
-           m,                                                                                      \
-           n,                                                                                      \
-           k,                                                                                      \
-           address_of(alpha),                                                                      \
-           a,                                                                                      \
-           lda,                                                                                    \
-           b,                                                                                      \
-           ldb,                                                                                    \
-           address_of(beta),                                                                       \
-           c,                                                                                      \
-           ldc},                                                                                   \
-          order, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc);                  \
+  SFC_BLAS_CBLAS_gemm(cblas, Int, Operand, Result, Scalar) {                                       \
+    if (serve(SFC_CBLAS_CALL(Int, type, m))) return;                                               \
+    pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc);      \
   }
+
+#define SFC_gemmt(fortran, cblas, Int, type, Operand, Result, Scalar)                              \
+  SFC_BLAS_FORTRAN_gemmt(fortran, Int, Operand, Result) {                                          \
+    if (serve(SFC_FORTRAN_CALL(Int, type, n), {Routine::gemmt, triangle_of(*uplo)})) return;       \
+    pass_on(__func__, uplo, trans_a, trans_b, n, k, alpha, a, lda, b, ldb, beta, c, ldc,           \
+            kLetterLength, kLetterLength, kLetterLength);                                          \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_gemmt(cblas, Int, Operand, Result, Scalar) {                                      \
+    if (serve(SFC_CBLAS_CALL(Int, type, n), {Routine::gemmt, triangle_of(uplo)})) return;          \
+    pass_on(__func__, order, uplo, trans_a, trans_b, n, k, alpha, a, lda, b, ldb, beta, c, ldc);   \
+  }
+
+#define SFC_gemm_batch(fortran, cblas, Int, type, Operand, Result, Scalar)                         \
+  SFC_BLAS_FORTRAN_gemm_batch(fortran, Int, Operand, Result) {                                     \
+    if (serve_groups(SFC_LISTS(false, Int, type, Order::column_major),                             \
+                     trans_a, trans_b, m, n, k, lda, ldb, ldc, *groups, sizes)) return;            \
+    pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, groups,      \
+            sizes, kLetterLength, kLetterLength);                                                  \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_gemm_batch(cblas, Int, Operand, Result, Scalar) {                                 \
+    if (serve_groups(SFC_LISTS(true, Int, type, order_of(order)),                                  \
+                     reinterpret_cast<const int*>(trans_a), reinterpret_cast<const int*>(trans_b), \
+                     m, n, k, lda, ldb, ldc, groups, sizes)) return;                               \
+    pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc,       \
+            groups, sizes);                                                                        \
+  }
+
+#define SFC_gemm_batch_strided(fortran, cblas, Int, type, Operand, Result, Scalar)                 \
+  SFC_BLAS_FORTRAN_gemm_batch_strided(fortran, Int, Operand, Result) {                             \
+    if (serve(SFC_FORTRAN_CALL(Int, type, m),                                                      \
+              {Routine::batch_strided, {}, *count, *a_stride, *b_stride, *c_stride})) return;      \
+    pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, a_stride, b, ldb, b_stride, beta,  \
+            c, ldc, c_stride, count, kLetterLength, kLetterLength);                                \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_gemm_batch_strided(cblas, Int, Operand, Result, Scalar) {                         \
+    if (serve(SFC_CBLAS_CALL(Int, type, m),                                                        \
+              {Routine::batch_strided, {}, count, a_stride, b_stride, c_stride})) return;          \
+    pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, a_stride, b, ldb, b_stride, \
+            beta, c, ldc, c_stride, count);                                                        \
+  }
+// clang-format on
 // NOLINTEND(bugprone-macro-parentheses)
 
-#define SFC_BOTH_WIDTHS(prefix, name, ...)                                   \
-  SFC_GEMM(prefix##name##_, prefix##cblas_##name, std::int32_t, __VA_ARGS__) \
-  SFC_GEMM(prefix##name##_64_, prefix##cblas_##name##64_, std::int64_t, __VA_ARGS__)
+#define SFC_BOTH_WIDTHS(prefix, letter, routine, ...)                                      \
+  SFC_##routine(prefix##letter##routine##_, prefix##cblas_##letter##routine, std::int32_t, \
+                __VA_ARGS__)                                                               \
+      SFC_##routine(prefix##letter##routine##_64_, prefix##cblas_##letter##routine##64_,   \
+                    std::int64_t, __VA_ARGS__)
 
-// The OpenBLAS in NumPy's and SciPy's wheels has this prefix on its names.
-#define SFC_ALL_NAMES(...) SFC_BOTH_WIDTHS(, __VA_ARGS__) SFC_BOTH_WIDTHS(scipy_, __VA_ARGS__)
+#define SFC_FOUR_TYPES(prefix, routine)                                   \
+  SFC_BOTH_WIDTHS(prefix, s, routine, Type::f32, float, float, float)     \
+  SFC_BOTH_WIDTHS(prefix, d, routine, Type::f64, double, double, double)  \
+  SFC_BOTH_WIDTHS(prefix, c, routine, Type::c64, void, void, const void*) \
+  SFC_BOTH_WIDTHS(prefix, z, routine, Type::c128, void, void, const void*)
 
 extern "C" {
-SFC_ALL_NAMES(sgemm, Type::f32, float, float, float)
-SFC_ALL_NAMES(dgemm, Type::f64, double, double, double)
-SFC_ALL_NAMES(cgemm, Type::c64, void, void, const void*)
-SFC_ALL_NAMES(zgemm, Type::c128, void, void, const void*)
-SFC_BOTH_WIDTHS(, sbgemm, Type::bf16, std::uint16_t, float, float)
+SFC_FOUR_TYPES(, gemm)
+SFC_FOUR_TYPES(scipy_, gemm)  // as the OpenBLAS in NumPy's and SciPy's wheels names them
+SFC_BOTH_WIDTHS(, sb, gemm, Type::bf16, std::uint16_t, float, float)
+SFC_FOUR_TYPES(, gemmt)
+SFC_FOUR_TYPES(, gemm_batch)
+SFC_FOUR_TYPES(, gemm_batch_strided)
 }

@@ -22,6 +22,12 @@ NAMES = [
     for name in (f"{letter}gemm_{end}" for end in ("", "64_"))
 ]
 NAMES += [re.sub(r"(\w+_)?([a-z]+gemm)_", r"\1cblas_\2", name) for name in NAMES]
+RELATIVES = [
+    form.format(letter + routine)
+    for letter in "sdcz"
+    for routine in ("gemmt", "gemm_batch", "gemm_batch_strided")
+    for form in ("{}_", "{}_64_", "cblas_{}", "cblas_{}64_")
+]
 OPS = {"N": (111, np.asarray), "t": (112, np.transpose), "C": (113, lambda x: x.conj().T)}
 ROW_MAJOR, COLUMN_MAJOR = 101, 102
 
@@ -54,7 +60,7 @@ def call(name, ops, sizes, alpha, a, b, beta, c, *, order=COLUMN_MAJOR, strides=
 def test_the_exported_names_are_exactly_these():
     require(shutil.which("nm"), "binutils")
     listing = subprocess.check_output(["nm", "-D", "--defined-only", "-j", LIBRARY], text=True)
-    assert sorted(listing.split()) == sorted(NAMES)
+    assert sorted(listing.split()) == sorted(NAMES + RELATIVES)
 
 
 @pytest.mark.parametrize("name", NAMES)
