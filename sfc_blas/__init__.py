@@ -12,6 +12,7 @@ from . import _array, _pickles  # noqa: F401
 from ._array import asarray
 from ._base.config import config
 from ._base.introspect import info, kernels, plan, stats
+from ._base.record import record
 from ._contractions import dot, inner, multi_dot, tensordot
 from ._contractions.einsum import einsum
 from ._core import __version__ as __version__
@@ -38,6 +39,7 @@ __all__ = [
     "namespace",
     "pack",
     "plan",
+    "record",
     "stats",
     "tensordot",
     "uninstall",

@@ -31,6 +31,7 @@ def test_the_public_names():
         "namespace",
         "pack",
         "plan",
+        "record",
         "stats",
         "tensordot",
         "uninstall",

@@ -3,6 +3,7 @@
 #include <cinttypes>
 #include <cstdio>
 
+#include "engine/ledger.hpp"
 #include "engine/plan_cache.hpp"
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
@@ -17,23 +18,28 @@ namespace {
 
 void log_product(const Shape& shape, const Plan* plan, double seconds) {
   const Plan shown = plan != nullptr ? *plan : Plan();
+  char product[256];
+  std::snprintf(product, sizeof product,
+                "m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
+                " a=%s b=%s c=%s layout=%s order=%c kernel=%s path=%s",
+                shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type),
+                name_of(shape.b.type), name_of(shape.c_type), layout_of(shape).c_str(),
+                is_row_major(shape) ? 'C' : 'F', plan != nullptr ? plan->family->name : "none",
+                plan != nullptr ? name_of(plan->path) : "none");
+  if (is_ledger_open()) enter_in_ledger(product, seconds);
+  if (!settings().verbose) return;
   std::fprintf(stderr,
-               "sfc_blas: m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
-               " a=%s b=%s c=%s layout=%s order=%c kernel=%s path=%s threads=%d k_layers=%" PRId64
-               " k_block_factor=%" PRId64 " seconds=%.3g\n",
-               shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type), name_of(shape.b.type),
-               name_of(shape.c_type), layout_of(shape).c_str(), is_row_major(shape) ? 'C' : 'F',
-               plan != nullptr ? plan->family->name : "none",
-               plan != nullptr ? name_of(plan->path) : "none", shown.threads, shown.k_layers,
-               shown.k_block_factor, seconds);
+               "sfc_blas: %s threads=%d k_layers=%" PRId64 " k_block_factor=%" PRId64
+               " seconds=%.3g\n",
+               product, shown.threads, shown.k_layers, shown.k_block_factor, seconds);
 }
 
 }  // namespace
 
 void multiply(const Product& product, const Batch& batch, const Options& options,
               Interrupt::Check check) {
-  const bool verbose = settings().verbose;
-  const auto start = verbose ? Clock::now() : Clock::time_point();
+  const bool logs = settings().verbose || is_ledger_open();
+  const auto start = logs ? Clock::now() : Clock::time_point();
   Stack stack(product, batch);
   const Shape shape = shape_of(stack.product(), stack.batch());
   const bool is_empty = shape.m == 0 || shape.n == 0 || shape.batch == 0;
@@ -41,7 +47,7 @@ void multiply(const Product& product, const Batch& batch, const Options& options
   if (is_empty || shape.k == 0 || product.alpha == 0.0) {
     if (!is_empty) stack.run_without_product(interrupt);
     count_call(nullptr);
-    if (verbose) log_product(shape, nullptr, seconds_since(start));
+    if (logs) log_product(shape, nullptr, seconds_since(start));
     return;
   }
   Plan plan = plan_for(shape, options);
@@ -50,7 +56,7 @@ void multiply(const Product& product, const Batch& batch, const Options& options
   stack.run(plan, interrupt);
   count_call(&plan);
   if (stack.packed_common_operand()) count_common_operand();
-  if (verbose) log_product(shape, &plan, seconds_since(start));
+  if (logs) log_product(shape, &plan, seconds_since(start));
 }
 
 Plan plan_of(const Product& product, const Batch& batch, const Options& options) {

@@ -8,6 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "python/interpreter.hpp"
+
 namespace sfc::python {
 namespace {
 
@@ -82,12 +84,23 @@ Index stride_from_end(PyArrayObject* array, int distance) {
   return axis < 0 || PyArray_DIM(array, axis) == 1 ? 0 : PyArray_STRIDE(array, axis);
 }
 
-py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype) {
+py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype, const npy_intp* strides,
+                     char* data) {
   Py_INCREF(dtype);  // the array takes this reference
-  PyObject* array = PyArray_NewFromDescr(&PyArray_Type, dtype, static_cast<int>(shape.size()),
-                                         shape.data(), nullptr, nullptr, 0, nullptr);
-  if (array == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(array);
+  return stolen(PyArray_NewFromDescr(&PyArray_Type, dtype, static_cast<int>(shape.size()),
+                                     shape.data(), strides, data,
+                                     data != nullptr ? NPY_ARRAY_WRITEABLE : 0, nullptr));
+}
+
+py::object converted(PyArrayObject* array, PyArray_Descr* dtype) {
+  Py_INCREF(dtype);  // the call takes this reference
+  return stolen(
+      holding_at_exit([&] { return PyArray_FromArray(array, dtype, NPY_ARRAY_FORCECAST); }));
+}
+
+void copy_into(PyArrayObject* to, PyArrayObject* from) {
+  if (holding_at_exit([&] { return PyArray_CopyInto(to, from); }) != 0)
+    throw py::error_already_set();
 }
 
 bool may_overlap(PyArrayObject* x, PyArrayObject* y) {

@@ -11,6 +11,16 @@
 
 namespace sfc::python {
 
+inline py::object borrowed(void* object) {
+  return py::reinterpret_borrow<py::object>(static_cast<PyObject*>(object));
+}
+
+// Of what a C function returned, which is null if it raised.
+inline py::object stolen(void* object) {
+  if (object == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(static_cast<PyObject*>(object));
+}
+
 // Empty for a dtype that the engine has no kernel for.
 std::optional<Type> type_of(const PyArray_Descr* dtype);
 
@@ -31,8 +41,13 @@ Index stride_from_end(PyArrayObject* array, int distance);
 // With such axes as its rows and columns.
 Matrix matrix_of(PyArrayObject* array, int row_axis = 2, int col_axis = 1);
 
-// Uninitialised, in C order.
-py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype);
+// Uninitialised, or a view of `data`, which the caller keeps alive. By default it is in C order.
+py::object new_array(std::span<const npy_intp> shape, PyArray_Descr* dtype,
+                     const npy_intp* strides = nullptr, char* data = nullptr);
+
+// Each casts as it must.
+py::object converted(PyArrayObject* array, PyArray_Descr* dtype);
+void copy_into(PyArrayObject* to, PyArrayObject* from);
 
 // The magnitude of an axis's stride, and its length.
 using Extent = std::pair<Index, Index>;

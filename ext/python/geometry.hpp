@@ -16,6 +16,7 @@ enum class Rule : std::uint8_t {
   matmul,  // stacks broadcast against each other
   dot,     // every matrix of A times every matrix of B
   inner,   // the same, over the last axis of B
+  vdot,    // of two vectors, the first conjugated
 };
 
 // Which axes make the matrices of a stack of products, and which the stack. All count from the end,

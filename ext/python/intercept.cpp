@@ -9,9 +9,11 @@
 #include <stdexcept>
 #include <string>
 
-#include "engine/stats.hpp"
 #include "python/arrays.hpp"
+#include "python/einsum.hpp"
+#include "python/fallback.hpp"
 #include "python/interpreter.hpp"
+#include "python/launch.hpp"
 #include "python/matmul.hpp"
 #include "python/takeover.hpp"
 #include "python/ufunc_loops.hpp"
@@ -26,41 +28,24 @@ struct EntryPoint {
   vectorcallfunc original = nullptr;
 };
 
+// Each has a dispatcher, and the function that this runs if no argument overrides it.
+enum class Function : std::uint8_t { dot, inner, vdot, tensordot, einsum };
+constexpr int kFunctionCount = 5;
+constexpr const char* kFunctionNames[kFunctionCount] = {"dot", "inner", "vdot", "tensordot",
+                                                        "einsum"};
+
 // Changes to all this are made in a critical section. Calls read it without one, so what a diverted
 // call needs is in place before the diversion, and stays so afterwards.
 std::atomic<int> installs{0};
 std::array<EntryPoint, kUfuncCount> ufuncs;
-EntryPoint dot;
-EntryPoint inner;
+std::array<EntryPoint, kFunctionCount> functions;
+std::array<EntryPoint, kFunctionCount> dispatchers;
 PyMethodDescrObject* dot_method = nullptr;
 PyMethodDef* original_dot_method = nullptr;
 bool has_targets = false;
 
 PyArrayObject* plain(PyObject* object) {
   return PyArray_CheckExact(object) ? reinterpret_cast<PyArrayObject*>(object) : nullptr;
-}
-
-// Other types may override `dot`, and with scalars or empty arrays it multiplies no matrices.
-// Neither is counted as a fallback.
-bool is_operand(PyObject* object) {
-  PyArrayObject* array = plain(object);
-  return array != nullptr && PyArray_NDIM(array) > 0 && std::ranges::count(shape_of(array), 0) == 0;
-}
-
-// Runs `call`, turning a C++ exception into Python's.
-template <class Call>
-PyObject* guarded(const Call& call) {
-  try {
-    return call();
-  } catch (const std::exception&) {
-    py::detail::try_translate_exceptions();
-    return nullptr;
-  }
-}
-
-PyObject* as_fallback(PyObject* result) {
-  if (result != nullptr) count_fallback();
-  return result;
 }
 
 // The dtype that NumPy's own matmul gives for two bfloat16 operands.
@@ -117,70 +102,114 @@ PyObject* call_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t fl
   });
 }
 
-// The `out` of `dot` from the arguments after the operands: null if it is absent or None, and
-// empty if they are anything but a plain `out`.
-std::optional<PyArrayObject*> out_argument(PyObject* const* rest, Py_ssize_t count,
-                                           PyObject* keywords) {
-  const Py_ssize_t named = keywords == nullptr ? 0 : PyTuple_GET_SIZE(keywords);
-  if (count + named == 0) return nullptr;
-  if (count + named > 1 ||
-      (named == 1 && PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(keywords, 0), "out") != 0) ||
-      (rest[0] != Py_None && plain(rest[0]) == nullptr)) {
-    return std::nullopt;
-  }
-  return plain(rest[0]);
+// With a scalar or an empty array, `dot` multiplies no matrices. Those give null, as does whatever
+// NumPy may convert in a way of its own.
+py::object as_matrices(PyObject* object) {
+  if (object == nullptr) return {};
+  const bool is_listed = PyList_CheckExact(object) || PyTuple_CheckExact(object);
+  if (!is_listed && !PyArray_Check(object)) return {};
+  py::object array =
+      is_listed ? py::reinterpret_steal<py::object>(PyArray_FROM_O(object)) : borrowed(object);
+  if (!array) return PyErr_Clear(), array;
+  const Dims shape = shape_of(require_array(array));
+  return shape.empty() || std::ranges::count(shape, 0) > 0 ? py::object() : array;
 }
 
-// `rest` is what follows `a`.
-template <class Original>
-PyObject* dot_or(const Original& original, PyObject* a, PyObject* const* rest, Py_ssize_t count,
-                 PyObject* keywords) {
-  if (count < 1 || !is_operand(a) || !is_operand(rest[0])) return original();
-  const auto out = out_argument(rest + 1, count - 1, keywords);
-  if (!out) return original();
+// With neither an array nor a reason, the call is none of ours, and no fallback.
+Outcome take_pairs(Rule rule, PyObject* first, PyObject* second, PyObject* out) {
+  py::object a = as_matrices(first);
+  py::object b = as_matrices(second);
+  if (!a || !b || !(is_absent(out) || PyArray_Check(out))) return {};
+  for (py::object* operand : {&a, &b}) {
+    if (rule != Rule::vdot || PyArray_NDIM(require_array(*operand)) == 1) continue;
+    const py::object base = stolen(PyArray_View(require_array(*operand), nullptr, &PyArray_Type));
+    *operand =
+        stolen(holding_at_exit([&] { return PyArray_Ravel(require_array(base), NPY_CORDER); }));
+  }
+  return {all_pairs(rule, require_array(a), require_array(b),
+                    is_absent(out) ? nullptr : require_array(out), true),
+          kUnusualArguments};
+}
+
+Outcome take(Function function, const Arguments& arguments) {
+  if (function == Function::tensordot)
+    return {tensordot(arguments, true).array};  // or else by `dot`
+  if (function == Function::einsum)
+    return arguments.count > 2 ? einsum(arguments, true) : Outcome();
+  if (function == Function::dot) {
+    const auto bound = arguments.bind({"a", "b", "out"});
+    return bound ? take_pairs(Rule::dot, (*bound)[0], (*bound)[1], (*bound)[2]) : Outcome();
+  }
+  const auto bound = arguments.bind({"", ""});
+  const Rule rule = function == Function::inner ? Rule::inner : Rule::vdot;
+  return bound ? take_pairs(rule, (*bound)[0], (*bound)[1], nullptr) : Outcome();
+}
+
+template <class Take, class Original>
+PyObject* take_or(Function function, Objects shown, const Take& take, const Original& original) {
   return guarded([&] {
-    py::object result = all_pairs(Rule::dot, plain(a), plain(rest[0]), *out, true);
-    return result ? result.release().ptr() : as_fallback(original());
+    Outcome outcome = take();
+    if (outcome.array) return outcome.array.release().ptr();
+    if (outcome.why_not == nullptr) return original();
+    return hand_back(kFunctionNames[static_cast<int>(function)], shown, outcome.why_not, original);
   });
 }
 
-PyObject* call_dot(PyObject* function, PyObject* const* arguments, std::size_t flags,
-                   PyObject* keywords) {
-  const auto original = [&] { return dot.original(function, arguments, flags, keywords); };
-  const Py_ssize_t count = PyVectorcall_NARGS(flags);
-  return count == 0 ? original()
-                    : dot_or(original, arguments[0], arguments + 1, count - 1, keywords);
+template <Function kWhich>
+PyObject* call_function(PyObject* function, PyObject* const* values, std::size_t flags,
+                        PyObject* keywords) {
+  const Arguments arguments{values, PyVectorcall_NARGS(flags), keywords};
+  return take_or(
+      kWhich, arguments.positional(), [&] { return take(kWhich, arguments); },
+      [&] {
+        return functions[static_cast<int>(kWhich)].original(function, values, flags, keywords);
+      });
 }
 
-PyObject* call_dot_method(PyObject* self, PyObject* const* arguments, Py_ssize_t count,
+// Plain arguments override nothing, so they can skip NumPy's search for what does. That also repays
+// the look at a call that stays with NumPy.
+template <Function kWhich>
+PyObject* call_dispatcher(PyObject* dispatcher, PyObject* const* values, std::size_t flags,
+                          PyObject* keywords) {
+  constexpr int kIndex = static_cast<int>(kWhich);
+  const Arguments arguments{values, PyVectorcall_NARGS(flags), keywords};
+  if (arguments.named() > 0 || arguments.count < 2 || !arguments.are_plain())
+    return dispatchers[kIndex].original(dispatcher, values, flags, keywords);
+  return call_function<kWhich>(functions[kIndex].object, values, flags, nullptr);
+}
+
+PyObject* call_dot_method(PyObject* self, PyObject* const* values, Py_ssize_t count,
                           PyObject* keywords) {
   const auto method = reinterpret_cast<decltype(&call_dot_method)>(
       reinterpret_cast<void (*)()>(original_dot_method->ml_meth));
-  const auto original = [&] { return method(self, arguments, count, keywords); };
+  const auto original = [&] { return method(self, values, count, keywords); };
+  const auto bound = Arguments{values, count, keywords}.bind({"b", "out"});
   // A bound method that was taken while installed outlives `uninstall()`.
-  return installs == 0 ? original() : dot_or(original, self, arguments, count, keywords);
+  if (installs == 0 || !bound) return original();
+  PyObject* const operands[] = {self, (*bound)[0]};
+  return take_or(
+      Function::dot, operands,
+      [&] { return take_pairs(Rule::dot, self, operands[1], (*bound)[1]); }, original);
 }
 
-PyMethodDef our_dot_method{
-    "dot", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(&call_dot_method)),
-    METH_FASTCALL | METH_KEYWORDS, nullptr};
-
-PyObject* call_inner(PyObject* function, PyObject* const* arguments, std::size_t flags,
-                     PyObject* keywords) {
-  const auto original = [&] { return inner.original(function, arguments, flags, keywords); };
-  if (PyVectorcall_NARGS(flags) != 2 || keywords != nullptr || !is_operand(arguments[0]) ||
-      !is_operand(arguments[1])) {
-    return original();
-  }
-  return guarded([&] {
-    py::object result =
-        all_pairs(Rule::inner, plain(arguments[0]), plain(arguments[1]), nullptr, true);
-    return result ? result.release().ptr() : as_fallback(original());
-  });
-}
+PyMethodDef our_dot_method{"dot", as_method(&call_dot_method), METH_FASTCALL | METH_KEYWORDS,
+                           nullptr};
 
 constexpr std::array<vectorcallfunc, kUfuncCount> kUfuncCalls{
-    &call_ufunc<Ufunc::matmul>, &call_ufunc<Ufunc::matvec>, &call_ufunc<Ufunc::vecmat>};
+    &call_ufunc<Ufunc::matmul>, &call_ufunc<Ufunc::matvec>, &call_ufunc<Ufunc::vecmat>,
+    &call_ufunc<Ufunc::vecdot>};
+
+struct FunctionCalls {
+  vectorcallfunc dispatcher;
+  vectorcallfunc function;
+};
+
+template <Function kWhich>
+constexpr FunctionCalls kCallsOf{&call_dispatcher<kWhich>, &call_function<kWhich>};
+
+constexpr std::array<FunctionCalls, kFunctionCount> kFunctionCalls{
+    kCallsOf<Function::dot>, kCallsOf<Function::inner>, kCallsOf<Function::vdot>,
+    kCallsOf<Function::tensordot>, kCallsOf<Function::einsum>};
 
 [[noreturn]] void refuse(py::handle object) {
   throw std::runtime_error("cannot intercept " + std::string(py::repr(object)));
@@ -199,14 +228,17 @@ void divert(EntryPoint& entry, vectorcallfunc to) {
 }
 
 // Called once, before the first `install`.
-void find_targets(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handle numpy_inner,
+void find_targets(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions,
                   py::handle method) {
   for (int i = 0; i < kUfuncCount; ++i) {
     if (!PyObject_TypeCheck(numpy_ufuncs[i].ptr(), &PyUFunc_Type)) refuse(numpy_ufuncs[i]);
     ufuncs[i] = entry_point(numpy_ufuncs[i]);
   }
-  dot = entry_point(numpy_dot);
-  inner = entry_point(numpy_inner);
+  for (int i = 0; i < kFunctionCount; ++i) {
+    const py::tuple pair = numpy_functions[i];
+    dispatchers[i] = entry_point(pair[0]);
+    functions[i] = entry_point(pair[1]);
+  }
   dot_method = reinterpret_cast<PyMethodDescrObject*>(method.inc_ref().ptr());
   if (!Py_IS_TYPE(method.ptr(), &PyMethodDescr_Type) ||
       dot_method->d_method->ml_flags != our_dot_method.ml_flags) {
@@ -215,17 +247,18 @@ void find_targets(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handl
   has_targets = true;
 }
 
-void install(const py::tuple& numpy_ufuncs, py::handle numpy_dot, py::handle numpy_inner,
-             py::handle method) {
+void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py::handle method) {
   const py::scoped_critical_section lock(options_variable());
-  if (!has_targets) find_targets(numpy_ufuncs, numpy_dot, numpy_inner, method);
+  if (!has_targets) find_targets(numpy_ufuncs, numpy_functions, method);
   if (installs++ > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     replace_loops(static_cast<Ufunc>(i), ufuncs[i].object);
     divert(ufuncs[i], kUfuncCalls[i]);
   }
-  divert(dot, &call_dot);
-  divert(inner, &call_inner);
+  for (int i = 0; i < kFunctionCount; ++i) {
+    divert(functions[i], kFunctionCalls[i].function);
+    divert(dispatchers[i], kFunctionCalls[i].dispatcher);
+  }
   our_dot_method.ml_doc = dot_method->d_method->ml_doc;
   original_dot_method = dot_method->d_method;
   std::atomic_ref(dot_method->d_method) = &our_dot_method;
@@ -238,8 +271,8 @@ void uninstall() {
     restore_loops(static_cast<Ufunc>(i), ufuncs[i].object);
     *ufuncs[i].slot = ufuncs[i].original;
   }
-  *dot.slot = dot.original;
-  *inner.slot = inner.original;
+  for (const EntryPoint& function : functions) *function.slot = function.original;
+  for (const EntryPoint& dispatcher : dispatchers) *dispatcher.slot = dispatcher.original;
   dot_method->d_method = original_dot_method;
 }
 

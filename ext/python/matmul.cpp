@@ -3,16 +3,13 @@
 #include <algorithm>
 #include <array>
 
-#include "engine/float_flags.hpp"
+#include "python/arguments.hpp"
 #include "python/arrays.hpp"
 #include "python/interpreter.hpp"
-#include "python/takeover.hpp"
+#include "python/launch.hpp"
 
 namespace sfc::python {
 namespace {
-
-// Below this many multiply-adds, releasing the GIL would cost more than it frees.
-constexpr double kWorthReleasingGil = 50e3;
 
 void run(const Call& call, const Geometry& g, PyArrayObject* c) {
   Product product{g.m,       g.n,
@@ -32,29 +29,13 @@ void run(const Call& call, const Geometry& g, PyArrayObject* c) {
 
   std::array<Batch::Axis, NPY_MAXDIMS> axes;
   const auto rank = static_cast<int>(g.stack().size());
-  double work = static_cast<double>(g.m) * static_cast<double>(g.n) * static_cast<double>(g.k + 8);
   for (int i = 0; i < rank; ++i) {
     const auto [in_a, in_b, in_result] = g.stack()[rank - 1 - i];
     axes[i] = {g.result().rbegin()[in_result - 1], stride_from_end(call.a, in_a),
                stride_from_end(call.b, in_b), stride_from_end(c, in_result),
                stride_from_end(call.bias, in_result)};
-    work *= static_cast<double>(axes[i].size);
   }
-  const Batch batch{axes.data(), rank};
-  const Options options = current_options();
-  const bool reports = call.reporter != Reporter::none;
-  const auto compute = [&](Interrupt::Check check) {
-    if (call.is_intercepted) return multiply_for_numpy(product, batch, options);
-    (reports ? multiply_with_true_flags : multiply)(product, batch, options, check);
-  };
-  if (reports) clear_float_errors();
-  work < kWorthReleasingGil ? compute(nullptr) : without_gil(compute);
-  if (reports) report_float_errors(call.reporter);
-}
-
-void copy_into(PyArrayObject* to, PyArrayObject* from) {
-  if (holding_at_exit([&] { return PyArray_CopyInto(to, from); }) != 0)
-    throw py::error_already_set();
+  launch(product, {axes.data(), rank}, call.reporter, call.is_intercepted);
 }
 
 void run_into_out(const Call& call, const Geometry& geometry) {
@@ -88,21 +69,7 @@ PyObject* call_plain_matmul(PyObject* /*module*/, PyObject* const* arguments, Py
       PyArray_ISBYTESWAPPED(call.a) || !type_of(call.dtype)) {
     Py_RETURN_NOTIMPLEMENTED;
   }
-  try {
-    return matmul(call).release().ptr();
-  } catch (const std::exception&) {
-    py::detail::try_translate_exceptions();
-    return nullptr;
-  }
-}
-
-py::object borrowed(void* object) {
-  return py::reinterpret_borrow<py::object>(static_cast<PyObject*>(object));
-}
-
-py::object stolen(void* object) {
-  if (object == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(static_cast<PyObject*>(object));
+  return guarded([&] { return matmul(call).release().ptr(); });
 }
 
 py::object compute(const Call& call, const Geometry& geometry) {
@@ -114,23 +81,30 @@ py::object compute(const Call& call, const Geometry& geometry) {
   return stolen(PyArray_Return(require_array(result.release())));
 }
 
-// NumPy needs neither a forced kernel nor scratch memory.
-py::object compute_if_able(const Call& call, const Geometry& geometry) {
-  try {
-    return compute(call, geometry);
-  } catch (const std::invalid_argument&) {
-    return {};
-  } catch (const std::bad_alloc&) {
-    return {};
-  }
+// NumPy's `dot` gives the subclass of higher priority, which sees the result before it is filled.
+py::object compute_as_subclass(Call call, const Geometry& geometry) {
+  const auto priority = [](PyArrayObject* array) {
+    return PyArray_GetPriority(reinterpret_cast<PyObject*>(array), 0);
+  };
+  const bool follows_b = Py_TYPE(call.a) != Py_TYPE(call.b) && priority(call.b) > priority(call.a);
+  auto* model = reinterpret_cast<PyObject*>(follows_b ? call.b : call.a);
+  const Dims shape = geometry.result();
+  py::object result =
+      stolen(PyArray_New(Py_TYPE(model), static_cast<int>(shape.size()), shape.data(),
+                         call.dtype->type_num, nullptr, nullptr, 0, 0, model));
+  // It may have taken another shape, as a matrix does.
+  const py::object view =
+      new_array(shape, call.dtype, nullptr, PyArray_BYTES(require_array(result)));
+  call.out = require_array(view);
+  compute(call, geometry);
+  return stolen(PyArray_Return(require_array(result.release())));
 }
 
 // The engine promotes NumPy's own types as it reads them. Others may lose digits in NumPy's cast.
 py::object cast_for_dot(PyArrayObject* array, PyArray_Descr* dtype) {
   if (PyArray_TYPE(array) < NPY_USERDEF && dtype->type_num < NPY_USERDEF) return borrowed(array);
   if (PyArray_TYPE(array) == dtype->type_num) return borrowed(array);
-  Py_INCREF(dtype);  // the call takes this reference
-  return stolen(holding_at_exit([&] { return PyArray_FromArray(array, dtype, 0); }));
+  return converted(array, dtype);
 }
 
 std::optional<Geometry> geometry_if_valid(Rule rule, PyArrayObject* a, PyArrayObject* b) {
@@ -146,7 +120,7 @@ std::optional<Geometry> geometry_if_valid(Rule rule, PyArrayObject* a, PyArrayOb
 py::object matmul(const Call& call) {
   if (call.is_intercepted) {
     const auto geometry = geometry_if_valid(Rule::matmul, call.a, call.b);
-    return geometry ? compute_if_able(call, *geometry) : py::object();
+    return geometry ? if_able(true, [&] { return compute(call, *geometry); }) : py::object();
   }
   Geometry geometry(Rule::matmul, shape_of(call.a),
                     call.packed != nullptr ? call.packed->shape : shape_of(call.b));
@@ -155,19 +129,22 @@ py::object matmul(const Call& call) {
   return compute(call, geometry);
 }
 
-py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObject* out,
-                     bool is_intercepted) {
-  const auto geometry = geometry_if_valid(rule, a, b);
-  if (!geometry || !type_of(PyArray_DESCR(a)) || !type_of(PyArray_DESCR(b))) return {};
-  // As NumPy's `dot` finds it, which for other libraries' types is not what `result_type` gives.
+py::object dot_dtype(PyArrayObject* a, PyArrayObject* b) {
   const int number = PyArray_TYPE(a) == PyArray_TYPE(b)
                          ? PyArray_TYPE(a)
                          : PyArray_ObjectType(reinterpret_cast<PyObject*>(b), PyArray_TYPE(a));
   if (number == NPY_NOTYPE) throw py::error_already_set();
-  const py::object common = stolen(PyArray_DescrFromType(number));
+  return stolen(PyArray_DescrFromType(number));
+}
+
+py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObject* out,
+                     bool is_intercepted) {
+  const auto geometry = geometry_if_valid(rule, a, b);
+  if (!geometry || !type_of(PyArray_DESCR(a)) || !type_of(PyArray_DESCR(b))) return {};
+  const py::object common = dot_dtype(a, b);
   auto* dtype = reinterpret_cast<PyArray_Descr*>(common.ptr());
   if (!type_of(dtype) ||
-      (out != nullptr && !(PyArray_TYPE(out) == number && PyArray_ISCARRAY(out) &&
+      (out != nullptr && !(PyArray_TYPE(out) == dtype->type_num && PyArray_ISCARRAY(out) &&
                            std::ranges::equal(shape_of(out), geometry->result()))))
     return {};
   const py::object left = cast_for_dot(a, dtype);
@@ -176,14 +153,17 @@ py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObjec
                   .b = require_array(right),
                   .out = out,
                   .dtype = dtype,
-                  .reporter = Reporter::dot,
+                  .conjugate_a = rule == Rule::vdot && PyTypeNum_ISCOMPLEX(PyArray_TYPE(a)),
+                  .reporter = rule == Rule::vdot ? Reporter::none : Reporter::dot,
                   .rule = rule,
                   .is_intercepted = is_intercepted};
-  return is_intercepted ? compute_if_able(call, *geometry) : compute(call, *geometry);
+  const bool is_plain = out != nullptr || rule == Rule::vdot ||
+                        (PyArray_CheckExact(left.ptr()) && PyArray_CheckExact(right.ptr()));
+  return if_able(is_intercepted, [&] {
+    return is_plain ? compute(call, *geometry) : compute_as_subclass(call, *geometry);
+  });
 }
 
-PyMethodDef plain_matmul{
-    "plain_matmul", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(&call_plain_matmul)),
-    METH_FASTCALL, nullptr};
+PyMethodDef plain_matmul{"plain_matmul", as_method(&call_plain_matmul), METH_FASTCALL, nullptr};
 
 }  // namespace sfc::python

@@ -36,7 +36,11 @@ struct Call {
 // where NumPy has the error to raise, or can do what the engine cannot.
 py::object matmul(const Call& call);
 
-// `dot` or `inner`, with an `out` that may be null. Gives null for what is NumPy's to do or refuse.
+// As NumPy's `dot` finds it, which for other libraries' types is not what `result_type` gives.
+py::object dot_dtype(PyArrayObject* a, PyArrayObject* b);
+
+// `dot`, `inner` or `vdot`, with an `out` that may be null. Gives null for what is NumPy's to do or
+// refuse.
 py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObject* out,
                      bool is_intercepted);
 

@@ -8,6 +8,8 @@
 #include "kernels/select.hpp"
 #include "python/applications.hpp"
 #include "python/arrays.hpp"
+#include "python/einsum.hpp"
+#include "python/fallback.hpp"
 #include "python/intercept.hpp"
 #include "python/interpreter.hpp"
 #include "python/matmul.hpp"
@@ -142,7 +144,6 @@ void bind_queries(py::module_& module) {
   module.def("kernels", &kernel_names);
   module.def("machine", &describe_machine);
   module.def("stats", &describe_stats);
-  module.def("count_fallback", &count_fallback);
   module.def("fma_peak", [](const std::string& dtype, int threads, double seconds) {
     double peak = 0;
     without_gil([&](Interrupt::Check /*check*/) {
@@ -160,6 +161,8 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   if (PyArray_ImportNumPyAPI() < 0 || PyUFunc_ImportUFuncAPI() < 0) throw py::error_already_set();
   sfc::python::bind_options(module);
   sfc::python::bind_products(module);
+  sfc::python::bind_contractions(module);
+  sfc::python::bind_fallbacks(module);
   sfc::python::bind_queries(module);
   sfc::python::bind_plans(module);
   sfc::python::bind_tuning(module);

@@ -11,17 +11,24 @@ namespace {
 // The fewest multiply-adds that repay planning, against a BLAS and against NumPy's plain loops.
 constexpr double kLeastAgainstBlas = 16 * 16 * 16;
 constexpr double kLeastAgainstLoops = 8 * 8 * 8;
+constexpr double kLeastEinsumTerms = 2048;
 
 std::atomic<bool> fallback_by_size{true};
 
 }  // namespace
 
 bool engine_wins(Type type, Index sums, Index k) {
-  if (!fallback_by_size.load(std::memory_order_relaxed)) return true;
+  if (!falls_back_by_size()) return true;
   const double work = static_cast<double>(sums) * static_cast<double>(k);
   const bool numpy_has_blas = type >= Type::f32;
   return work >= (numpy_has_blas ? kLeastAgainstBlas : kLeastAgainstLoops);
 }
+
+bool einsum_repays_analysis(double terms) {
+  return terms >= kLeastEinsumTerms || !falls_back_by_size();
+}
+
+bool falls_back_by_size() { return fallback_by_size.load(std::memory_order_relaxed); }
 
 bool set_fallback_by_size(bool enabled) { return fallback_by_size.exchange(enabled); }
 

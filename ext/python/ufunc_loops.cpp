@@ -6,8 +6,8 @@
 #include <optional>
 #include <utility>
 
-#include "engine/stats.hpp"
 #include "python/arrays.hpp"
+#include "python/fallback.hpp"
 #include "python/takeover.hpp"
 
 namespace sfc::python {
@@ -15,6 +15,7 @@ namespace {
 
 struct Slot {
   PyUFuncGenericFunction original = nullptr;
+  const PyArray_Descr* dtype = nullptr;
   std::optional<Type> type;  // empty where there is no kernel, and the loop only counts
 };
 
@@ -43,6 +44,10 @@ Product product_of(Ufunc which, Type type, char** data, const npy_intp* size,
       set(size[0], size[1], size[2], {step[0], step[1], step[2], step[3], step[4], step[5]});
       break;
     case Ufunc::matvec: set(size[0], size[1], 1, {step[0], step[1], step[2], 0, step[3], 0}); break;
+    case Ufunc::vecdot:
+      set(1, size[0], 1, {0, step[0], step[1], 0, 0, 0});
+      p.a.conjugate = is_complex(type);
+      break;
     case Ufunc::vecmat:
       set(1, size[0], size[1], {0, step[0], step[1], step[2], 0, step[3]});
       p.a.conjugate = is_complex(type);
@@ -59,30 +64,36 @@ bool overlaps_itself(const Product& p, const Batch::Axis& stack) {
   return may_overlap_itself(axes, size_of(p.c.type));
 }
 
-bool run_here(Ufunc which, Type type, char** data, const npy_intp* size, const npy_intp* step,
-              const Options& options) {
-  const Product product = product_of(which, type, data, size + 1, step + 3);
-  const Batch::Axis stack{size[0], step[0], step[1], step[2], 0};
-  if (!engine_wins(type, stack.size * product.m * product.n, product.k) ||
-      overlaps_itself(product, stack))
-    return false;
+// Returns why not, or null if the engine has run it.
+const char* run_here(const Product& product, const Batch::Axis& stack, const Options& options) {
+  if (!engine_wins(product.c.type, stack.size * product.m * product.n, product.k)) return kTooSmall;
+  if (overlaps_itself(product, stack)) return kUnusualArguments;
   try {
     multiply_for_numpy(product, {&stack, 1}, options);
-    return true;
+    return nullptr;
   } catch (const std::exception&) {  // NumPy needs neither a forced kernel nor scratch memory
-    return false;
+    return kEngineUnable;
   }
 }
 
 void run_loop(Ufunc which, const Slot& slot, char** data, const npy_intp* size,
               const npy_intp* step, void* extra) {
-  if (probe != nullptr) {
-    *probe = true;
-  } else if (const LoopCall* call = current_call) {
-    if (slot.type && run_here(which, *slot.type, data, size, step, call->options)) return;
-    count_fallback();
-  }
-  slot.original(data, size, step, extra);
+  const auto original = [&] { return slot.original(data, size, step, extra), true; };
+  if (probe != nullptr) *probe = true;
+  if (probe != nullptr || current_call == nullptr) return slot.original(data, size, step, extra);
+  const Product p = product_of(which, slot.type.value_or(Type::f64), data, size + 1, step + 3);
+  const Batch::Axis stack{size[0], step[0], step[1], step[2], 0};
+  const char* why_not = slot.type ? run_here(p, stack, current_call->options) : nullptr;
+  if (slot.type && why_not == nullptr) return;
+  const auto describe = [&] {
+    const npy_intp a[] = {stack.size, p.m, p.k};
+    const npy_intp b[] = {stack.size, p.k, p.n};
+    const std::size_t first = stack.size == 1 ? 1 : 0;
+    return (slot.type ? why_not : no_kernel_for(slot.dtype)) + kReasonEnd +
+           kUfuncNames[static_cast<int>(which)] + " " + name_of_dtype(slot.dtype) + " " +
+           text_of(std::span(a).subspan(first)) + " " + text_of(std::span(b).subspan(first));
+  };
+  fall_back(describe, original);
 }
 
 // A loop is told nothing of its ufunc or its type, so each pair needs a function of its own.
@@ -127,8 +138,10 @@ void replace_loops(Ufunc which, PyObject* ufunc) {
     const auto original = loop_of(ufunc, type);
     if (original == nullptr) continue;
     // Another thread may still be in a loop from the last time, reading its slot.
-    if (original != slots[row][type].original)
-      slots[row][type] = {original, type_of(PyArray_DescrFromType(type))};
+    if (original != slots[row][type].original) {
+      const PyArray_Descr* dtype = PyArray_DescrFromType(type);
+      slots[row][type] = {original, dtype, type_of(dtype)};
+    }
     set_loop(ufunc, type, kLoops[row * NPY_NTYPES_LEGACY + type]);
   }
 }

@@ -1,5 +1,5 @@
-// Inner loops for `numpy.matmul`, `matvec` and `vecmat`. NumPy goes on doing the broadcasting,
-// the casting and `out`, and the loops' outer dimension is one stack for the engine.
+// Inner loops for `numpy.matmul`, `matvec`, `vecmat` and `vecdot`. NumPy goes on doing the
+// broadcasting, the casting and `out`, and the loops' outer dimension is one stack for the engine.
 #pragma once
 
 #include <cstdint>
@@ -9,8 +9,9 @@
 
 namespace sfc::python {
 
-enum class Ufunc : std::uint8_t { matmul, matvec, vecmat };
-constexpr int kUfuncCount = 3;
+enum class Ufunc : std::uint8_t { matmul, matvec, vecmat, vecdot };
+constexpr int kUfuncCount = 4;
+inline constexpr const char* kUfuncNames[kUfuncCount] = {"matmul", "matvec", "vecmat", "vecdot"};
 
 // A loop may run without the GIL, so what it needs from Python is left for it here, for as long as
 // this object lives. With no such object on its thread, a loop passes straight on to NumPy's.

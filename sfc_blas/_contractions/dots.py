@@ -5,7 +5,6 @@ function of the same name, which gives its own result or raises its own error.
 """
 
 import functools
-import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,11 +18,10 @@ from numpy.linalg import matrix_power as numpy_matrix_power
 from numpy.linalg import multi_dot as numpy_multi_dot
 from numpy.typing import NDArray
 
-from .._base.dtypes import DType, is_supported, numpy_result
+from .._base.dtypes import is_supported, numpy_result
 from .._base.foreign import any_foreign, call_on_views
-from .._core import all_pairs
-from .._products.matmul import PLAIN_TYPES, Reporter, hand_back, reporting_matmul
-from .lowering import Tensor, contract
+from .._core import all_pairs, plain_tensordot
+from .._products.matmul import PLAIN_TYPES, Reporter, hand_back, reporting_matmul, without_mapping
 
 
 def is_extension(dtype: object) -> bool:
@@ -44,37 +42,6 @@ def plain_arrays(values: Iterable[Any]) -> list[NDArray[Any]] | None:
             return None
         arrays.append(np.asarray(array))
     return arrays
-
-
-@functools.lru_cache(maxsize=256)
-def _dot_dtype(a: type, b: type) -> DType:
-    """Ask `numpy.dot`, whose promotion of extension types is not `result_type`'s."""
-    return numpy_dot(np.empty((0, 0), a), np.empty((0, 0), b)).dtype  # type: ignore[no-any-return]
-
-
-def _sum_over(a: Any, b: Any, axes_a: Sequence[int], axes_b: Sequence[int]) -> Any:
-    """Return the tensor product summed over pairs of axes, or None to leave it to NumPy."""
-    if (arrays := plain_arrays((a, b))) is None:
-        return None
-    a, b = arrays
-    dtype = _dot_dtype(a.dtype.type, b.dtype.type)
-    if not is_supported(dtype) or len(axes_a) != len(axes_b):
-        return None
-
-    left, right = list(range(a.ndim)), list(range(a.ndim, a.ndim + b.ndim))
-    summed = set()
-    for i, j in zip(axes_a, axes_b, strict=True):
-        if not (-a.ndim <= i < a.ndim and -b.ndim <= j < b.ndim) or a.shape[i] != b.shape[j]:
-            return None
-        if left[i] in summed or right[j] in summed:
-            return None
-        right[j] = left[i]
-        summed.add(left[i])
-    sizes = dict(zip(left + right, a.shape + b.shape, strict=True))
-    kept = [label for label in sizes if label not in summed]
-    out = np.empty([sizes[label] for label in kept], dtype)
-    contract(Tensor(a, left), Tensor(b, right), Tensor(out, kept), Reporter.DOT)
-    return out
 
 
 def _all_pairs(a: Any, b: Any, out: Any, is_inner: bool) -> Any:
@@ -126,19 +93,6 @@ def inner(a: Any, b: Any, /) -> Any:
     return hand_back(numpy_inner, a, b) if result is None else result
 
 
-def _axis_lists(axes: Any) -> tuple[list[int], list[int]] | None:
-    try:
-        if not np.iterable(axes):
-            return list(range(-axes, 0)), list(range(axes))
-        first, second = (
-            [operator.index(axis) for axis in (side if hasattr(side, "__len__") else [side])]
-            for side in axes
-        )
-    except (TypeError, ValueError):
-        return None
-    return first, second
-
-
 def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     """Tensor product summed over chosen axes, as `numpy.tensordot`.
 
@@ -155,12 +109,12 @@ def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     array
         Of the operands' library, with the remaining axes of `a`, then those of `b`.
     """
+    result = plain_tensordot(numpy_tensordot, without_mapping(a), without_mapping(b), axes)
+    if result is not NotImplemented:
+        return result
     if any_foreign((a, b)):
         return call_on_views(functools.partial(tensordot, axes=axes), a, b)
-    pairs = _axis_lists(axes)
-    if pairs is None or (result := _sum_over(a, b, *pairs)) is None:
-        return hand_back(numpy_tensordot, a, b, axes)
-    return result
+    return hand_back(numpy_tensordot, a, b, axes)
 
 
 def _chain_product(matrices: list[NDArray[Any]], out: Any) -> Any:

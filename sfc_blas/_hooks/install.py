@@ -1,26 +1,40 @@
 """Running NumPy's own products on the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
 # Not `np.dot` and the like, which a program may have replaced with wrappers of these.
-from numpy._core.multiarray import dot, inner
+from numpy._core import einsumfunc, multiarray, numeric
 
 from .. import _core
+from . import workers as _workers
 
-_UFUNCS = np.matmul, np.matvec, np.vecmat  # in the extension's order
+# Both in the extension's order.
+_UFUNCS = np.matmul, np.matvec, np.vecmat, np.vecdot
+_FUNCTIONS = (
+    *(
+        (f, f._implementation)
+        for f in (multiarray.dot, multiarray.inner, multiarray.vdot, numeric.tensordot)
+    ),  # type: ignore[attr-defined]
+    (einsumfunc.einsum, multiarray.c_einsum),
+)
 
 
-def install() -> None:
+def install(workers: bool = False) -> None:
     """Run NumPy's products on the engine, in every thread, until `uninstall`.
 
-    This covers ``@``, ``@=``, ``matmul``, ``matvec``, ``vecmat``, ``dot``, ``ndarray.dot``,
-    ``inner``, ``tensordot`` and ``linalg.multi_dot``, also in modules that were imported earlier.
-    Shapes, dtypes and errors stay NumPy's. A product that is left to NumPy counts as a fallback in
-    `stats`. Calls nest: each needs its own `uninstall`.
+    This covers ``@``, ``matmul``, ``dot``, ``einsum``, ``tensordot`` and their relatives, also in
+    modules that were imported earlier. Shapes, dtypes and errors stay NumPy's. A product that is
+    left to NumPy counts as a fallback in `stats`. Calls nest: each needs its own `uninstall`.
+
+    Parameters
+    ----------
+    workers : bool, default False
+        Whether to install also in the Python processes that this one starts from now on, such as
+        those of multiprocessing, joblib and Dask. Forked ones inherit it in any case.
 
     Raises
     ------
@@ -32,26 +46,28 @@ def install() -> None:
     >>> install()
     >>> c = a @ b
     """
-    _core.install(_UFUNCS, dot, inner, np.ndarray.dot)
+    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot)
     try:
         _require_effect()
     except BaseException:
         _core.uninstall()
         raise
+    _workers.push(_Passenger() if workers else None)
 
 
 def uninstall() -> None:
     """Undo one `install`. The last one restores NumPy, and any further one does nothing."""
+    _workers.pop()
     _core.uninstall()
 
 
 @contextmanager
-def installed() -> Iterator[None]:
+def installed(workers: bool = False) -> Iterator[None]:
     """Call `install` on entering a ``with`` block, and `uninstall` on leaving it.
 
     Unlike `config`, this affects every thread.
     """
-    install()
+    install(workers)
     try:
         yield
     finally:
@@ -66,6 +82,18 @@ def at_any_size() -> Iterator[None]:
         yield
     finally:
         _core.set_fallback_by_size(previous)
+
+
+class _Passenger:
+    """Travels to a worker with its pickled `Process`, and installs on arrival."""
+
+    def __reduce__(self) -> tuple[Callable[[], "_Passenger"], tuple[()]]:
+        return _arrive, ()
+
+
+def _arrive() -> _Passenger:
+    install(workers=True)
+    return _Passenger()
 
 
 def _require_effect() -> None:

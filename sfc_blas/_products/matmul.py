@@ -21,6 +21,7 @@ from .._base.dtypes import (
 )
 from .._base.foreign import any_foreign, call_on_views
 from .._core import Packed, plain_matmul
+from .keywords import with_ufunc_keywords
 
 Activation: TypeAlias = Literal["relu", "gelu", "silu"]
 
@@ -42,11 +43,12 @@ def matmul(
     a: Any,
     b: Any,
     /,
-    *,
     out: Any = None,
+    *,
     out_dtype: DTypeLike | None = None,
     bias: Any = None,
     activation: Activation | None = None,
+    **numpy_keywords: Any,
 ) -> Any:
     """Multiply matrices, vectors or stacks of matrices, as `numpy.matmul` does.
 
@@ -65,6 +67,8 @@ def matmul(
         Added to the wide sums. It broadcasts to the result, and does not change its dtype.
     activation : {"relu", "gelu", "silu"}, optional
         Applied after the bias and before rounding, for real floats. gelu is the form with erf.
+    **numpy_keywords
+        `dtype`, `casting`, `order` and `axes`, as in NumPy. `dtype` casts the operands first.
 
     Returns
     -------
@@ -85,6 +89,9 @@ def matmul(
     Subclasses of ndarray, and dtypes without a kernel, go to `numpy.matmul` and count as
     fallbacks in `stats`.
     """
+    if numpy_keywords:
+        epilogue = {"out_dtype": out_dtype, "bias": bias, "activation": activation}
+        return _matmul_with_keywords(a, b, out=out, **epilogue, **numpy_keywords)
     if out_dtype is None and bias is None and activation is None:
         result = plain_matmul(a, b, out)
         if result is not NotImplemented:
@@ -99,6 +106,35 @@ def matmul(
         if result is not NotImplemented:
             return result
     return _general_matmul(a, b, out, out_dtype, bias, activation)
+
+
+def _matmul_with_keywords(
+    a: Any,
+    b: Any,
+    /,
+    out: Any = None,
+    out_dtype: Any = None,
+    bias: Any = None,
+    activation: Any = None,
+    **keywords: Any,
+) -> Any:
+    if isinstance(out, tuple) and len(out) == 1:
+        (out,) = out
+    epilogue = {"out_dtype": out_dtype, "bias": bias, "activation": activation}
+    if any_foreign((a, b, out, bias)):
+        return call_on_views(matmul, a, b, out=out, **epilogue, **keywords)
+    left: Any = _plain(a)
+    right: Any = b if isinstance(b, Packed) else _plain(b)
+    is_plain = left is not None and right is not None and type(out) in (type(None), *PLAIN_TYPES)
+    if is_plain and keywords.keys() <= {"dtype", "casting", "order", "axes"}:
+        general = partial(_general_matmul, bias=bias, activation=activation)
+        result = with_ufunc_keywords(general, left, right, out, out_dtype, **keywords)
+        if result is not NotImplemented:
+            return result
+    if any(value is not None for value in epilogue.values()):
+        raise TypeError(f"out_dtype, bias and activation cannot be combined with {keywords} here")
+    b = np.asarray(b) if isinstance(b, Packed) else b
+    return hand_back(_numpy_matmul, a, b, out=out, **keywords)
 
 
 def _direct_matmul(a: Any, b: Any, out_dtype: Any, bias: Any, activation: Any) -> Any:
@@ -183,9 +219,17 @@ def hand_back(function: Callable[..., Any], /, *args: Any, **options: Any) -> An
     """Let NumPy or SciPy do the work, which is a fallback unless it raises."""
     if options.get("out") is None:  # Not every library that overrides NumPy takes it.
         options.pop("out", None)
-    result = function(*args, **options)
-    _core.count_fallback()
-    return result
+    reason = "unusual arguments"
+    for value in args:
+        if type(value) not in PLAIN_TYPES and hasattr(value, "__array_function__"):
+            reason = f"{type(value).__name__} has rules of its own"
+    name = getattr(function, "__name__", "").removeprefix("function ")  # as f2py names its own
+    return _core.hand_back(name, reason, function, args, options)
+
+
+def without_mapping(value: Any) -> Any:
+    """Return a `numpy.memmap` as a plain array, and anything else unchanged."""
+    return np.asarray(value) if type(value) is np.memmap else value
 
 
 def _plain(x: Any) -> NDArray[Any] | None:

@@ -85,8 +85,8 @@ def matmul(a: Any, b: Any, /) -> da.Array:
     a, b = da.asanyarray(a), da.asanyarray(b)
     _check_shapes(a.shape, b.shape)
     if not all(type(x._meta) in PLAIN_TYPES and is_supported(x.dtype) for x in (a, b)):
-        _core.count_fallback()
-        return da.matmul(a, b)
+        reason = "chunks that are no plain arrays of numbers"
+        return _core.hand_back("dask.array.matmul", reason, da.matmul, (a, b), {})
     c = _product(*_aligned(a[None, :] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b))
     if a.ndim > 1 and b.ndim > 1:
         return c

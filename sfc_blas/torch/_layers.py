@@ -80,10 +80,10 @@ class Linear(nn.Linear):
                 bias = None if bias is None else _autocast(bias)
             if not _is_transformed() and _fits(x, weight, bias):
                 return linear(x, weight, bias)  # type: ignore[no-any-return]
-        result = nn.functional.linear(x, weight, bias)
-        if not torch.compiler.is_compiling():
-            _core.count_fallback()
-        return result
+        if torch.compiler.is_compiling():
+            return nn.functional.linear(x, weight, bias)
+        reason = "tensors that the engine cannot read"
+        return _core.hand_back("linear", reason, nn.functional.linear, (x, weight, bias), {})  # type: ignore[no-any-return]
 
 
 class _Packing(NamedTuple):

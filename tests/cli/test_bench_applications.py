@@ -20,7 +20,7 @@ def bench(command, folder):
     return status, json.loads((folder / "figures.json").read_text())
 
 
-@pytest.mark.parametrize(("only", "count"), [("MLPClassifier", 1), ("200", 8)])
+@pytest.mark.parametrize(("only", "count"), [("MLPClassifier", 1), ("200", 8), ("Kalman", 1)])
 def test_apps(only, count, tmp_path, capsys):
     pytest.importorskip("sklearn")
     status, figures = bench(f"apps --only {only} --rounds 1 --threads 1", tmp_path)
@@ -42,6 +42,20 @@ def test_apps_notices_a_fault(program, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(programs.PROGRAMS, "faulty", lambda: program)
     assert bench("apps --only faulty --rounds 1", tmp_path)[0] == 1
     assert "in faulty" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["mixture", "beamformer", "tensor_network", "reachability"])
+def test_the_scientific_programs_reach_the_engine_and_agree(name):
+    figures = programs.measure(getattr(programs.science, name)(), 1, lambda: None)
+    assert figures.calls > 0
+    assert figures.difference < programs.TOLERANCE
+
+
+def test_apps_leaves_out_what_it_cannot_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(programs.NEEDS, "@ with numpy solve 200", "no-such-package")
+    figures = bench("apps --only solve --rounds 1 --threads 1", tmp_path)[1]
+    assert len(figures["programs"]) == 3
+    assert "Leaving out what needs no-such-package" in capsys.readouterr().out
 
 
 def test_llm(tmp_path, capsys):

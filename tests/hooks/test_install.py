@@ -1,6 +1,7 @@
 """`install`: NumPy's own functions on the engine."""
 
 import inspect
+import operator
 import pickle
 import re
 import threading
@@ -73,7 +74,13 @@ SPELLINGS = {
     "tensordot": lambda a, b: np.tensordot(a, b, (0, 1)),
     "multi_dot": lambda a, b: np.linalg.multi_dot([a, b]),
     "matrix_power": lambda a, b: np.linalg.matrix_power(a, 2),
-    "einsum": lambda a, b: np.einsum("ij,jk", a, b, optimize=True),
+    "einsum_optimized": lambda a, b: np.einsum("ij,jk", a, b, optimize=True),
+    "einsum": lambda a, b: np.einsum("ij,jk", a, b),
+    "vecdot": np.vecdot,
+    "vdot": lambda a, b: np.vdot(a, b.T),
+    "dot_keywords": lambda a, b: np.dot(a=a, b=b, out=None),
+    "dot_list": lambda a, b: np.dot(list(a), b),
+    "dot_masked": lambda a, b: np.dot(a, np.ma.array(b)).data,
 }
 
 
@@ -95,7 +102,7 @@ def small_values(shape, dtype):
 
 
 @given(
-    function=st.sampled_from([np.matmul, np.matvec, np.vecmat, np.dot, np.inner]),
+    function=st.sampled_from([np.matmul, np.matvec, np.vecmat, np.vecdot, np.dot, np.inner]),
     shapes=st.tuples(*[array_shapes(min_dims=0, max_dims=4, min_side=1, max_side=2)] * 2),
     dtypes=st.tuples(*[st.sampled_from(NUMPY_DTYPES)] * 2),
     forms=st.tuples(layouts, layouts),
@@ -208,6 +215,30 @@ def test_numpys_functions_stay_themselves():
         for bad_call in np.dot, a.dot, lambda: np.dot(a, a, bad=1), lambda: np.inner(a, a, a):
             with pytest.raises(TypeError):
                 bad_call()
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("function", [np.dot, np.inner, np.ndarray.dot, operator.mul])
+def test_dot_gives_the_subclass_that_numpy_gives(function):
+    class Tagged(np.ndarray):
+        __array_priority__ = 5
+
+        def __array_finalize__(self, origin):
+            self.tag = getattr(origin, "tag", None)
+
+    a = sample((20, 20), "f8")
+    tagged, matrix = a.view(Tagged), np.matrix(a)
+    tagged.tag = "mine"
+    pairs = [(matrix, matrix), (matrix, a), (a, matrix), (matrix, tagged)]
+    if function is not operator.mul:
+        pairs += [(a, tagged), (tagged, a[0]), (tagged[0], tagged[1]), (matrix, a[0])]
+    for pair in pairs:
+        with sb.installed(), engine_runs():
+            actual = function(*pair)
+        expected = function(*pair)
+        assert type(actual) is type(expected)
+        assert getattr(actual, "tag", None) == getattr(expected, "tag", None)
+        assert_same(actual, expected)
 
 
 def test_installs_nest():

@@ -7,7 +7,10 @@ SUITES = {
     "matmul": ("_core.tests.test_multiarray", "matmul", 300),
     "dot": ("_core.tests.test_multiarray", "(dot or inner) and not matmul and not huge", 100),
     "matvec": ("_core.tests.test_ufunc", "matvec or vecmat", 10),
-    "einsum": ("_core.tests.test_einsum", "not einsum_sums", 100),
+    "vecdot": ("_core.tests.test_ufunc", "vecdot", 10),
+    "vdot": ("_core.tests.test_multiarray", "vdot and not huge", 10),
+    "einsum": ("_core.tests.test_einsum", "", 1000),
+    "matrix": ("matrixlib.tests.test_defmatrix", "", 10),
     "multi_dot": ("linalg.tests.test_linalg", "MultiDot or MatrixPower or tensordot", 50),
 }
 

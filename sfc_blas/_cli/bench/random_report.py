@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import fmean, geometric_mean, median
 from typing import Any
 
+from ..._base.tables import aligned
 from .random_suite import DTYPES, INSTALLED, LOSS, NUMPY, NUMPY_AGAIN, Outcome
 from .report import duration
-from .tables import aligned
 
 WORST_SHOWN = 15
 

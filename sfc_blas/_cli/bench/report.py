@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_info
 
 import sfc_blas as sb
 
+from ..._base.tables import aligned
 from .load import shortage
 from .measure import Settings
 from .results import Comparison, Group, Result, Timing
-from .tables import aligned
 
 MARKS = {
     "-": "no routine for these operands",

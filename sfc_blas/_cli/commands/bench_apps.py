@@ -1,12 +1,13 @@
-"""Time NumPy, SciPy and scikit-learn programs without and with install()."""
+"""Time whole NumPy programs without and with install()."""
 
 import argparse
+from importlib.metadata import distributions
 from statistics import median
 
+from ..._base.tables import aligned
 from ..arguments import UsageError
 from ..bench.contenders import limited_threads
-from ..bench.programs import PROGRAMS, TOLERANCE, Figures, measure
-from ..bench.tables import aligned
+from ..bench.programs import APPLICATIONS, NEEDS, PROGRAMS, TOLERANCE, Figures, measure
 from ..outputs import conclude
 from ..progress import progress_bar
 from ..restart import without_openblas_overrides
@@ -23,7 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if not (names := [name for name in PROGRAMS if arguments.only in name]):
         raise UsageError(f"{arguments.only!r} is part of none of {', '.join(PROGRAMS)}")
-    document = applications.begin(arguments, ["numpy", "scipy", "scikit-learn"])
+    needed = sorted({NEEDS[name] for name in names if name in NEEDS})
+    absent = [package for package in needed if not any(distributions(name=package))]
+    if usable := [name for name in names if NEEDS.get(name) not in absent]:
+        names, needed = usable, [package for package in needed if package not in absent]
+    document = applications.begin(arguments, ["numpy", "scipy", *needed])
+    for package in absent:
+        print(f"Leaving out what needs {package}: pip install {package}")
     threads = document["threads"] = arguments.threads or document["sfc_blas"]["threads"]
     with (
         limited_threads(threads, ["scipy"]),
@@ -31,6 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         results = {name: measure(PROGRAMS[name](), arguments.rounds, bar.update) for name in names}
     print(f"{threads} thread(s)\n{aligned([_cells(*item) for item in results.items()])}")
+    gains = [results[name].gain for name in names if name in APPLICATIONS]
+    if len(gains) > 1:
+        print(f"{len(gains)} applications: median {median(gains):.2f}x, worst {min(gains):.2f}x")
     document["programs"] = {name: figures._asdict() for name, figures in results.items()}
     faults = [
         f"wrong result, or no product intercepted, in {name}"
@@ -45,7 +55,7 @@ def _cells(name: str, figures: Figures) -> dict[str, str]:
         "program": name,
         "NumPy": f"{1e3 * median(figures.numpy_seconds):.1f} ms",
         "installed": f"{1e3 * median(figures.installed_seconds):.1f} ms",
-        "speed": applications.speedup(figures.installed_seconds, figures.numpy_seconds),
+        "speed": f"{figures.gain:.2f}x",
         "calls": str(figures.calls),
         "fallbacks": str(figures.fallbacks),
         "difference": f"{figures.difference:.1e}",

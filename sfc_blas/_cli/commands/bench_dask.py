@@ -10,10 +10,10 @@ from statistics import median
 from typing import TYPE_CHECKING
 
 from ..._base.dtypes import DType, as_dtype
+from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
 from ..bench.suites import LARGEST_SIZE, Case
-from ..bench.tables import aligned
 from ..outputs import conclude
 from ..progress import progress_bar
 from ..restart import without_openblas_overrides

@@ -8,10 +8,10 @@ from statistics import median
 from typing import TYPE_CHECKING
 
 from ..._base.dtypes import as_dtype
+from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, whole_number
 from ..bench.contenders import OURS, STOCK
-from ..bench.tables import aligned
 from ..outputs import conclude
 from ..progress import progress_bar
 from ..restart import without_openblas_overrides

@@ -3,31 +3,82 @@
 import argparse
 import os
 import signal
+import subprocess
 import sys
+import tempfile
+import time
+from pathlib import Path
 
+from ... import _core
+from ..._base.record import Record
 from ..._hooks.preload import preloading
 from ..arguments import UsageError
+from ..outputs import require_writable
+
+# A terminal sends the first two to the command as well. The others are passed on to it.
+_FROM_TERMINAL = signal.SIGINT, signal.SIGQUIT
+_PASSED_ON = signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "sfc-blas run [-h] -- COMMAND [ARGUMENT ...]"
+    parser.usage = "sfc-blas run [-h] [--report] [--save FILE] -- COMMAND [ARGUMENT ...]"
+    parser.add_argument("--report", action="store_true", help="show the products at the end")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="and write them, for tune")
     parser.add_argument("command", nargs=argparse.REMAINDER, help="a program and its arguments")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    command = arguments.argv[1:]  # As typed: which "--" argparse drops depends on its version.
-    if command[:1] == ["--"]:
+    # As typed: which "--" argparse drops depends on its version.
+    start = len(arguments.argv) - len(arguments.command)
+    command = arguments.argv[start:]
+    if command[:1] == ["--"] and arguments.argv[start - 1] != "--":
         del command[0]
     if not command or not command[0]:
         raise UsageError("run needs a command: sfc-blas run -- COMMAND")
+    if arguments.save:
+        require_writable(arguments.save)
     environment = preloading(os.environ)
+    if not (arguments.report or arguments.save):
+        return _become(command, environment)
+
+    with tempfile.NamedTemporaryFile(prefix="sfc_blas_") as ledger:
+        began = time.perf_counter()
+        try:
+            child = subprocess.Popen(
+                command, env=environment | {"SFC_BLAS_LEDGER": ledger.name}, close_fds=False
+            )
+        except OSError as error:
+            return _cannot_run(command, error)
+        status = _wait_for(child)
+        record = Record(_core.ledger_rows(os.fsencode(ledger.name)), time.perf_counter() - began)
+    print(record, file=sys.stderr)
+    if arguments.save:
+        record.save(arguments.save)
+    return status if status >= 0 else 128 - status  # As a shell does.
+
+
+def _become(command: list[str], environment: dict[str, str]) -> int:
+    """The command takes over this process, so signals and the exit status need no passing on."""
     # Python ignores these two, and the command would inherit that.
     ignored = {n: signal.signal(n, signal.SIG_DFL) for n in (signal.SIGPIPE, signal.SIGXFSZ)}
     try:
-        # The command becomes this process, so signals and the exit status need no passing on.
         os.execvpe(command[0], command, environment)
     except OSError as error:
         for number, handler in ignored.items():
             signal.signal(number, handler)
-        print(f"sfc-blas: cannot run {command[0]}: {error.strerror}", file=sys.stderr)
-        return 127 if isinstance(error, FileNotFoundError) else 126  # As a shell does.
+        return _cannot_run(command, error)
+
+
+def _wait_for(child: subprocess.Popen[bytes]) -> int:
+    handlers = {n: signal.signal(n, signal.SIG_IGN) for n in _FROM_TERMINAL}
+    handlers |= {n: signal.signal(n, lambda n, _: child.send_signal(n)) for n in _PASSED_ON}
+    try:
+        return child.wait()
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def _cannot_run(command: list[str], error: OSError) -> int:
+    print(f"sfc-blas: cannot run {command[0]}: {error.strerror}", file=sys.stderr)
+    return 127 if isinstance(error, FileNotFoundError) else 126  # As a shell does.

@@ -6,6 +6,7 @@ It waits because a program may not need NumPy at all, or may set its variables f
 from __future__ import annotations
 
 import importlib
+import os
 import sys
 
 TYPE_CHECKING = False  # Importing `typing` would slow the start of every interpreter.
@@ -54,4 +55,7 @@ class _Loader:
 
 
 _FINDER = _Finder()
-sys.meta_path.insert(0, _FINDER)
+# After `install(workers=True)`, each child of a fork server is told for itself.
+_IS_FORK_SERVER = any("multiprocessing.forkserver import main" in word for word in sys.orig_argv)
+if not (_IS_FORK_SERVER and "SFC_BLAS_FOR_WORKERS" in os.environ):
+    sys.meta_path.insert(0, _FINDER)

@@ -1,4 +1,4 @@
-"""Run at startup by every Python under ``sfc-blas run``, so it must suit them all, even 2.7."""
+"""Run at startup by every Python that inherits our PYTHONPATH, so it must suit even 2.7."""
 
 import os
 import sys

@@ -1,0 +1,51 @@
+// Work that another library does in the engine's place. It is counted, and entered in the ledger.
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "engine/ledger.hpp"
+#include "engine/stats.hpp"
+#include "python/numpy_api.hpp"
+#include "runtime/clock.hpp"
+
+namespace sfc::python {
+
+using Objects = std::span<PyObject* const>;
+
+// Whoever reads the ledger parts the reason from the call at this.
+constexpr char kReasonEnd = '\t';
+
+// `describe()` gives the reason, kReasonEnd and the call, and `work()` whether it succeeded.
+template <class Describe, class Work>
+auto fall_back(const Describe& describe, const Work& work) {
+  const bool is_entered = is_ledger_open();
+  const auto start = is_entered ? Clock::now() : Clock::time_point();
+  const auto result = work();
+  if (!result) return result;
+  count_fallback();
+  if (!is_entered) return result;
+  const double seconds = seconds_since(start);
+  enter_in_ledger(describe(), seconds);
+  return result;
+}
+
+// These need no GIL.
+std::string name_of_dtype(const PyArray_Descr* dtype);
+inline std::string no_kernel_for(const PyArray_Descr* dtype) {
+  return "no kernel for " + name_of_dtype(dtype);
+}
+
+// A reason that the arguments show, such as a dtype with no kernel, comes before the given one.
+std::string describe_call(std::string_view function, Objects arguments, std::string reason);
+
+template <class Work>
+PyObject* hand_back(std::string_view function, Objects arguments, const char* reason,
+                    const Work& work) {
+  return fall_back([&] { return describe_call(function, arguments, reason); }, work);
+}
+
+// Adds `hand_back` and the ledger's functions.
+void bind_fallbacks(py::module_& module);
+
+}  // namespace sfc::python

@@ -1,0 +1,46 @@
+#include "python/launch.hpp"
+
+#include "engine/engine.hpp"
+#include "engine/float_flags.hpp"
+#include "python/interpreter.hpp"
+#include "python/takeover.hpp"
+
+namespace sfc::python {
+namespace {
+
+// Below this many multiply-adds, releasing the GIL would cost more than it frees.
+constexpr double kWorthReleasingGil = 50e3;
+
+using Turns = std::span<const Batch::Axis>;
+
+template <class Visit>
+void for_each_turn(Product product, Turns turns, const Visit& visit) {
+  for (Index turn = 0; turn < turns[0].size; ++turn, advance(product, turns[0], 1)) {
+    turns.size() > 1 ? for_each_turn(product, turns.subspan(1), visit) : visit(product);
+    product.beta = 1;
+  }
+}
+
+}  // namespace
+
+void launch(const Product& product, const Batch& batch, Reporter reporter, bool is_intercepted,
+            Turns turns) {
+  double work = real(product.m) * real(product.n) * real(product.k + 8);
+  for (const Turns axes : {Turns(batch.axes, batch.rank), turns}) {
+    for (const Batch::Axis& axis : axes) work *= real(axis.size);
+  }
+  const Options options = current_options();
+  const bool reports = reporter != Reporter::none;
+  const auto compute = [&](Interrupt::Check check) {
+    const auto run = [&](const Product& each) {
+      if (is_intercepted) return multiply_for_numpy(each, batch, options);
+      (reports ? multiply_with_true_flags : multiply)(each, batch, options, check);
+    };
+    turns.empty() ? run(product) : for_each_turn(product, turns, run);
+  };
+  if (reports) clear_float_errors();
+  work < kWorthReleasingGil ? compute(nullptr) : without_gil(compute);
+  if (reports) report_float_errors(reporter);
+}
+
+}  // namespace sfc::python

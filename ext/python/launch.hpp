@@ -1,0 +1,45 @@
+// From Python to the engine and back: the current options, the GIL and floating-point errors.
+#pragma once
+
+#include <new>
+#include <span>
+#include <stdexcept>
+
+#include "core/product.hpp"
+#include "python/float_errors.hpp"
+#include "python/numpy_api.hpp"
+
+namespace sfc::python {
+
+// Runs the stack once for each place along the `turns`, adding all but the first to C.
+void launch(const Product& product, const Batch& batch, Reporter reporter, bool is_intercepted,
+            std::span<const Batch::Axis> turns = {});
+
+// Returns `compute()`. An intercepted call gives null instead where NumPy can do what the engine
+// cannot, since it needs neither a forced kernel nor scratch memory.
+template <class Compute>
+py::object if_able(bool is_intercepted, const Compute& compute) {
+  try {
+    return compute();
+  } catch (const std::invalid_argument&) {
+    if (!is_intercepted) throw;
+  } catch (const std::bad_alloc&) {
+    if (!is_intercepted) throw;
+  } catch (const py::error_already_set& error) {
+    if (!is_intercepted || !error.matches(PyExc_MemoryError)) throw;
+  }
+  return {};
+}
+
+// Returns `call()` to C, with a C++ exception turned into Python's.
+template <class Call>
+PyObject* guarded(const Call& call) {
+  try {
+    return call();
+  } catch (const std::exception&) {
+    py::detail::try_translate_exceptions();
+    return nullptr;
+  }
+}
+
+}  // namespace sfc::python

@@ -1,0 +1,16 @@
+// Carries out the schedule of a contraction.
+#pragma once
+
+#include <span>
+
+#include "contraction/schedule.hpp"
+#include "python/float_errors.hpp"
+#include "python/numpy_api.hpp"
+
+namespace sfc::python {
+
+// The arrays lie as the schedule says, and the result overlaps no operand.
+void run_steps(const contraction::Schedule& schedule, std::span<PyArrayObject* const> operands,
+               PyArrayObject* result, Reporter reporter, bool is_intercepted);
+
+}  // namespace sfc::python

@@ -1,0 +1,86 @@
+"""Whole programs, timed without and with ``sfc_blas.install()``."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sfc_blas as sb
+
+from ..stopwatch import time_calls, wait_until_quiet
+from . import learning, loops, science
+from .inputs import Program
+
+# Relative to the result's norm. Iterations amplify float32's rounding.
+TOLERANCE = 1e-3
+
+APPLICATIONS: dict[str, Callable[[], Program]] = {
+    "MLPRegressor": learning.mlp,
+    "MLPClassifier": learning.small_mlp,
+    "randomized_svd": learning.svd,
+    "NMF": learning.nmf,
+    "attention": learning.attention,
+    "@ with LAPACK": learning.least_squares,
+    "Gaussian mixture": science.mixture,
+    "beamformer": science.beamformer,
+    "tensor network": science.tensor_network,
+    "Kalman filters": science.kalman,
+    "reachability": science.reachability,
+    "xarray": science.climate,
+}
+
+PROGRAMS: dict[str, Callable[[], Program]] = {
+    **APPLICATIONS,
+    **{
+        f"@ with {library} {routine} {size}": partial(loops.with_lapack, library, routine, size)
+        for library, routine, size in product(("numpy", "scipy"), loops.LAPACK, (200, 1000))
+    },
+    "4x4 @ (100,000)": partial(loops.tiny, "a @ b"),
+    "4x4 dot (100,000)": partial(loops.tiny, "np.dot(a, b)"),
+    "4x4 einsum (100,000)": partial(loops.tiny, "np.einsum('ij,jk', a, b)"),
+}
+
+# What a program needs besides NumPy and SciPy.
+NEEDS = {"xarray": "xarray"} | dict.fromkeys(
+    ("MLPRegressor", "MLPClassifier", "randomized_svd", "NMF"), "scikit-learn"
+)
+
+
+class Figures(NamedTuple):
+    numpy_seconds: list[float]
+    installed_seconds: list[float]
+    calls: int  # of one run, as are the fallbacks
+    fallbacks: int
+    difference: float  # the largest from NumPy's first result
+
+    @property
+    def gain(self) -> float:
+        """The median of the rounds' ratios."""
+        return float(np.median(np.divide(self.numpy_seconds, self.installed_seconds)))
+
+
+def measure(program: Program, rounds: int, after_round: Callable[[], object]) -> Figures:
+    expected = _turn(program, False)[1]
+    before = sb.stats()
+    _turn(program, True)
+    calls, fallbacks = (sb.stats()[key] - before[key] for key in ("calls", "fallbacks"))
+    seconds: dict[bool, list[float]] = {False: [], True: []}
+    errors = []
+    for index in range(rounds):
+        for installed in (False, True) if index % 2 else (True, False):
+            elapsed, result = _turn(program, installed)
+            seconds[installed].append(elapsed)
+            errors.append(np.linalg.norm(result - expected) / np.linalg.norm(expected))
+        after_round()
+    return Figures(seconds[False], seconds[True], calls, fallbacks, float(np.max(errors)))
+
+
+def _turn(program: Program, installed: bool) -> tuple[float, Any]:
+    with sb.installed() if installed else nullcontext(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="sklearn")  # No fit is meant to converge.
+        wait_until_quiet()
+        return time_calls([program])

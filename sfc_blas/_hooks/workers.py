@@ -1,0 +1,67 @@
+"""Carrying `install` into the Python processes that this one starts.
+
+A new interpreter finds our `sitecustomize` through PYTHONPATH. The children of a fork server get
+no new environment, so multiprocessing also hands each of its processes a passenger.
+"""
+
+import os
+import threading
+from typing import Any
+
+from .preload import STARTUP
+
+# `startup` reads this, to leave a fork server alone: it outlives `uninstall`.
+_MARK = "SFC_BLAS_FOR_WORKERS"
+
+_lock = threading.RLock()
+os.register_at_fork(
+    before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+)
+_passengers: list[object] = []  # one or None for each `install`
+_added_path = False
+
+
+def push(passenger: object) -> None:
+    """Note an `install`, which reaches workers if it has a passenger for them."""
+    with _lock:
+        if passenger and not any(_passengers):
+            _reach(passenger)
+        _passengers.append(passenger)
+
+
+def pop() -> None:
+    """Undo the last `push`, if there is one."""
+    with _lock:
+        if _passengers and _passengers.pop() and not any(_passengers):
+            _withdraw()
+
+
+def _inherited() -> Any:
+    """Return the settings that multiprocessing copies into each new `Process`."""
+    from multiprocessing import current_process
+
+    return current_process()._config  # type: ignore[attr-defined]
+
+
+def _python_path() -> list[str]:
+    return os.environ["PYTHONPATH"].split(os.pathsep) if os.environ.get("PYTHONPATH") else []
+
+
+def _reach(passenger: object) -> None:
+    global _added_path
+    _inherited()[__name__] = passenger
+    _added_path = str(STARTUP) not in _python_path() and os.pathsep not in str(STARTUP)
+    if _added_path:
+        os.environ["PYTHONPATH"] = os.pathsep.join([str(STARTUP), *_python_path()])
+        os.environ[_MARK] = "1"
+
+
+def _withdraw() -> None:
+    _inherited().pop(__name__, None)
+    if not _added_path:
+        return
+    os.environ.pop(_MARK, None)
+    if others := [entry for entry in _python_path() if entry != str(STARTUP)]:
+        os.environ["PYTHONPATH"] = os.pathsep.join(others)
+    else:
+        os.environ.pop("PYTHONPATH", None)
