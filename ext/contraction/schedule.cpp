@@ -9,6 +9,8 @@
 namespace sfc::contraction {
 namespace {
 
+constexpr double kDearerWithOnes = 3;
+
 class Scheduler {
  public:
   Scheduler(std::vector<Tensor> operands, const Tensor& result, const PerLabel& sizes,
@@ -62,6 +64,8 @@ class Scheduler {
     if (inputs.size() <= 2) {
       lowering = lower(group[0], inputs.size() == 2 ? &group[1] : nullptr, is_last ? result_ : made,
                        !is_last, sizes);
+      // The engine packs the ones, and multiplies where NumPy only adds.
+      if (inputs.size() == 1) lowering->nanoseconds *= kDearerWithOnes;
       if (may_loop_ && lowering->nanoseconds > nanoseconds) lowering.reset();
     }
     if (lowering) {

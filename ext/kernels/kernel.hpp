@@ -81,7 +81,8 @@ enum class Style : std::uint8_t {
   // Writes exactly `rows` x `cols` sums, at any stride. If both groups are 1, it also reads
   // operands in place: A with any strides, and B with adjacent lines.
   vector,
-  // Like `vector`, but forms inner products: both operands are contiguous along K.
+  // Like `vector`, but forms inner products: both operands are contiguous along K, unless they
+  // are single lines of one type.
   dot,
   // Booleans, read in place at any strides, into at most `tile_rows` x `tile_cols` of them, or one
   // row of any length.

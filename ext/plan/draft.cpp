@@ -64,10 +64,13 @@ Draft::Draft(const Shape& product, bool transposed, Style style, const Threshold
   plan.tile_cols = kernel().tile_cols;
   plan.chunk_depth = nominal_depth();
   const bool is_dot = kernel().style == Style::dot;
-  a_in_place = can_read(shape.a, kernel().a, shape.a.depth_adjacent) ||
-               (!is_dot && can_read(shape.a, kernel().a, shape.a.lines_adjacent));
+  // A single line counts as adjacent to the next, whatever its steps along K.
+  const bool takes_steps =
+      !is_dot || (shape.m == 1 && shape.n == 1 && kernel().a.type == kernel().b.type);
+  a_in_place = can_read(shape.a, kernel().a,
+                        shape.a.depth_adjacent || (takes_steps && shape.a.lines_adjacent));
   b_in_place =
-      can_read(shape.b, kernel().b, is_dot ? shape.b.depth_adjacent : shape.b.lines_adjacent);
+      can_read(shape.b, kernel().b, takes_steps ? shape.b.lines_adjacent : shape.b.depth_adjacent);
   if (kernel().style == Style::logical) a_in_place = b_in_place = true;
 }
 

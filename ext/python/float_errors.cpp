@@ -16,7 +16,8 @@ void report_float_errors(Reporter reporter) {
   const int errors = ((flags & FE_OVERFLOW) != 0 ? NPY_FPE_OVERFLOW : 0) |
                      ((flags & FE_UNDERFLOW) != 0 ? NPY_FPE_UNDERFLOW : 0) |
                      ((flags & FE_INVALID) != 0 ? NPY_FPE_INVALID : 0);
-  const char* name = reporter == Reporter::dot ? "dot" : "matmul";
+  constexpr const char* kNames[] = {"", "matmul", "dot", "vecdot"};
+  const char* name = kNames[static_cast<int>(reporter)];
   if (errors != 0 && PyUFunc_GiveFloatingpointErrors(name, errors) != 0)
     throw py::error_already_set();
 }

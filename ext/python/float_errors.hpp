@@ -6,7 +6,7 @@
 namespace sfc::python {
 
 // The function of NumPy's whose errors a product has.
-enum class Reporter : std::uint8_t { none, matmul, dot };
+enum class Reporter : std::uint8_t { none, matmul, dot, vecdot };
 
 // These go before and after `multiply_with_true_flags`.
 void clear_float_errors();

@@ -74,26 +74,34 @@ bool has_stack_in_c_order(PyArrayObject* array) {
 
 // Plain arrays of one type need none of the ufunc's machinery, which takes longer than a small
 // product. For bfloat16 it would also copy the operands to float32.
-py::object plain_product(PyObject* ufunc, PyArrayObject* a, PyArrayObject* b) {
+py::object plain_product(Ufunc which, PyObject* ufunc, PyArrayObject* a, PyArrayObject* b) {
   if (a == nullptr || b == nullptr || PyArray_DESCR(a) != PyArray_DESCR(b) ||
       PyArray_ISBYTESWAPPED(a) || PyDataType_METADATA(PyArray_DESCR(a)) != nullptr ||
       !has_stack_in_c_order(a) || !has_stack_in_c_order(b))
     return {};
   const std::optional<Type> type = type_of(PyArray_DESCR(a));
   if (!type || (PyArray_TYPE(a) >= NPY_USERDEF && type != Type::bf16)) return {};
+  const bool is_vecdot = which == Ufunc::vecdot;
+  if (is_vecdot && (PyArray_NDIM(a) != 1 || PyArray_NDIM(b) != 1 || type == Type::bf16)) return {};
   PyArray_Descr* dtype = type == Type::bf16
                              ? bfloat16_product(ufunc, reinterpret_cast<PyObject*>(a))
                              : PyArray_DESCR(a);
-  return matmul(
-      {.a = a, .b = b, .dtype = dtype, .reporter = Reporter::matmul, .is_intercepted = true});
+  return matmul({.a = a,
+                 .b = b,
+                 .dtype = dtype,
+                 .conjugate_a = is_vecdot && is_complex(*type),
+                 .reporter = is_vecdot ? Reporter::vecdot : Reporter::matmul,
+                 .is_intercepted = true});
 }
 
 template <Ufunc kWhich>
 PyObject* call_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t flags,
                      PyObject* keywords) {
   return guarded([&] {
-    if (kWhich == Ufunc::matmul && PyVectorcall_NARGS(flags) == 2 && keywords == nullptr) {
-      if (py::object result = plain_product(ufunc, plain(arguments[0]), plain(arguments[1])))
+    if ((kWhich == Ufunc::matmul || kWhich == Ufunc::vecdot) && PyVectorcall_NARGS(flags) == 2 &&
+        keywords == nullptr) {
+      if (py::object result =
+              plain_product(kWhich, ufunc, plain(arguments[0]), plain(arguments[1])))
         return result.release().ptr();
     }
     report_warnings();

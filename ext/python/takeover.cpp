@@ -24,6 +24,15 @@ bool engine_wins(Type type, Index sums, Index k) {
   return work >= (numpy_has_blas ? kLeastAgainstBlas : kLeastAgainstLoops);
 }
 
+bool engine_wins_vecdot(const Product& p, Index sums) {
+  constexpr Index kTermsOfCall = 128;
+  constexpr double kLeastTerms = 32768;
+  const bool is_contiguous =
+      p.a.col_stride == size_of(p.a.type) && p.b.row_stride == size_of(p.b.type);
+  return real(sums) * real((is_contiguous ? p.k : 0) + kTermsOfCall) >= kLeastTerms ||
+         !falls_back_by_size();
+}
+
 bool einsum_repays_analysis(double terms) {
   return terms >= kLeastEinsumTerms || !falls_back_by_size();
 }

@@ -65,8 +65,12 @@ bool overlaps_itself(const Product& p, const Batch::Axis& stack) {
 }
 
 // Returns why not, or null if the engine has run it.
-const char* run_here(const Product& product, const Batch::Axis& stack, const Options& options) {
-  if (!engine_wins(product.c.type, stack.size * product.m * product.n, product.k)) return kTooSmall;
+const char* run_here(Ufunc which, const Product& product, const Batch::Axis& stack,
+                     const Options& options) {
+  const Index sums = stack.size * product.m * product.n;
+  if (!engine_wins(product.c.type, sums, product.k) ||
+      (which == Ufunc::vecdot && !engine_wins_vecdot(product, sums)))
+    return kTooSmall;
   if (overlaps_itself(product, stack)) return kUnusualArguments;
   try {
     multiply_for_numpy(product, {&stack, 1}, options);
@@ -83,7 +87,7 @@ void run_loop(Ufunc which, const Slot& slot, char** data, const npy_intp* size,
   if (probe != nullptr || current_call == nullptr) return slot.original(data, size, step, extra);
   const Product p = product_of(which, slot.type.value_or(Type::f64), data, size + 1, step + 3);
   const Batch::Axis stack{size[0], step[0], step[1], step[2], 0};
-  const char* why_not = slot.type ? run_here(p, stack, current_call->options) : nullptr;
+  const char* why_not = slot.type ? run_here(which, p, stack, current_call->options) : nullptr;
   if (slot.type && why_not == nullptr) return;
   const auto describe = [&] {
     const npy_intp a[] = {stack.size, p.m, p.k};

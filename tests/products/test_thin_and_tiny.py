@@ -118,6 +118,15 @@ def test_booleans_go_as_bits(kernel, density, shape):
         assert_same(result.view("u1"), (a.astype(float) @ b.astype(float) > 0).astype("u1"))
 
 
+@kernels_for([*BLAS_TYPES, "i4", "i8", "f2"])
+@pytest.mark.parametrize("k", [2, 7, 40_001])
+def test_inner_products_of_stepped_vectors(kernel, dtype, k):
+    a, b = sample((k, 3), dtype, 1), sample((k, 5), dtype, 2)
+    for x, y in (a[:, 0], b[::-1, 1]), (a[:, 1].copy(), b[:, 0]), (a.T[:, None], b.T[:3, :, None]):
+        with all_threads(3), engine_runs(kernel=kernel):
+            assert_same(np.asarray(sb.matmul(x, y)), np.asarray(exact_product(x, y)))
+
+
 @pytest.mark.parametrize("first_false", [0, 1, 400, 999])
 @pytest.mark.parametrize("k", [1, 50])
 def test_a_boolean_matrix_times_a_vector_is_one_scan(first_false, k):

@@ -6,7 +6,7 @@
 
 #include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/runs.hpp"
-#include "kernels/bodies/short_sums.hpp"
+#include "kernels/bodies/scalar_sums.hpp"
 
 namespace sfc {
 namespace {
@@ -50,7 +50,9 @@ class DotKernel {
   static void multiply(const Tile& tile) {
     if constexpr (sizeof(UnitA) == sizeof(Unit)) {
       static constexpr Table<void (*)(const Tile&), kScalarDepth> kShort(
-          [](auto i) { return &multiply_short_sums<Unit, kParts, i + 1>; });
+          [](auto i) { return &multiply_scalar_sums<Unit, kParts, i + 1>; });
+      if (tile.a.depth_stride != 1 || tile.b.depth_stride != 1)
+        return multiply_scalar_sums<Unit, kParts, 0>(tile);
       // Not the edge of a wider C, whose sums must all run in the same order.
       if (tile.depth <= kScalarDepth && tile.cols == 1 && tile.sums_stride == 1)
         return kShort.items[tile.depth - 1](tile);

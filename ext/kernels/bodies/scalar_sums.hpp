@@ -1,5 +1,5 @@
-// A column of inner products of a few terms each. Adding those one by one is quicker than gathering
-// them from the lanes of a vector.
+// Inner products whose terms are added one by one: a few terms, which take longer to gather from
+// the lanes of a vector, or terms that lie apart, which take longer to bring together.
 #pragma once
 
 #include "kernels/bodies/runs.hpp"
@@ -7,9 +7,10 @@
 namespace sfc {
 namespace {
 
-// The tile is one for `Style::dot`, with a single column of adjacent sums.
+// The tile is one for `Style::dot`, with a single column. A `kDepth` of 0 takes any depth
+// and strides.
 template <class Unit, int kParts, int kDepth>
-void multiply_short_sums(const Tile& tile) {
+void multiply_scalar_sums(const Tile& tile) {
   using Some = Blocks<Unit, Unit, Unit>;
   const Repeat rows{tile.rows, tile.a.sliver_stride * kParts, 0, kParts};
   const Repeat items{tile.repeat.count, tile.repeat.a * kParts, tile.repeat.b * kParts,
@@ -20,14 +21,29 @@ void multiply_short_sums(const Tile& tile) {
   const auto sign_a = static_cast<Unit>(tile.conjugate_a ? -1 : 1);
   const auto sign_b = static_cast<Unit>(tile.conjugate_b ? -1 : 1);
   const bool accumulate = tile.accumulate;
+  const Index depth = kDepth > 0 ? kDepth : tile.depth;
+  const Index a_step = kDepth > 0 ? kParts : tile.a.depth_stride * kParts;
+  const Index b_step = kDepth > 0 ? kParts : tile.b.depth_stride * kParts;
+  constexpr int kChains = kDepth > 0 ? 1 : 4 / kParts;
   for (Some each{static_cast<const Unit*>(tile.a.data), static_cast<const Unit*>(tile.b.data),
                  static_cast<Unit*>(tile.sums), runs_down ? items : rows, 1};
        each.repeat.count > 0; each.advance()) {
     for (Some one{each.a, each.b, each.sums, inner, 1}; one.repeat.count > 0; one.advance()) {
+      Unit chains[kChains][kParts * kParts] = {};
+      const auto add = [&](Index k, auto& sums) __attribute__((always_inline)) {
+        SFC_UNROLLED_FOR (int i = 0; i < kParts * kParts; ++i)
+          sums[i] += one.a[k * a_step + i / kParts] * one.b[k * b_step + i % kParts];
+      };
+      Index k = 0;
+      SFC_UNROLLED_FOR (; k < kDepth; ++k) add(k, chains[0]);
+      for (; kDepth == 0 && k + kChains <= depth; k += kChains) {
+        SFC_UNROLLED_FOR (int chain = 0; chain < kChains; ++chain) add(k + chain, chains[chain]);
+      }
+      for (; k < depth; ++k) add(k, chains[0]);
       const auto sum = [&](int part_of_a, int part_of_b) __attribute__((always_inline)) {
-        Unit total = 0;
-        SFC_UNROLLED_FOR (int k = 0; k < kDepth * kParts; k += kParts)
-          total += one.a[k + part_of_a] * one.b[k + part_of_b];
+        Unit total = chains[0][part_of_a * kParts + part_of_b];
+        SFC_UNROLLED_FOR (int chain = 1; chain < kChains; ++chain)
+          total += chains[chain][part_of_a * kParts + part_of_b];
         return total;
       };
       Unit parts[kParts] = {sum(0, 0)};
