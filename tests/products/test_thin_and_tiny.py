@@ -127,6 +127,26 @@ def test_inner_products_of_stepped_vectors(kernel, dtype, k):
             assert_same(np.asarray(sb.matmul(x, y)), np.asarray(exact_product(x, y)))
 
 
+@pytest.mark.parametrize("dtype", BLAS_TYPES)
+def test_nothing_is_read_from_the_page_after_an_operand(dtype):
+    script = f"""
+        import ctypes, mmap
+        page, pages = mmap.PAGESIZE, mmap.mmap(-1, 9 * mmap.PAGESIZE)
+        memory = np.frombuffer(pages, "{dtype}", 8 * page // np.dtype("{dtype}").itemsize)
+        memory[:] = 1
+        end = ctypes.c_void_p(memory.ctypes.data + 8 * page)
+        assert ctypes.CDLL(None).mprotect(end, page, 0) == 0
+        for rows in 1, 3, 70:
+            for cols in range(1, 12):
+                last = memory[-rows * cols :].reshape(rows, cols)
+                for x in last, last.T:
+                    for side in 1, 5:
+                        assert (sb.matmul(np.ones((side, len(x)), x.dtype), x) == len(x)).all()
+                        assert (sb.matmul(x.T, np.ones((len(x), side), x.dtype)) == len(x)).all()
+    """
+    run_python(script)
+
+
 @pytest.mark.parametrize("first_false", [0, 1, 400, 999])
 @pytest.mark.parametrize("k", [1, 50])
 def test_a_boolean_matrix_times_a_vector_is_one_scan(first_false, k):

@@ -19,7 +19,13 @@ struct Avx2 : X86Ops<T, kType, 32> {
                               _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
   }
 
+  // A masked load takes over ten cycles on Zen 1. Within a page, a whole one cannot fault.
   static Vector load(const T* from, __m256i mask) {
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+    constexpr std::uintptr_t kPage = 4096;
+    if (reinterpret_cast<std::uintptr_t>(from) % kPage <= kPage - sizeof(Vector)) [[likely]]
+      return (Vector)(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(from)) & mask);
+#endif
     return (Vector)_mm256_maskload_ps(reinterpret_cast<const float*>(from), mask);
   }
 
