@@ -15,7 +15,9 @@ double gathering(Index stride) {
 }
 
 double visiting(const Matrix& matrix, Index rows, Index cols, bool in_turns) {
-  // A turn finds nothing of its lines in the cache, and uses only a part of a short one.
+  // A line comes from afar in each turn, and in a matrix with wide gaps that spans more than L2.
+  constexpr double kSpanInCache = 1 << 19;
+  constexpr Index kWideGap = 128;
   constexpr double kColdLine = 20;
   const Index row_step = std::abs(rows > 1 ? matrix.row_stride : matrix.col_stride);
   const Index col_step = std::abs(cols > 1 ? matrix.col_stride : matrix.row_stride);
@@ -23,8 +25,11 @@ double visiting(const Matrix& matrix, Index rows, Index cols, bool in_turns) {
   const Index size = size_of(matrix.type);
   const bool is_streamed = step == size || rows * cols == 1;
   const Index lines = rows == 1 || cols == 1 ? 1 : row_step < col_step ? cols : rows;
+  const Index pitch = std::max(row_step, col_step);
+  const bool is_scattered =
+      pitch > rows * cols / lines * step + kWideGap && real(lines) * real(pitch) > kSpanInCache;
   return real(rows) * real(cols) * (is_streamed ? kStreamedByte * real(size) : gathering(step)) +
-         (in_turns ? kColdLine * real(lines) : 0);
+         (in_turns || is_scattered ? kColdLine * real(lines) : 0);
 }
 
 struct InnerLoop {
