@@ -116,14 +116,14 @@ def test_summary():
     def result(size, flops, ours, *peers):
         timings = [Timing("ours", "ours", flops, seconds=ours)]
         timings += [Timing(str(i), "peer", flops, seconds=s) for i, s in enumerate(peers)]
-        return Result(Case(size, size, size), FLOAT32, timings, peaks=[4e9] * 3)
+        return Result(Case(size, size, size), FLOAT32, timings, peaks=[1e9, 4e9, 3e9])
 
     # Per round 2, 2 and 0.5, so the median ratio is 2 although the median times are equal.
     drifting = result(1, 2e9, [1, 2, 4], [2, 4, 2], [9, 9, 9])
     losing = result(2, 8e9, [4, 4, 4], [2, 2, 2])
     summary = Group("", FLOAT32, [], [drifting, losing]).summaries()["ours"]
     assert summary.gflops == pytest.approx(10 / 6)
-    assert summary.share_of_peak == pytest.approx(10 / 6 / 4)
+    assert summary.share_of_peak == pytest.approx(2 / 4)  # The best turn of each.
     to_peer = summary.to_fastest_peer
     assert (to_peer.whm, to_peer.geometric_mean) == pytest.approx((1, 1))
     assert (to_peer.worst, to_peer.worst_shape) == (0.5, "2x2x2")

@@ -75,7 +75,8 @@ class Result:
         return next((timing.ratio_to(t.rates) for t in self.timed if t.role == "reference"), None)
 
     def share_of_peak(self, timing: Timing) -> float:
-        return timing.ratio_to(self.peaks)
+        """Best against best, since a disturbed turn of the FMA loop would flatter us."""
+        return max(timing.rates) / max(self.peaks)
 
 
 @dataclass(frozen=True)

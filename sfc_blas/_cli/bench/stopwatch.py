@@ -37,10 +37,11 @@ def wait_until_quiet() -> None:
 
 
 def fma_peak(dtype: str, threads: int) -> float:
-    """FLOP/s of a pure FMA loop, given the same pause and warm-up as a contender."""
+    """The best FLOP/s of some short FMA loops, after the same pause and warm-up as a contender."""
     wait_until_quiet()
     _core.fma_peak(dtype, threads, WARM_UP_SECONDS)
-    return _core.fma_peak(dtype, threads, TURN_SECONDS)
+    loops = round(TURN_SECONDS / LOOP_SECONDS)
+    return max(_core.fma_peak(dtype, threads, LOOP_SECONDS) for _ in range(loops))
 
 
 def time_calls(calls: Sequence[Call]) -> tuple[float, Any]:
