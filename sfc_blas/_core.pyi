@@ -52,7 +52,13 @@ def multiply(
     reporter: int = 0,
 ) -> Any: ...
 def plan(
-    m: int, n: int, k: int, dtype: np.dtype[Any], out_dtype: np.dtype[Any], /
+    m: int,
+    n: int,
+    k: int,
+    dtype: np.dtype[Any],
+    out_dtype: np.dtype[Any],
+    machine: str | None = None,
+    /,
 ) -> dict[str, Any]: ...
 def schedule(m: int, n: int, k: int, dtype: np.dtype[Any], l2: int, /) -> dict[str, Any]: ...
 def kernels(dtype: np.dtype[Any] | None, /) -> list[str]: ...

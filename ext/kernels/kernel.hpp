@@ -75,8 +75,8 @@ struct Tile {
 };
 
 enum class Style : std::uint8_t {
-  // Gets packed panels and an aligned buffer of `tile_rows` x `tile_cols` sums, all of which it
-  // may write. This suits matrix engines and generated code.
+  // Gets packed panels and an aligned buffer of sums in rows of `tile_cols`, where it may write
+  // whole slivers. This suits matrix engines and generated code.
   matrix,
   // Writes exactly `rows` x `cols` sums, at any stride. If both groups are 1, it also reads
   // operands in place: A with any strides, and B with adjacent lines.
@@ -99,7 +99,7 @@ struct Kernel {
   Index tile_cols;
   double flops_per_cycle;  // nominal and real, for the planner
   void (*multiply)(const Tile&);
-  // Optional. A thread calls this after the last of its tiles in a K panel.
+  // Optional. A thread calls this after the last of its tiles in a stretch of the curve.
   void (*leave)() = nullptr;
   Index lanes = 1;  // elements in one vector
   // For large products only: its slivers of B are too wide to suit the others.

@@ -27,7 +27,7 @@ const Kernel* find_kernel(const Family& family, const KernelRequest& request);
 
 // From `forced` if given, else from the preferred family if it serves the types, else the best.
 // Throws std::invalid_argument if `forced` does not serve them. A family is prepared only when it
-// would be chosen, and passed over if that fails.
+// would be chosen, and passed over if that fails. A described CPU is taken to have all it needs.
 KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,
                            Prepare prepare = &prepare_here);
 

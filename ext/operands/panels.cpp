@@ -1,7 +1,6 @@
 #include "operands/panels.hpp"
 
 #include <algorithm>
-#include <new>
 
 #include "runtime/spin.hpp"
 
@@ -15,62 +14,69 @@ void Panels::carve(Carver& carver, Range blocks, int threads) {
   buffer_bytes_ = round_up(
       Slivers{nullptr, layout_, buffer_depth_}.bytes(std::min(block_lines_, operand_.lines())), 64);
   if (shared) {
-    shared_ = carver.take_per_layer(blocks.size() * buffer_bytes_);
-    progress_ = carver.take_per_layer(blocks.size() * Index{sizeof(Progress)});
+    // Among many threads, some tile is nearly always still at the panel before. Among few, a second
+    // buffer would only take up cache.
+    constexpr int kFewThreads = 4;
+    slot_bits_ = threads > kFewThreads && plan_.k_block_factor > 1 ? 1 : 0;
+    shared_ = carver.take_per_layer(blocks.size() * slots() * buffer_bytes_);
+    progress_ = carver.take_per_layer(blocks.size() * slots() * Index{sizeof(Progress)});
   } else {
     own_ = carver.take(threads * buffer_bytes_);
   }
 }
 
-void Panels::begin_panel() {
-  if (packing_ != Packing::shared) return;
-  for (Index layer = 0; layer < plan_.k_layers; ++layer) {
-    for (Index block = blocks_.begin; block < blocks_.end; ++block)
-      new (&progress(block, layer)) Progress;
-  }
-}
-
-Panel Panels::get(Index block, Index layer, Range panel, Range chunk, int thread) {
+Panel Panels::get(Index block, const LayerPanel& panel, Range chunk, int thread) {
   if (packing_ == Packing::none)
     return operand_.in_place(block * block_lines_, chunk.begin, layout_);
   if (packing_ == Packing::per_thread) {
     pack(operand_, lines(block), chunk, plan_.kernel->depth_step, own_buffer(thread));
     return own_buffer(thread).panel();
   }
-  const Slivers buffer = shared_buffer(block, layer);
-  Progress& state = progress(block, layer);
-  if (!state.complete.load(std::memory_order_acquire))
-    pack_shared(lines(block), panel, buffer, state);
-  return buffer.from(0, chunk.begin - panel.begin).panel();
+  const Slivers buffer = shared_buffer(block, panel);
+  Progress& state = progress(block, panel.layer, panel.index);
+  if (state.panels_packed <= turn_of(panel)) pack_shared(lines(block), panel, buffer, state);
+  return buffer.from(0, chunk.begin - panel.depth.begin).panel();
 }
 
-void Panels::pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const {
-  // Pieces keep the operand's contiguous direction whole.
+void Panels::release(Index block, const LayerPanel& panel) {
+  if (packing_ == Packing::shared && panel.index + slots() < plan_.k_block_factor)
+    ++progress(block, panel.layer, panel.index).releases;
+}
+
+void Panels::pack_shared(Range lines, const LayerPanel& panel, const Slivers& to,
+                         Progress& progress) const {
+  // Pieces keep the operand's contiguous direction whole. Every panel has as many as the deepest.
   const Index step = plan_.kernel->depth_step;
   const Index height = operand_.along_depth() ? round_up(24, layout_.width) : lines.size();
-  const Index length = operand_.along_depth() ? panel.size() : round_up(256, step);
-  const Index pieces_deep = ceil_div(panel.size(), length);
-  const Index pieces = ceil_div(lines.size(), height) * pieces_deep;
-  for (Index piece = progress.claimed++; piece < pieces; piece = progress.claimed++) {
+  const Index length = operand_.along_depth() ? buffer_depth_ : round_up(256, step);
+  const Index pieces_deep = ceil_div(buffer_depth_, length);
+  const Index count = ceil_div(lines.size(), height) * pieces_deep;
+  const Index turn = turn_of(panel);
+  const Range pieces{turn * count, (turn + 1) * count};
+  wait_until([&] { return progress.releases >= turn * progress.users; });
+  for (Index next = progress.pieces_claimed; next < pieces.end;) {
+    if (!progress.pieces_claimed.compare_exchange_weak(next, next + 1)) continue;
+    const Index piece = next++ - pieces.begin;
     const Range some_lines = lines.block(piece / pieces_deep, height);
-    const Range depth = panel.block(piece % pieces_deep, length);
-    pack(operand_, some_lines, depth, step,
-         to.from(some_lines.begin - lines.begin, depth.begin - panel.begin));
-    if (++progress.finished == pieces) progress.complete = true;
+    const Range depth = panel.depth.block(piece % pieces_deep, length);
+    if (depth.size() > 0)
+      pack(operand_, some_lines, depth, step,
+           to.from(some_lines.begin - lines.begin, depth.begin - panel.depth.begin));
+    if (++progress.pieces_packed == pieces.end) progress.panels_packed = turn + 1;
   }
-  while (!spin_until([&] { return progress.complete.load(); }, std::chrono::seconds(1))) {
-  }
+  wait_until([&] { return progress.panels_packed > turn; });
 }
 
-Upcoming Panels::upcoming(Index block, Index layer, Range panel, Range chunk) const {
+Upcoming Panels::upcoming(Index block, const LayerPanel& panel, Range chunk) const {
   if (packing_ != Packing::shared) return {operand_.region(lines(block), chunk), {}};
-  const Progress& state = progress(block, layer);
-  const Region buffer = shared_buffer(block, layer)
-                            .from(0, chunk.begin - panel.begin)
+  const Progress& state = progress(block, panel.layer, panel.index);
+  const Region buffer = shared_buffer(block, panel)
+                            .from(0, chunk.begin - panel.depth.begin)
                             .region(lines(block).size(), chunk.size());
-  if (state.complete.load(std::memory_order_relaxed)) return {buffer, {}};
-  if (state.claimed.load(std::memory_order_relaxed) > 0) return {};  // another thread is at it
-  return {operand_.region(lines(block), chunk), buffer};
+  if (state.panels_packed.load(std::memory_order_relaxed) > turn_of(panel)) return {buffer, {}};
+  const bool is_being_packed = state.pieces_claimed.load(std::memory_order_relaxed) >
+                               state.pieces_packed.load(std::memory_order_relaxed);
+  return is_being_packed ? Upcoming{} : Upcoming{operand_.region(lines(block), chunk), buffer};
 }
 
 }  // namespace sfc

@@ -5,12 +5,19 @@
 #pragma once
 
 #include <atomic>
+#include <new>
 
 #include "operands/pack.hpp"
 #include "plan/plan.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
+
+struct LayerPanel {
+  Index layer;
+  Index index;
+  Range depth;
+};
 
 class Panels {
  public:
@@ -29,34 +36,63 @@ class Panels {
   // Makes room for the given blocks.
   void carve(Carver& carver, Range blocks, int threads);
 
-  // Forgets the shared panels. No thread may be using them.
-  void begin_panel();
+  // Forgets the shared panels, and counts the tiles that use each block. No thread may be at work.
+  template <class Cells, class Block>
+  void begin_stretch(const Cells& cells, Block block_of) {
+    if (packing_ != Packing::shared) return;
+    for_each_progress([](Progress& state, Index /*block*/) { new (&state) Progress; });
+    for (const auto& cell : cells) ++progress(cell.*block_of, 0, 0).users;
+    for_each_progress(
+        [&](Progress& state, Index block) { state.users = progress(block, 0, 0).users; });
+  }
 
-  // `chunk` is the part of the layer's current `panel` that the kernel takes next.
-  Panel get(Index block, Index layer, Range panel, Range chunk, int thread);
+  // `chunk` is the part of the panel that the kernel takes next.
+  Panel get(Index block, const LayerPanel& panel, Range chunk, int thread);
+
+  // Each tile calls this once it is done with a panel, whose buffer a later one takes over.
+  void release(Index block, const LayerPanel& panel);
 
   // The memory that `get` and the kernel will touch for that chunk: a panel that is ready, or else
   // the operand and the place where it will be packed.
-  Upcoming upcoming(Index block, Index layer, Range panel, Range chunk) const;
+  Upcoming upcoming(Index block, const LayerPanel& panel, Range chunk) const;
 
  private:
-  // Threads that need a panel at the same time pack a piece each.
-  struct alignas(64) Progress {
-    std::atomic<Index> claimed{0};
-    std::atomic<Index> finished{0};
-    std::atomic<bool> complete{false};
+  // Of one buffer, counted over all the panels that it holds in turn. Threads that need a panel at
+  // the same time pack a piece each.
+  struct Progress {
+    alignas(64) std::atomic<Index> panels_packed{0};
+    std::atomic<Index> pieces_claimed{0};
+    std::atomic<Index> pieces_packed{0};
+    Index users = 0;  // of each panel
+    alignas(64) std::atomic<Index> releases{0};
   };
 
+  template <class Visit>
+  void for_each_progress(const Visit& visit) {
+    for (Index layer = 0; layer < plan_.k_layers; ++layer) {
+      for (Index block = blocks_.begin; block < blocks_.end; ++block) {
+        for (Index slot = 0; slot < slots(); ++slot) visit(progress(block, layer, slot), block);
+      }
+    }
+  }
+
+  Index slots() const { return Index{1} << slot_bits_; }
+  Index turn_of(const LayerPanel& panel) const { return panel.index >> slot_bits_; }
+  Index place_of(Index block, Index panel) const {
+    return (block - blocks_.begin) * slots() + (panel & (slots() - 1));
+  }
   Slivers own_buffer(int thread) const {
     return {own_ + thread * buffer_bytes_, layout_, buffer_depth_};
   }
-  Slivers shared_buffer(Index block, Index layer) const {
-    return {shared_[layer] + (block - blocks_.begin) * buffer_bytes_, layout_, buffer_depth_};
+  Slivers shared_buffer(Index block, const LayerPanel& panel) const {
+    return {shared_[panel.layer] + place_of(block, panel.index) * buffer_bytes_, layout_,
+            buffer_depth_};
   }
-  Progress& progress(Index block, Index layer) const {
-    return reinterpret_cast<Progress*>(progress_[layer])[block - blocks_.begin];
+  Progress& progress(Index block, Index layer, Index panel) const {
+    return reinterpret_cast<Progress*>(progress_[layer])[place_of(block, panel)];
   }
-  void pack_shared(Range lines, Range panel, const Slivers& to, Progress& progress) const;
+  void pack_shared(Range lines, const LayerPanel& panel, const Slivers& to,
+                   Progress& progress) const;
 
   Operand operand_;
   const Layout& layout_;
@@ -65,6 +101,7 @@ class Panels {
   const Plan& plan_;
 
   Range blocks_;
+  int slot_bits_ = 0;  // each block has one buffer, or two that its panels take in turn
   Index buffer_depth_ = 0;
   Index buffer_bytes_ = 0;
   char* own_ = nullptr;

@@ -2,10 +2,14 @@
 // wide type: in C itself if it has that type, and otherwise in scratch.
 #pragma once
 
+#include <atomic>
+#include <memory>
+
 #include "elements/elements.hpp"
 #include "elements/finish.hpp"
 #include "plan/plan.hpp"
 #include "runtime/scratch.hpp"
+#include "runtime/spin.hpp"
 
 namespace sfc {
 
@@ -26,9 +30,12 @@ class Sums {
         plan_(plan),
         type_(plan.kernel->sum_type),
         outlive_task_(plan.k_layers > 1 || plan.k_block_factor > 1),
-        tile_bytes_(round_up(plan.tile_rows * plan.tile_cols * size_of(type_), 64)) {}
+        row_bytes_((plan.kernel->style == Style::matrix ? plan.kernel->tile_cols : plan.tile_cols) *
+                   size_of(type_)),
+        tile_bytes_(round_up(plan.tile_rows * row_bytes_, 64)) {}
 
   void carve(Carver& carver, Index tiles, int threads) {
+    if (outlive_task_) visits_ = carver.take_per_layer(round_up(tiles * Index{sizeof(Visits)}, 64));
     if (plan_.sums_in_c) return;
     if (outlive_task_) {
       kept_ = carver.take_per_layer(tiles * tile_bytes_);
@@ -37,8 +44,16 @@ class Sums {
     }
   }
 
-  // Points the kernel at the task's sums. `first` says that the layer has not visited them yet.
-  void open(const Task& task, bool first, Tile& tile) const {
+  // No thread may be at work.
+  void begin_stretch(Index tiles) const {
+    for (Index layer = 0; outlive_task_ && layer < plan_.k_layers; ++layer)
+      std::uninitialized_value_construct_n(reinterpret_cast<Visits*>(visits_[layer]), tiles);
+  }
+
+  // Points the kernel at the task's sums, once they hold all earlier panels.
+  void open(const Task& task, Index panel, Tile& tile) const {
+    const bool first = panel == 0;
+    if (!first) await(task, panel);
     const Block sums = block(task);
     tile.sums = sums.data;
     tile.sums_stride = sums.row_stride / size_of(type_);
@@ -57,8 +72,14 @@ class Sums {
     }
   }
 
+  void leave(const Task& task, Index panel) const {
+    if (outlive_task_) visits(task).store(panel + 1, std::memory_order_release);
+  }
+
   // Adds the other layers to the first, in order, and finishes the tile.
   void close(const Task& task) const {
+    for (Task each = task; outlive_task_ && each.layer < plan_.k_layers; ++each.layer)
+      await(each, plan_.k_block_factor);
     const Block sums = block(task);
     if (plan_.sums_in_c) return finish_in_place(product_, task.rows.begin, task.cols.begin, sums);
     for (Task other = task; ++other.layer < plan_.k_layers;)
@@ -68,6 +89,16 @@ class Sums {
   }
 
  private:
+  using Visits = std::atomic<Index>;  // how many panels a tile's sums hold
+
+  Visits& visits(const Task& task) const {
+    return reinterpret_cast<Visits*>(visits_[task.layer])[task.position];
+  }
+
+  void await(const Task& task, Index panels) const {
+    wait_until([&] { return visits(task).load(std::memory_order_acquire) == panels; });
+  }
+
   Block block(const Task& task) const {
     if (plan_.sums_in_c) {
       return {product_.c.at(task.rows.begin, task.cols.begin).data, product_.c.row_stride,
@@ -75,7 +106,7 @@ class Sums {
     }
     char* sums = outlive_task_ ? kept_[task.layer] + task.position * tile_bytes_
                                : own_ + task.thread * tile_bytes_;
-    return {sums, plan_.tile_cols * size_of(type_), task.rows.size(), task.cols.size(), type_};
+    return {sums, row_bytes_, task.rows.size(), task.cols.size(), type_};
   }
 
   const Product& product_;
@@ -83,7 +114,9 @@ class Sums {
   const Plan& plan_;
   Type type_;
   bool outlive_task_;
+  Index row_bytes_;
   Index tile_bytes_;
+  LayerBuffers visits_;
   LayerBuffers kept_;
   char* own_ = nullptr;
 };

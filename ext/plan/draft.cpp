@@ -18,6 +18,9 @@ constexpr Index kDriverScratchLimit = Index{144} << 20;
 constexpr Index kItemsPerThread = 8;
 constexpr double kLongestItemCycles = 3e7;
 
+// Threads call each other in, so those after the second add less to the wait. Assumed.
+constexpr double kCyclesPerFurtherThread = 2.5e3;
+
 // Less work than this does not repay waking a thread that sleeps.
 constexpr double kCyclesToWake = 150e3;
 
@@ -118,7 +121,8 @@ void Draft::choose_strassen(const Options& options) {
 void Draft::choose_threads(const Options& options) {
   const auto useful_threads = [&](double cycles) {
     if (options.use_all_threads) return options.threads;
-    return static_cast<int>(std::clamp<double>(cycles / kCyclesPerThread, 1, options.threads));
+    const double beyond_two = (cycles - 2 * kCyclesPerThread) / kCyclesPerFurtherThread;
+    return static_cast<int>(std::min<double>(beyond_two < 0 ? 1 : 2 + beyond_two, options.threads));
   };
   const double cycles = kernel().style == Style::logical
                             ? hoped_cycles(shape, kernel())
@@ -133,7 +137,9 @@ void Draft::choose_threads(const Options& options) {
   threads = plan.splits_batch ? 1 : for_one;
   plan.is_brief =
       !options.use_all_threads && cycles * static_cast<double>(shape.batch) < kCyclesToWake;
-  plan.scratch_limit = plan.splits_batch ? kThreadScratchLimit / 2 : kDriverScratchLimit;
+  plan.scratch_limit = plan.splits_batch
+                           ? kThreadScratchLimit / 2
+                           : kDriverScratchLimit + (threads - 1) * kThreadScratchLimit * 3 / 4;
   if (options.scratch_limit > 0) plan.scratch_limit = options.scratch_limit;
 }
 

@@ -57,9 +57,7 @@ class Model {
   Prediction prediction() const {
     const Cost thread = real(plan_.k_block_factor) * one_panel() +
                         (1 / real(threads_)) * (packing() + share_ * sums());
-    const double barriers =
-        threads_ == 1 ? 0 : real(plan_.k_block_factor + (plan_.k_layers > 1 ? 1 : 0));
-    return {kSecondsPerProduct + thread.seconds + barriers * rates_.seconds_per_barrier,
+    return {kSecondsPerProduct + thread.seconds + (threads_ == 1 ? 0 : rates_.seconds_per_barrier),
             real(threads_) * thread.bytes};
   }
 
@@ -161,16 +159,17 @@ class Model {
 
 }  // namespace
 
-// In cycles of a 3 GHz core. The figures for few threads are Skylake's; many threads share what a
-// socket's memory and cache deliver.
+// In cycles of a 3 GHz core, unless the clock is known. The figures for few threads are Skylake's;
+// many threads share what a socket's memory and cache deliver.
 Rates estimate_rates(const Kernel& kernel, int threads, const Cpu& cpu) {
-  constexpr double kCycle = 1 / kNominalHertz;
+  const double cycle = 1 / (cpu.is_described() ? cpu.hertz : kNominalHertz);
+  const double memory_bytes = cpu.is_described() ? cpu.memory_bytes_per_second * cycle : 80;
   const double threads_per_node = static_cast<double>(threads) /
                                   static_cast<double>(std::max<std::size_t>(cpu.nodes.size(), 1));
-  return {kCycle / (0.97 * kernel.flops_per_cycle),
-          kCycle / std::clamp(400 / threads_per_node, 4.0, 6.0),
-          kCycle / std::min(80 / threads_per_node, 3.5), kCycle / 4,
-          kCycle * (9000 + 300.0 * threads)};
+  return {cycle / (0.97 * kernel.flops_per_cycle),
+          cycle / std::clamp(400 / threads_per_node, 4.0, 6.0),
+          cycle / std::min(memory_bytes / threads_per_node, 3.5), cycle / 4,
+          cycle * (9000 + 600 * std::log2(threads))};
 }
 
 int spanned_nodes(int threads, const Cpu& cpu) {

@@ -8,6 +8,7 @@
 #include "kernels/select.hpp"
 #include "plan/model.hpp"
 #include "plan/strategies.hpp"
+#include "plan/tiling.hpp"
 
 namespace sfc {
 namespace {
@@ -94,6 +95,14 @@ void choose_panels(Plan& plan, const Options& options, const Cpu& cpu) {
     if (plan.b_packing == Packing::shared) plan.b_packing = Packing::per_thread;
   }
   if (plan.panel_depth() <= with_slack(plan.chunk_depth)) plan.chunk_depth = plan.panel_depth();
+  // A matrix engine outruns L2, so the sliver of A that a row of blocks shares must stay in L1.
+  const Index in_l1 =
+      cpu.l1d * 2 / 3 / (kernel.a.width * size_of(kernel.a.type) * kernel.depth_step);
+  if (kernel.style == Style::matrix && size_of(kernel.a.type) <= 2) {
+    const Index steps = plan.chunk_depth / kernel.depth_step;
+    plan.chunk_depth =
+        ceil_div(steps, ceil_div(steps, std::max<Index>(in_l1, 1))) * kernel.depth_step;
+  }
 }
 
 Plan with_layers(const Draft& draft, Index layers, const Options& options) {
@@ -101,6 +110,7 @@ Plan with_layers(const Draft& draft, Index layers, const Options& options) {
   plan.k_layers = std::min(layers, ceil_div(plan.depth, plan.kernel->depth_step));
   const int nodes = spanned_nodes(draft.threads, *draft.cpu);
   if (nodes > 1 && plan.k_layers % nodes == 0) plan.nodes = draft.cpu->nodes;
+  if (plan.path == Path::tiled && draft.threads > 2) fit_tiles(plan, draft.threads);
   choose_panels(plan, options, *draft.cpu);
   plan.sums_in_c = draft.shape.c_holds(plan.kernel->sum_type) &&
                    plan.kernel->style != Style::matrix && plan.k_layers == 1;
@@ -120,8 +130,7 @@ void assert_invariants([[maybe_unused]] const Plan& p) {
   assert(p.chunk_depth > 0 && p.chunk_depth % p.kernel->depth_step == 0);
   assert(p.panel(p.k_layers - 1, p.k_block_factor - 1).size() > 0);
   assert(p.nodes.empty() || p.k_layers % std::ssize(p.nodes) == 0);
-  assert(p.kernel->style != Style::matrix || (p.tile_rows == p.kernel->tile_rows &&
-                                              p.tile_cols == p.kernel->tile_cols && !p.sums_in_c));
+  assert(p.kernel->style != Style::matrix || (p.tile_cols <= p.kernel->tile_cols && !p.sums_in_c));
   assert(p.path != Path::small || ((p.grid_rows() == 1 || p.grid_cols() == 1) &&
                                    p.chunk_depth >= p.depth && p.strassen == 0));
 }

@@ -51,41 +51,50 @@ class Driver {
   }
 
  private:
+  // A round for each K panel, and one for the reduction. A task waits only for the panels and the
+  // sums that it needs.
   void run_stretch() {
     const auto tiles = static_cast<Index>(stretch_.size());
-    const Team kernel_team{team_.threads, team_.interrupt, plan_.kernel->leave, plan_.nodes,
-                           team_.is_brief};
-    for (Index panel = 0; panel < plan_.k_block_factor; ++panel) {
-      a_.begin_panel();
-      b_.begin_panel();
-      parallel_for(kernel_team, plan_.k_layers * tiles, [&](Index i, int thread) {
-        const Task task = task_at(i / tiles, i % tiles, thread);
-        multiply(task, panel);
-        if (plan_.k_layers == 1 && panel == plan_.k_block_factor - 1) sums_.close(task);
-      });
-    }
-    if (plan_.k_layers > 1)
-      parallel_for(team_, tiles, [&](Index i, int thread) { sums_.close(task_at(0, i, thread)); });
+    const Index layers = plan_.k_layers;
+    const Index panels = plan_.k_block_factor;
+    const Team team{team_.threads, team_.interrupt, plan_.kernel->leave, plan_.nodes,
+                    team_.is_brief};
+    a_.begin_stretch(stretch_, &Cell::row);
+    b_.begin_stretch(stretch_, &Cell::col);
+    sums_.begin_stretch(tiles);
+    parallel_rounds(team, panels + (layers > 1 ? 1 : 0), layers * tiles,
+                    [&](Index round, Index i, int thread) {
+                      if (round < panels) {
+                        const Task task = task_at(i / tiles, i % tiles, thread);
+                        multiply(task, round);
+                        if (layers == 1 && round == panels - 1) sums_.close(task);
+                      } else if (i % layers == 0) {
+                        sums_.close(task_at(0, i / layers, thread));
+                      }
+                    });
   }
 
-  void multiply(const Task& task, Index panel) {
+  void multiply(const Task& task, Index index) {
     const Cell cell = stretch_[task.position];
-    const Range depth = plan_.panel(task.layer, panel);
+    const LayerPanel panel{task.layer, index, plan_.panel(task.layer, index)};
     Tile tile;
     tile.streams = plan_.streams;
-    sums_.open(task, panel == 0, tile);
-    for (Index begin = depth.begin, calls = 1; begin < depth.end;
+    sums_.open(task, index, tile);
+    for (Index begin = panel.depth.begin, calls = 1; begin < panel.depth.end;
          begin += plan_.chunk_depth, ++calls) {
-      const Range chunk{begin, std::min(begin + plan_.chunk_depth, depth.end)};
-      tile.a = a_.get(cell.row, task.layer, depth, chunk, task.thread);
-      tile.b = b_.get(cell.col, task.layer, depth, chunk, task.thread);
+      const Range chunk{begin, std::min(begin + plan_.chunk_depth, panel.depth.end)};
+      tile.a = a_.get(cell.row, panel, chunk, task.thread);
+      tile.b = b_.get(cell.col, panel, chunk, task.thread);
       tile.depth = round_up(chunk.size(), plan_.kernel->depth_step);
       if (plan_.depth > plan_.chunk_depth) tile.b_lookahead = b_lookahead(tile);
-      if (plan_.streams == 0) announce_next(task, depth, chunk, tile);
+      if (plan_.streams == 0) announce_next(task, panel, chunk, tile);
       plan_.kernel->multiply(tile);
       tile.accumulate = true;
-      if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) return;
+      if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) break;
     }
+    a_.release(cell.row, panel);
+    b_.release(cell.col, panel);
+    sums_.leave(task, index);
   }
 
   // Some rows further down.
@@ -94,18 +103,19 @@ class Driver {
   }
 
   // The next chunk changes both panels. A step along the curve keeps one and changes the other.
-  void announce_next(const Task& task, Range panel, Range chunk, Tile& tile) const {
+  void announce_next(const Task& task, const LayerPanel& panel, Range chunk, Tile& tile) const {
     const Cell cell = stretch_[task.position];
-    const Index begin = chunk.end < panel.end ? chunk.end : panel.begin;
-    const Range next{begin, std::min(begin + plan_.chunk_depth, panel.end)};
+    const bool goes_deeper = chunk.end < panel.depth.end;
+    const Index begin = goes_deeper ? chunk.end : panel.depth.begin;
+    const Range next{begin, std::min(begin + plan_.chunk_depth, panel.depth.end)};
     tile.next = {};
-    if (chunk.end < panel.end) {
-      tile.next = {b_.upcoming(cell.col, task.layer, panel, next).first,
-                   a_.upcoming(cell.row, task.layer, panel, next).first};
+    if (goes_deeper) {
+      tile.next = {b_.upcoming(cell.col, panel, next).first,
+                   a_.upcoming(cell.row, panel, next).first};
     } else if (task.position + 1 < std::ssize(stretch_)) {
       const Cell step = stretch_[task.position + 1];
-      tile.next = step.col != cell.col ? b_.upcoming(step.col, task.layer, panel, next)
-                                       : a_.upcoming(step.row, task.layer, panel, next);
+      tile.next = step.col != cell.col ? b_.upcoming(step.col, panel, next)
+                                       : a_.upcoming(step.row, panel, next);
     }
   }
 

@@ -38,6 +38,12 @@ struct Cpu {
   Index l2 = Index{512} << 10;
   Index l3 = Index{8} << 20;
   std::vector<Node> nodes{};
+  // These are known only of a machine that is described, which is planned for but never run on.
+  int cores = 0;
+  double hertz = 0;
+  double memory_bytes_per_second = 0;
+
+  bool is_described() const { return cores > 0; }
 };
 
 const Cpu& host_cpu();

@@ -22,24 +22,33 @@ constexpr Range first_stretch(Index count, int thread, int threads) {
   return {count * thread / threads, count * (thread + 1) / threads};
 }
 
-// Both ends of a range in one word, so that its owner and a thief never take the same index.
+// A stretch of tasks that is dealt out again in each round. One word counts all that were taken and
+// those of this round that came from the back, so its owner and a thief never take the same index.
 class alignas(64) TaskRange {
  public:
-  explicit TaskRange(Range range) : ends_(range.begin | (range.end << 32)) {}
+  explicit TaskRange(Range range) : range_(range) {}
 
-  bool take(bool from_back, Index& task) {
-    Index ends = ends_.load(std::memory_order_relaxed);
+  // The round before must have been taken whole.
+  bool take(Index round, bool from_back, Index& task) {
+    std::uint64_t counts = counts_.load(std::memory_order_relaxed);
     for (;;) {
-      const Range left{ends & 0xFFFFFFFF, ends >> 32};
-      if (left.size() <= 0) return false;
-      task = from_back ? left.end - 1 : left.begin;
-      const Index rest = from_back ? ends - (Index{1} << 32) : ends + 1;
-      if (ends_.compare_exchange_weak(ends, rest, std::memory_order_relaxed)) return true;
+      const std::uint64_t ever = counts >> kBackBits;
+      const Index taken = static_cast<Index>(ever) - round * range_.size();
+      if (taken >= range_.size()) return false;
+      const Index back = taken == 0 ? 0 : static_cast<Index>(counts) & kMostFromBack;
+      const bool is_last = from_back && back < kMostFromBack;
+      task = is_last ? range_.end - 1 - back : range_.begin + taken - back;
+      const std::uint64_t next = (ever + 1) << kBackBits | (back + (is_last ? 1 : 0));
+      if (counts_.compare_exchange_weak(counts, next, std::memory_order_relaxed)) return true;
     }
   }
 
  private:
-  std::atomic<Index> ends_;
+  static constexpr int kBackBits = 24;
+  static constexpr Index kMostFromBack = (Index{1} << kBackBits) - 1;
+
+  Range range_;
+  std::atomic<std::uint64_t> counts_{0};
 };
 
 struct Team {
@@ -52,13 +61,20 @@ struct Team {
   bool is_brief = false;  // as for a `Job`
 };
 
-// Calls `body(task, thread)` for each task below `count`, which is less than kMaxTasks. `body` must
-// not throw. Throws Interrupted if the loop was stopped, and nothing else.
+// Calls `body(round, task, thread)` for each task below `count`, in each round, with one wake-up
+// and one join for them all. No barrier parts the rounds: a task starts once all those of the round
+// before have been taken, and may wait for any of them to end.
+//
+// `count` is less than kMaxTasks, and `body` must not throw. Throws Interrupted if the loop was
+// stopped, and nothing else.
 template <class Body>
-void parallel_for(const Team& team, Index count, const Body& body) {
+void parallel_rounds(const Team& team, Index rounds, Index count, const Body& body) {
   const int threads = count < team.threads ? static_cast<int>(count) : team.threads;
   if (threads <= 1) {
-    for (Index task = 0; task < count && !team.interrupt.requested(0); ++task) body(task, 0);
+    for (Index round = 0; round < rounds; ++round) {
+      for (Index task = 0; task < count && !team.interrupt.requested(0); ++task)
+        body(round, task, 0);
+    }
     if (team.leave != nullptr) team.leave();
   } else {
     // On the stack, since C may be partly written and it is too late to run out of memory.
@@ -66,20 +82,35 @@ void parallel_for(const Team& team, Index count, const Body& body) {
         __builtin_alloca_with_align(threads * sizeof(TaskRange), 8 * alignof(TaskRange)));
     for (int thread = 0; thread < threads; ++thread)
       new (&stretches[thread]) TaskRange(first_stretch(count, thread, threads));
+    // A task that is taken is always run, since another may be waiting for it.
+    const auto take_all = [&](int thread) {
+      for (Index round = 0; round < rounds; ++round) {
+        for (int offset = 0; offset < threads; ++offset) {
+          TaskRange& stretch = stretches[(thread + offset) % threads];
+          for (Index task = 0; stretch.take(round, offset > 0, task);) {
+            body(round, task, thread);
+            if (team.interrupt.requested(thread)) return;
+          }
+        }
+      }
+    };
     const auto work = [&](int thread) {
       const NodeBinding binding(
           team.nodes.empty() ? nullptr : &team.nodes[thread * team.nodes.size() / threads]);
-      for (int offset = 0; offset < threads; ++offset) {
-        TaskRange& stretch = stretches[(thread + offset) % threads];
-        for (Index task = 0; stretch.take(offset > 0, task) && !team.interrupt.requested(thread);)
-          body(task, thread);
-      }
+      if (!team.interrupt.requested(thread)) take_all(thread);
       if (team.leave != nullptr) team.leave();
     };
     Job job(work, team.is_brief);
     run_on_threads(threads, job, team.interrupt);
   }
   team.interrupt.throw_if_stopped();
+}
+
+// One such round, of `body(task, thread)`.
+template <class Body>
+void parallel_for(const Team& team, Index count, const Body& body) {
+  parallel_rounds(team, 1, count,
+                  [&](Index /*round*/, Index task, int thread) { body(task, thread); });
 }
 
 }  // namespace sfc

@@ -27,10 +27,21 @@ constexpr std::chrono::milliseconds kLongPause(50);
 constexpr std::chrono::microseconds kSpinTimeAfterPause(10);
 constexpr std::chrono::milliseconds kPollPeriod(10);
 
+// Each thread calls in so many others, so that T of them start, and are joined, in log T steps.
+constexpr std::size_t kFanOut = 4;
+
+class Worker;
+
+struct Assignment {
+  Job& job;
+  cpu_set_t affinity;
+  std::vector<Worker*> team;  // numbered from 1, since the caller is 0
+};
+
+void take_part(const Assignment& assignment, int number, Interrupt& interrupt);
+
 class alignas(64) Worker {
  public:
-  bool reserved = false;  // guarded by the pool's mutex
-
   explicit Worker(const cpu_set_t& affinity) {
     // Signals belong to the program's own threads; faults must still reach their handlers.
     sigset_t blocked;
@@ -50,9 +61,8 @@ class alignas(64) Worker {
     pthread_detach(thread);
   }
 
-  void offer(Job& job, const cpu_set_t& affinity, int number) {
-    job_ = &job;
-    affinity_ = &affinity;
+  void offer(const Assignment& assignment, int number) {
+    assignment_ = &assignment;
     number_ = number;
     publish(State::offered);
   }
@@ -76,11 +86,12 @@ class alignas(64) Worker {
       has_paused = await_offer(has_paused ? kSpinTimeAfterPause : kSpinTime);
       State offered = State::offered;
       if (!state_.compare_exchange_strong(offered, State::working)) continue;
-      if (!CPU_EQUAL(&affinity, affinity_)) {
-        affinity = *affinity_;
+      if (!CPU_EQUAL(&affinity, &assignment_->affinity)) {
+        affinity = assignment_->affinity;
         sched_setaffinity(0, sizeof affinity, &affinity);
       }
-      job_->run(number_);
+      Interrupt never;
+      take_part(*assignment_, number_, never);
       publish(State::idle);
     }
   }
@@ -118,12 +129,20 @@ class alignas(64) Worker {
 
   std::atomic<State> state_{State::idle};
   std::atomic<int> sleepers_{0};
-  Job* job_ = nullptr;
-  const cpu_set_t* affinity_ = nullptr;
+  const Assignment* assignment_ = nullptr;
   int number_ = 0;
   std::mutex mutex_;
   std::condition_variable changed_;
 };
+
+void take_part(const Assignment& assignment, int number, Interrupt& interrupt) {
+  const std::size_t first = number * kFanOut;
+  const std::size_t end = std::min(first + kFanOut, assignment.team.size());
+  for (std::size_t i = first; i < end; ++i)
+    assignment.team[i]->offer(assignment, static_cast<int>(i) + 1);
+  assignment.job.run(number);
+  for (std::size_t i = first; i < end; ++i) assignment.team[i]->recall(interrupt);
+}
 
 // Hands out cores, first come first served, so that concurrent products do not oversubscribe them.
 class Pool {
@@ -133,19 +152,22 @@ class Pool {
     std::unique_lock lock(mutex_);
     if (running_ >= cores || !queue_.empty()) await_turn(lock, cores, interrupt);
     const auto wanted = static_cast<std::size_t>(std::min(threads, cores - running_) - 1);
-    for (std::size_t i = 0; team.size() < wanted && (i < workers_.size() || add_worker()); ++i) {
-      if (workers_[i]->reserved) continue;
-      workers_[i]->reserved = true;
-      team.push_back(workers_[i]);
-    }
+    for (; team.size() < wanted && (!idle_.empty() || add_worker()); idle_.pop_back())
+      team.push_back(idle_.back());
+    ++jobs_;
     running_ += static_cast<int>(team.size()) + 1;
   }
 
   void release(const std::vector<Worker*>& team) {
     const std::lock_guard lock(mutex_);
-    for (Worker* worker : team) worker->reserved = false;
+    idle_.insert(idle_.end(), team.rbegin(), team.rend());  // so that each gets its number again
     running_ -= static_cast<int>(team.size()) + 1;
     if (!queue_.empty()) queue_.front()->notify_one();
+  }
+
+  Index jobs() {
+    const std::lock_guard lock(mutex_);
+    return jobs_;
   }
 
  private:
@@ -168,8 +190,9 @@ class Pool {
   // Where the system allows no more threads, the product runs on those that there are.
   bool add_worker() {
     try {
-      workers_.reserve(workers_.size() + 1);
-      workers_.push_back(new Worker(usable_cpus()));
+      idle_.reserve(workers_ + 1);  // so that releasing never allocates
+      idle_.push_back(new Worker(usable_cpus()));
+      ++workers_;
       return true;
     } catch (const std::exception&) {
       return false;
@@ -177,7 +200,9 @@ class Pool {
   }
 
   std::mutex mutex_;
-  std::vector<Worker*> workers_;
+  std::vector<Worker*> idle_;
+  std::size_t workers_ = 0;
+  Index jobs_ = 0;
   std::list<std::condition_variable*> queue_;
   int running_ = 0;
 };
@@ -195,28 +220,27 @@ thread_local Clock::time_point last_job;
 
 }  // namespace
 
+Index jobs_on_pool() {
+  return the_pool.get([] { return Pool(); }).jobs();
+}
+
 void run_on_pool(int threads, Job& job, Interrupt& interrupt) {
   if (holds_cores) return job.run(0);
   Pool& pool = the_pool.get([] { return Pool(); });
   // A brief job wakes no worker, unless it is one of a series.
   const auto now = Clock::now();
   if (now - std::exchange(last_job, now) > kSpinTime && job.is_brief()) return job.run(0);
-  const cpu_set_t affinity = usable_cpus();
-  std::vector<Worker*> team;
+  Assignment assignment{job, usable_cpus(), {}};
+  std::vector<Worker*>& team = assignment.team;
   team.reserve(threads - 1);
   holds_cores = true;
   try {
-    pool.reserve(threads, std::max(threads, available_cpus(affinity)), team, interrupt);
+    pool.reserve(threads, std::max(threads, available_cpus(assignment.affinity)), team, interrupt);
   } catch (...) {
     holds_cores = false;
     throw;
   }
-
-  int number = 0;
-  for (Worker* worker : team) worker->offer(job, affinity, ++number);
-  job.run(0);
-  for (Worker* worker : team) worker->recall(interrupt);
-
+  take_part(assignment, 0, interrupt);
   pool.release(team);
   if (!job.is_brief()) last_job = Clock::now();
   holds_cores = false;

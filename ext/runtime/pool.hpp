@@ -4,6 +4,7 @@
 // PyTorch's.
 #pragma once
 
+#include "core/range.hpp"
 #include "runtime/interrupt.hpp"
 #include "runtime/job.hpp"
 
@@ -11,5 +12,8 @@ namespace sfc {
 
 // As `run_on_threads`, but may throw std::bad_alloc before the job begins.
 void run_on_pool(int threads, Job& job, Interrupt& interrupt);
+
+// For tests: how often the pool has been woken, and joined.
+Index jobs_on_pool();
 
 }  // namespace sfc

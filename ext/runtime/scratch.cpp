@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "runtime/once.hpp"
+#include "runtime/thread_limit.hpp"
 
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
@@ -83,11 +84,13 @@ char* Scratch::reserve(Index bytes) {
 
 Scratch::~Scratch() {
   if (pages_.data() == nullptr) return;
+  const bool is_large = pages_.size() > kSharedScratchLimit / 2;
+  const Index limit = kSharedScratchLimit + (is_large ? thread_limit() * kThreadScratchLimit : 0);
   const std::lock_guard lock(state_mutex());
   std::vector<Pages>& idle = shelf().idle;
   Index kept = pages_.size();
   for (const Pages& pages : idle) kept += pages.size();
-  if (kept <= kSharedScratchLimit && idle.size() < idle.capacity()) {
+  if (kept <= limit && idle.size() < idle.capacity()) {
     idle.push_back(std::move(pages_));
   } else {
     discard(pages_);

@@ -34,4 +34,11 @@ bool spin_until(const Ready& ready, std::chrono::microseconds patience) {
   }
 }
 
+// For work that another thread has in hand.
+template <class Ready>
+void wait_until(const Ready& ready) {
+  while (!spin_until(ready, std::chrono::seconds(1))) {
+  }
+}
+
 }  // namespace sfc

@@ -65,6 +65,10 @@ void check_family(const Family& family, Types types, Random& random) {
          .k_layers = between(random, 0, 3),
          .k_block_factor = between(random, 0, 3)});
   }
+  // So many threads make the tiles smaller, and give each panel a second buffer.
+  if (kernel.style == Style::matrix)
+    run(kernel.tile_rows, kernel.tile_cols + 3, 3 * kernel.depth_step,
+        {.threads = 6, .k_layers = 1, .k_block_factor = 3});
   if (effort > 1)
     run(between(random, 257, 300), between(random, 257, 300), between(random, 3, 40),
         {.threads = 3, .k_block_factor = 2, .scratch_limit = 100000});

@@ -51,7 +51,13 @@ class Plan:
 
 
 def plan(
-    m: int, n: int, k: int, dtype: DTypeLike = "float32", *, out_dtype: DTypeLike | None = None
+    m: int,
+    n: int,
+    k: int,
+    dtype: DTypeLike = "float32",
+    *,
+    out_dtype: DTypeLike | None = None,
+    machine: str | None = None,
 ) -> Plan:
     """Return the plan for row-major operands of shapes (m, k) and (k, n), under `config`.
 
@@ -63,13 +69,17 @@ def plan(
         Of both operands.
     out_dtype : dtype or str, optional
         As for `matmul`.
+    machine : {"emr", "gnr", "zen5", "graviton4"}, optional
+        Plan for all the cores of one of the paper's machines instead of this one.
     """
+    if not isinstance(machine, str | None):
+        raise TypeError(f"machine must be a name, not {machine!r}")
     m, n, k = map(operator.index, (m, n, k))
     if min(m, n, k) < 0 or max(m * n, m * k, k * n, m, n, k) > _MOST_ELEMENTS:
         raise ValueError(f"no arrays have the sizes m={m}, n={n}, k={k}")
     operands = as_dtype(dtype)
     result = operands if out_dtype is None else checked_out_dtype(out_dtype, operands)
-    details = _core.plan(max(m, 1), max(n, 1), max(k, 1), operands, result)
+    details = _core.plan(max(m, 1), max(n, 1), max(k, 1), operands, result, machine)
     return Plan(**{field.name: details[field.name] for field in fields(Plan)})
 
 

@@ -1,5 +1,8 @@
 """The roofline model, the driver's schedule, the cache simulation and `sfc-blas explain`."""
 
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 from support import all_threads, assert_same, sample
@@ -133,3 +136,40 @@ def test_explain_refuses_in_one_line(words, cause, capsys):
     assert main(["explain", *words.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+@pytest.mark.parametrize(
+    ("machine", "kernel", "cores"),
+    [
+        ("emr", "libxsmm-amx", 64),
+        ("GNR", "libxsmm-amx", 128),
+        ("zen5", "libxsmm-avx512bf16", 96),
+        ("graviton4", "libxsmm-bfmmla", 96),
+    ],
+)
+def test_a_described_machine_is_planned_for_on_any_host(machine, kernel, cores, capsys):
+    plan = sb.plan(4096, 1024, 4096, "bfloat16", machine=machine)
+    assert (plan.kernel, plan.threads) == (kernel, cores)
+    command = ["explain", "4096", "1024", "4096", "--dtype", "bf16", "--machine", machine]
+    assert main([*command, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out).items() >= dataclasses.asdict(plan).items()
+    assert main(command) == 0
+    assert "nothing was measured" in capsys.readouterr().out
+    with sb.config(threads=5):
+        assert sb.plan(4096, 1024, 4096, "bfloat16", machine=machine).threads == 5
+    for dtype in "float32", "complex128", "int8", "bool":
+        assert sb.plan(700, 3, 500, dtype, machine=machine).predicted_seconds > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--machine cray", "emr, gnr, zen5, graviton4"),
+        ("--machine emr --kernel portable", "cannot be forced"),
+        ("--machine emr --ablate", "for this machine"),
+        ("--json --simulate", "the plan alone"),
+    ],
+)
+def test_what_does_not_go_with_a_described_machine(options, message, capsys):
+    assert main(["explain", "512", *options.split()]) == 2
+    assert message in capsys.readouterr().err

@@ -14,12 +14,24 @@
 namespace sfc::libxsmm {
 namespace {
 
-std::atomic<int> leases{0};
+// Counted apart for each thread, up to so many, or every kernel call would contend for one line.
+struct alignas(64) Leases {
+  std::atomic<int> count{0};
+} leases[256];
+
+std::atomic<int>& own_leases() {
+  static std::atomic<unsigned> threads{0};
+  thread_local const unsigned number = threads++;
+  return leases[number % std::size(leases)].count;
+}
+
 std::atomic<bool> exiting{false};
 
 void end_leases() {
   exiting = true;
-  while (leases > 0) std::this_thread::yield();
+  for (const Leases& each : leases) {
+    while (each.count > 0) std::this_thread::yield();
+  }
 }
 
 // LIBXSMM's initialiser replaces these handlers, and with them Python's faulthandler.
@@ -68,7 +80,9 @@ Library load() {
   reinterpret_cast<decltype(&sfc_blas_open_libxsmm)>(open)(&library.shim);
   // Registered after LIBXSMM's own handler, so it runs before it.
   std::atexit(&end_leases);
-  pthread_atfork(nullptr, nullptr, [] { leases = 0; });
+  pthread_atfork(nullptr, nullptr, [] {
+    for (Leases& each : leases) each.count = 0;
+  });
   return library;
 }
 
@@ -94,13 +108,13 @@ void run_with_large_stack(std::function<void()> job) {
 
 CodeLease::CodeLease() : granted_(!exiting) {
   if (!granted_) return;
-  ++leases;
+  ++own_leases();
   granted_ = !exiting;  // again, now that exit is sure to see the lease
-  if (!granted_) --leases;
+  if (!granted_) --own_leases();
 }
 
 CodeLease::~CodeLease() {
-  if (granted_) --leases;
+  if (granted_) --own_leases();
 }
 
 }  // namespace sfc::libxsmm

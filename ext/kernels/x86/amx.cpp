@@ -84,13 +84,14 @@ class AmxKernel {
       _tile_zero(2);
       _tile_zero(3);
     }
-    // Tiles are not renamed, so each is loaded just before its first use.
+    // Tiles are not renamed, so each is loaded just before its first use. B is loaded with a hint
+    // that keeps it from pushing A, which the next block takes again, out of L1.
     for (Index steps = tile.depth / kStep; steps > 0; --steps, a += kStepBytes, b += kStepBytes) {
       _tile_loadd(4, a, kRowBytes);
-      _tile_loadd(6, b, 2 * kRowBytes);
+      _tile_stream_loadd(6, b, 2 * kRowBytes);
       SFC_TILE_PRODUCT(0, 4, 6);
       if constexpr (kWide) {
-        _tile_loadd(7, b + kRowBytes, 2 * kRowBytes);
+        _tile_stream_loadd(7, b + kRowBytes, 2 * kRowBytes);
         SFC_TILE_PRODUCT(1, 4, 7);
       }
       if constexpr (kTall) {

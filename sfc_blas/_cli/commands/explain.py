@@ -1,6 +1,7 @@
 """Say which kernel and knobs a product would run with, and why."""
 
 import argparse
+import json
 from collections.abc import Mapping
 from math import ceil
 from operator import truediv
@@ -45,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dtype", type=explained(as_dtype), default="float32")
     add("--threads", type=whole_number(limits.PLANNED_THREADS), help="may exceed the machine's")
     add("--kernel", help="one of those that `sfc-blas info` does not list as unusable")
+    add("--machine", help="plan for emr, gnr, zen5 or graviton4 instead of this machine")
+    add("--json", action="store_true", help="print the plan's fields")
     add("--k-layers", type=whole_number(limits.KNOB))
     add("--k-block-factor", type=whole_number(limits.KNOB))
     add("--plot", type=Path, metavar="FILE", help="draw the curve, the patches and the roofline")
@@ -70,7 +73,12 @@ def run(arguments: argparse.Namespace) -> int:
         with sb.config(**{name: getattr(arguments, name) for name in knobs}):
             problems = _problems_to_simulate(arguments, case)
             _require_feasible(arguments, case, problems)
-            print(describe(case, dtype, forced_layers=arguments.k_layers is not None))
+            machine = arguments.machine
+            if arguments.json:
+                plan = _core.plan(case.m, case.n, case.k, dtype, dtype, machine)
+                print(json.dumps(plan | {"machine": machine}, indent=2))
+            else:
+                print(describe(case, dtype, machine, forced_layers=arguments.k_layers is not None))
             if arguments.plot:
                 _plot(case, dtype, arguments.plot)
             if problems:
@@ -82,8 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
-    plan = _core.plan(case.m, case.n, case.k, dtype, dtype)
+def describe(case: Case, dtype: DType, machine: str | None, *, forced_layers: bool) -> str:
+    plan = _core.plan(case.m, case.n, case.k, dtype, dtype, machine)
     names = ("B'", "A'") if plan["transposed"] else ("A", "B")
     seconds, types = plan["predicted_seconds"], Types(dtype, dtype, dtype)
     decisions = {
@@ -97,6 +105,9 @@ def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
         "k_block_factor": f"{plan['k_block_factor']}: panels {plan['panel_depth']} deep",
     }
     rates = "measured" if plan["calibrated"] else "estimated; `sfc-blas tune` measures them"
+    if machine:
+        decisions |= {"kernel": plan["kernel"], "threads": str(plan["threads"])}
+        rates = f"modelled from a description of {machine}; nothing was measured"
     prediction = {
         "time": f"{_duration(seconds)}, or {types.flops(case) / seconds / 1e9:.1f} GFLOP/s",
         "bytes moved": f"{_size(plan['predicted_bytes'])} through L2, where A, B and C"
@@ -107,7 +118,7 @@ def describe(case: Case, dtype: DType, *, forced_layers: bool) -> str:
         [
             section(f"{case} in {dtype}", decisions),
             section("Roofline model", prediction),
-            section("With other layers", _other_layers(case, dtype, plan)),
+            section("With other layers", _other_layers(case, dtype, machine, plan)),
         ]
     )
 
@@ -125,11 +136,13 @@ def _why_layers(plan: Mapping[str, Any]) -> str:
     return f"more would not clearly lower the predicted time{nodes}"
 
 
-def _other_layers(case: Case, dtype: DType, chosen: Mapping[str, Any]) -> dict[str, str]:
+def _other_layers(
+    case: Case, dtype: DType, machine: str | None, chosen: Mapping[str, Any]
+) -> dict[str, str]:
     rows = {}
     for layers in sorted({1, 2, 4, 8, chosen["k_layers"]}):
         with sb.config(k_layers=layers):
-            plan = _core.plan(case.m, case.n, case.k, dtype, dtype)
+            plan = _core.plan(case.m, case.n, case.k, dtype, dtype, machine)
         rows[str(plan["k_layers"])] = (
             f"{_duration(plan['predicted_seconds'])}, {_size(plan['predicted_bytes'])}"
         )
@@ -146,6 +159,10 @@ def _problems_to_simulate(arguments: argparse.Namespace, case: Case) -> list[Pro
 
 def _require_feasible(arguments: argparse.Namespace, case: Case, problems: list[Problem]) -> None:
     dtype = arguments.dtype
+    if arguments.machine and (problems or arguments.ablate or arguments.plot):
+        raise UsageError("--plot, --simulate and --ablate are for this machine, not --machine")
+    if arguments.json and (problems or arguments.ablate):
+        raise UsageError("--json prints the plan alone, without --simulate or --ablate")
     if (problems or arguments.ablate) and kind_of(dtype) is not Kind.FLOAT:
         raise UsageError("--simulate and --ablate take real floating types")
     if arguments.ablate:

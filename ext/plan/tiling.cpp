@@ -1,0 +1,38 @@
+#include "plan/tiling.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <tuple>
+
+namespace sfc {
+
+void fit_tiles(Plan& plan, int threads) {
+  constexpr double kEvenEnough = 1.1;
+  const double share = real(plan.rows) * real(plan.cols) * real(plan.k_layers) / threads;
+  // Threads help each other out, so none ends more than a tile later than the average.
+  const auto busiest = [&](Index rows, Index cols) {
+    const double tasks =
+        real(ceil_div(plan.rows, rows)) * real(ceil_div(plan.cols, cols)) * real(plan.k_layers);
+    const double area = real(rows) * real(cols);
+    return std::min(std::ceil(tasks / threads) * area, share + area) / share;
+  };
+  // Of those that are even enough, the one that fetches the least for each sum.
+  const auto rank = [&](Index rows, Index cols) {
+    return std::tuple(std::max(busiest(rows, cols), kEvenEnough), 1 / real(rows) + 1 / real(cols));
+  };
+  const Index tallest = plan.tile_rows;
+  const Index widest = plan.tile_cols;
+  auto best = rank(tallest, widest);
+  if (std::get<0>(best) == kEvenEnough) return;
+  for (Index rows = tallest; rows > 0; rows -= std::lcm(plan.kernel->a.width, 2)) {
+    for (Index cols = widest; cols > 0; cols -= std::lcm(plan.kernel->b.width, 2)) {
+      if (rank(rows, cols) >= best) continue;
+      best = rank(rows, cols);
+      plan.tile_rows = rows;
+      plan.tile_cols = cols;
+    }
+  }
+}
+
+}  // namespace sfc
