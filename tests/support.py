@@ -141,6 +141,7 @@ def run_python(script, *, env=None, timeout=120):
         "OMP_NUM_THREADS",
         "OPENBLAS_NUM_THREADS",
         "MKL_NUM_THREADS",
+        "MALLOC_TRIM_THRESHOLD_",  # which a Dask cluster leaves behind
     )
     inherited = {name: value for name, value in os.environ.items() if name not in ignored}
     result = subprocess.run(

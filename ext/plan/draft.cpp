@@ -69,7 +69,7 @@ Draft::Draft(const Shape& product, bool transposed, Style style, const Threshold
   const bool is_dot = kernel().style == Style::dot;
   // A single line counts as adjacent to the next, whatever its steps along K.
   const bool takes_steps =
-      !is_dot || (shape.m == 1 && shape.n == 1 && kernel().a.type == kernel().b.type);
+      !is_dot || (plan.rows == 1 && plan.cols == 1 && kernel().a.type == kernel().b.type);
   a_in_place = can_read(shape.a, kernel().a,
                         shape.a.depth_adjacent || (takes_steps && shape.a.lines_adjacent));
   b_in_place =

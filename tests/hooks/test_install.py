@@ -76,7 +76,7 @@ SPELLINGS = {
     "matrix_power": lambda a, b: np.linalg.matrix_power(a, 2),
     "einsum_optimized": lambda a, b: np.einsum("ij,jk", a, b, optimize=True),
     "einsum": lambda a, b: np.einsum("ij,jk", a, b),
-    "vecdot": lambda a, b: np.vecdot(a[:, None], b[:9]),
+    "vecdot": lambda a, b: np.vecdot(np.tile(a, (3, 1)), b[0]),
     "vecdot_of_vectors": lambda a, b: np.vecdot(a[0], b[:, 0]),
     "vdot": lambda a, b: np.vdot(a, b.T),
     "dot_keywords": lambda a, b: np.dot(a=a, b=b, out=None),

@@ -127,6 +127,19 @@ def test_inner_products_of_stepped_vectors(kernel, dtype, k):
             assert_same(np.asarray(sb.matmul(x, y)), np.asarray(exact_product(x, y)))
 
 
+@pytest.mark.parametrize(
+    "pair", [*itertools.permutations(["f2", "f4", "f8", "c8", "c16", "i1"], 2)]
+)
+def test_stepped_vectors_of_unlike_types(pair):
+    a, b = sample((41,), "c8", 1), sample((41,), "c8", 2)
+    x, y = (
+        np.repeat((v if np.dtype(t).kind == "c" else v.real).astype(t), 3)[::3]
+        for v, t in zip((a, b), pair, strict=True)
+    )
+    with engine_runs():
+        assert sb.matmul(x, y) == x.astype("c16") @ y.astype("c16")
+
+
 @pytest.mark.parametrize("dtype", BLAS_TYPES)
 def test_nothing_is_read_from_the_page_after_an_operand(dtype):
     script = f"""

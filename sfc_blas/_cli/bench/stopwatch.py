@@ -40,7 +40,7 @@ def fma_peak(dtype: str, threads: int) -> float:
     """The best FLOP/s of some short FMA loops, after the same pause and warm-up as a contender."""
     wait_until_quiet()
     _core.fma_peak(dtype, threads, WARM_UP_SECONDS)
-    loops = round(TURN_SECONDS / LOOP_SECONDS)
+    loops = ceil(TURN_SECONDS / LOOP_SECONDS)
     return max(_core.fma_peak(dtype, threads, LOOP_SECONDS) for _ in range(loops))
 
 
