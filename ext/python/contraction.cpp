@@ -80,7 +80,8 @@ bool is_in_fortran_order(const Tensor& tensor, const Labels& term, const PerLabe
     if ((tensor.labels & only(label)) != 0 && std::ranges::count(order, label) == 0)
       order.insert(order.begin(), label);
   }
-  return Tensor::dense(order, sizes, tensor.type).strides == tensor.strides;
+  return volume(tensor.labels, sizes) == 0 ||
+         Tensor::dense(order, sizes, tensor.type).strides == tensor.strides;
 }
 
 // Of the result that NumPy would allocate, from the outermost axis in.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,11 @@ from numpy._core import einsumfunc, multiarray, numeric
 from .. import _core
 from . import workers as _workers
 
-# Both in the extension's order.
+# In the extension's order. Each function is a dispatcher, and what it runs if nothing overrides it.
 _UFUNCS = np.matmul, np.matvec, np.vecmat, np.vecdot
+_DISPATCHERS: tuple[Any, ...] = multiarray.dot, multiarray.inner, multiarray.vdot, numeric.tensordot
 _FUNCTIONS = (
-    *(
-        (f, f._implementation)
-        for f in (multiarray.dot, multiarray.inner, multiarray.vdot, numeric.tensordot)
-    ),  # type: ignore[attr-defined]
+    *((dispatcher, dispatcher._implementation) for dispatcher in _DISPATCHERS),
     (einsumfunc.einsum, multiarray.c_einsum),
 )
 

@@ -20,7 +20,9 @@ def bench(command, folder):
     return status, json.loads((folder / "figures.json").read_text())
 
 
-@pytest.mark.parametrize(("only", "count"), [("MLPClassifier", 1), ("200", 8), ("Kalman", 1)])
+@pytest.mark.parametrize(
+    ("only", "count"), [("MLPClassifier", 1), ("200", 8), ("Kalman", 1), (",ij,", 1)]
+)
 def test_apps(only, count, tmp_path, capsys):
     pytest.importorskip("sklearn")
     status, figures = bench(f"apps --only {only} --rounds 1 --threads 1", tmp_path)
@@ -52,10 +54,12 @@ def test_the_scientific_programs_reach_the_engine_and_agree(name):
 
 
 def test_apps_leaves_out_what_it_cannot_run(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(programs.NEEDS, "@ with numpy solve 200", "no-such-package")
-    figures = bench("apps --only solve --rounds 1 --threads 1", tmp_path)[1]
-    assert len(figures["programs"]) == 3
-    assert "Leaving out what needs no-such-package" in capsys.readouterr().out
+    monkeypatch.setitem(programs.NEEDS, "einsum n,ni,nj->ij float64", "no-such-package")
+    figures = bench("apps --only ni,n --rounds 1 --threads 1", tmp_path)[1]
+    assert len(figures["programs"]) == 2
+    output = capsys.readouterr().out
+    assert "Leaving out what needs no-such-package" in output
+    assert "2 einsums: geometric mean" in output
 
 
 def test_llm(tmp_path, capsys):

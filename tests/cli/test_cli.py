@@ -84,6 +84,13 @@ def test_shapes_need_no_option(capsys):
     assert [result["shape"] for result in group["results"]] == ["8x8x8", "4x5x6:NT"]
 
 
+def test_scaling_halves_the_threads(capsys):
+    assert main(["bench", "32", "--peers", "none", "--threads", "5", "--scaling", "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    runs = [document, *document["scaling"]]
+    assert [run["settings"]["threads"] for run in runs] == [5, 2, 1]
+
+
 def test_threads_limits_every_library(capsys):
     document = bench_json(capsys, "--threads", "1")
     assert {pool["num_threads"] for pool in document["thread_pools"]} == {1}

@@ -65,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_threads(parser)
     add_rounds(parser, 5)
     flags = {
+        "--scaling": "repeat it all on half the threads, a quarter, and so on down to one",
         "--cold": "keep the operands out of the caches",
         "--prepacked": "also time sfc_blas with the right operand packed beforehand",
         "--strassen": "also time sfc_blas with up to one and two levels of Strassen's algorithm",
@@ -91,7 +92,15 @@ def run(arguments: argparse.Namespace) -> int:
         require_writable(file)
     tables = sys.stderr if arguments.json == STDOUT else sys.stdout
     time_all = _time_random if RANDOM in _flattened(arguments.suite) else _time_groups
-    document, wrong = time_all(arguments, arguments.threads or sb.info()["threads"], tables)
+    if arguments.scaling and arguments.plot:
+        raise UsageError("--plot draws one number of threads, so it does not go with --scaling")
+    threads = arguments.threads or sb.info()["threads"]
+    document, wrong = time_all(arguments, threads, tables)
+    while arguments.scaling and (threads := threads // 2):
+        print(file=tables)
+        fewer, also_wrong = time_all(arguments, threads, tables)
+        document.setdefault("scaling", []).append(fewer)
+        wrong += also_wrong
     if arguments.json == STDOUT:
         print(json.dumps(document, indent=2))
     return conclude(file, document, wrong)

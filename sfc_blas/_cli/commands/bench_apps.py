@@ -2,12 +2,12 @@
 
 import argparse
 from importlib.metadata import distributions
-from statistics import median
+from statistics import geometric_mean, median
 
 from ..._base.tables import aligned
 from ..arguments import UsageError
 from ..bench.contenders import limited_threads
-from ..bench.programs import APPLICATIONS, NEEDS, PROGRAMS, TOLERANCE, Figures, measure
+from ..bench.programs import APPLICATIONS, EINSUMS, NEEDS, PROGRAMS, TOLERANCE, Figures, measure
 from ..outputs import conclude
 from ..progress import progress_bar
 from ..restart import without_openblas_overrides
@@ -38,9 +38,11 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         results = {name: measure(PROGRAMS[name](), arguments.rounds, bar.update) for name in names}
     print(f"{threads} thread(s)\n{aligned([_cells(*item) for item in results.items()])}")
-    gains = [results[name].gain for name in names if name in APPLICATIONS]
-    if len(gains) > 1:
-        print(f"{len(gains)} applications: median {median(gains):.2f}x, worst {min(gains):.2f}x")
+    kinds = ("applications", APPLICATIONS, median), ("einsums", EINSUMS, geometric_mean)
+    for kind, members, average in kinds:
+        if len(gains := [results[name].gain for name in names if name in members]) > 1:
+            label = average.__name__.replace("_", " ")
+            print(f"{len(gains)} {kind}: {label} {average(gains):.2f}x, worst {min(gains):.2f}x")
     document["programs"] = {name: figures._asdict() for name, figures in results.items()}
     faults = [
         f"wrong result, or no product intercepted, in {name}"

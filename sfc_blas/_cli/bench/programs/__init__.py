@@ -12,7 +12,7 @@ import numpy as np
 import sfc_blas as sb
 
 from ..stopwatch import time_calls, wait_until_quiet
-from . import learning, loops, science
+from . import einsums, learning, loops, science
 from .inputs import Program
 
 # Relative to the result's norm. Iterations amplify float32's rounding.
@@ -33,8 +33,11 @@ APPLICATIONS: dict[str, Callable[[], Program]] = {
     "xarray": science.climate,
 }
 
+EINSUMS = {str(each): each.program for each in einsums.PRODUCTS}
+
 PROGRAMS: dict[str, Callable[[], Program]] = {
     **APPLICATIONS,
+    **EINSUMS,
     **{
         f"@ with {library} {routine} {size}": partial(loops.with_lapack, library, routine, size)
         for library, routine, size in product(("numpy", "scipy"), loops.LAPACK, (200, 1000))

@@ -41,7 +41,7 @@ def beamformer() -> Program:
         spectra = np.ascontiguousarray(np.fft.fft(signal).transpose(2, 0, 1))
         covariances = spectra @ spectra.conj().mT / snapshots
         filtered = np.linalg.inv(covariances) @ steering
-        return 1 / np.linalg.vecdot(steering, filtered, axis=1).real
+        return 1 / np.vecdot(steering.mT, filtered.mT).real
 
     return run
 
