@@ -8,6 +8,7 @@
 #include "elements/elements.hpp"
 #include "elements/finish.hpp"
 #include "plan/plan.hpp"
+#include "runtime/interrupt.hpp"
 #include "runtime/scratch.hpp"
 #include "runtime/spin.hpp"
 
@@ -24,8 +25,9 @@ struct Task {
 
 class Sums {
  public:
-  Sums(const Product& product, const Plan& plan, const Combination* parts)
-      : product_(product),
+  Sums(const Product& product, const Plan& plan, const Combination* parts, Interrupt& interrupt)
+      : interrupt_(interrupt),
+        product_(product),
         parts_(parts),
         plan_(plan),
         type_(plan.kernel->sum_type),
@@ -95,8 +97,10 @@ class Sums {
     return reinterpret_cast<Visits*>(visits_[task.layer])[task.position];
   }
 
+  // The caller's thread goes on looking for Ctrl-C, which cuts the awaited task short.
   void await(const Task& task, Index panels) const {
-    wait_until([&] { return visits(task).load(std::memory_order_acquire) == panels; });
+    wait_until([&] { return visits(task).load(std::memory_order_acquire) == panels; },
+               [&] { interrupt_.requested(task.thread); });
   }
 
   Block block(const Task& task) const {
@@ -109,6 +113,7 @@ class Sums {
     return {sums, row_bytes_, task.rows.size(), task.cols.size(), type_};
   }
 
+  Interrupt& interrupt_;
   const Product& product_;
   const Combination* parts_;
   const Plan& plan_;

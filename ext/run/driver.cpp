@@ -21,7 +21,7 @@ class Driver {
         stretch_(workspace.stretch),
         a_(Operand::left(product, parts), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
         b_(Operand::right(product, parts), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
-        sums_(product, plan, parts),
+        sums_(product, plan, parts, team.interrupt),
         grid_{a_.block_count(), b_.block_count()} {}
 
   void run() {
@@ -62,16 +62,16 @@ class Driver {
     a_.begin_stretch(stretch_, &Cell::row);
     b_.begin_stretch(stretch_, &Cell::col);
     sums_.begin_stretch(tiles);
-    parallel_rounds(team, panels + (layers > 1 ? 1 : 0), layers * tiles,
-                    [&](Index round, Index i, int thread) {
-                      if (round < panels) {
-                        const Task task = task_at(i / tiles, i % tiles, thread);
-                        multiply(task, round);
-                        if (layers == 1 && round == panels - 1) sums_.close(task);
-                      } else if (i % layers == 0) {
-                        sums_.close(task_at(0, i / layers, thread));
-                      }
-                    });
+    const auto run_task = [&](Index round, Index i, int thread) {
+      if (round < panels) {
+        const Task task = task_at(i / tiles, i % tiles, thread);
+        multiply(task, round);
+        if (layers == 1 && round == panels - 1) sums_.close(task);
+      } else if (i % layers == 0) {
+        sums_.close(task_at(0, i / layers, thread));
+      }
+    };
+    parallel_rounds(team, panels + (layers > 1 ? 1 : 0), layers * tiles, run_task);
   }
 
   void multiply(const Task& task, Index index) {

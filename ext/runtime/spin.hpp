@@ -4,6 +4,7 @@
 #include <sched.h>
 
 #include <chrono>
+#include <thread>
 
 namespace sfc {
 
@@ -34,11 +35,16 @@ bool spin_until(const Ready& ready, std::chrono::microseconds patience) {
   }
 }
 
-// For work that another thread has in hand.
+// For work that another thread has in hand. If that is long, this one naps, and calls `meanwhile`.
+template <class Ready, class Meanwhile>
+void wait_until(const Ready& ready, const Meanwhile& meanwhile) {
+  if (spin_until(ready, std::chrono::milliseconds(2))) return;
+  for (; !ready(); meanwhile()) std::this_thread::sleep_for(std::chrono::microseconds(100));
+}
+
 template <class Ready>
 void wait_until(const Ready& ready) {
-  while (!spin_until(ready, std::chrono::seconds(1))) {
-  }
+  wait_until(ready, [] {});
 }
 
 }  // namespace sfc
