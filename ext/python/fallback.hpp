@@ -16,13 +16,18 @@ using Objects = std::span<PyObject* const>;
 // Whoever reads the ledger parts the reason from the call at this.
 constexpr char kReasonEnd = '\t';
 
+inline thread_local Index fallbacks_of_thread = 0;
+
 // `describe()` gives the reason, kReasonEnd and the call, and `work()` whether it succeeded.
 template <class Describe, class Work>
 auto fall_back(const Describe& describe, const Work& work) {
   const bool is_entered = is_ledger_open();
   const auto start = is_entered ? Clock::now() : Clock::time_point();
+  const Index earlier = fallbacks_of_thread;
   const auto result = work();
-  if (!result) return result;
+  // Under `install`, NumPy may come by again with the same product.
+  if (!result || fallbacks_of_thread != earlier) return result;
+  ++fallbacks_of_thread;
   count_fallback();
   if (!is_entered) return result;
   const double seconds = seconds_since(start);

@@ -21,7 +21,14 @@ from numpy.typing import NDArray
 from .._base.dtypes import is_supported, numpy_result
 from .._base.foreign import any_foreign, call_on_views
 from .._core import all_pairs, plain_tensordot
-from .._products.matmul import PLAIN_TYPES, Reporter, hand_back, reporting_matmul, without_mapping
+from .._products.matmul import (
+    PLAIN_TYPES,
+    Reporter,
+    hand_back,
+    has_own_rules,
+    reporting_matmul,
+    without_mapping,
+)
 
 
 def is_extension(dtype: object) -> bool:
@@ -35,7 +42,7 @@ def plain_arrays(values: Iterable[Any]) -> list[NDArray[Any]] | None:
     """Return the values as arrays of numbers, or None if one has semantics of its own."""
     arrays = []
     for value in values:
-        if type(value) not in PLAIN_TYPES and hasattr(value, "__array_function__"):
+        if has_own_rules(value):
             return None
         array = np.asanyarray(value)
         if type(array) not in PLAIN_TYPES or not is_supported(array.dtype):

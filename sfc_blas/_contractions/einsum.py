@@ -1,6 +1,7 @@
 """`einsum`: what the extension cannot read for itself, and orders that NumPy's search finds."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy._core.multiarray import c_einsum
 
 from .._base.foreign import any_foreign, call_on_views
 from .._core import plain_einsum
-from .._products.matmul import hand_back, without_mapping
+from .._products.matmul import hand_back, has_own_rules, without_mapping
 
 
 def _pairing(operands: Sequence[Any], optimize: Any) -> Any:
@@ -56,10 +57,12 @@ def einsum(*operands: Any, out: Any = None, optimize: Any = False, **options: An
             return result
     if any_foreign((*operands, out)):
         return call_on_views(einsum, *operands, optimize=optimize, **options | {"out": out})
-    if out is not None:
-        options["out"] = without_mapping(out)
-    plain = tuple(map(without_mapping, operands))
-    result = plain_einsum(c_einsum, _pairing(plain, optimize), *plain, **options)
+    numpy_function = partial(numpy_einsum, optimize=optimize)
+    result = NotImplemented
+    if not any(map(has_own_rules, (*operands, out))):
+        plain = tuple(map(without_mapping, operands))
+        target = {} if out is None else {"out": without_mapping(out)}
+        result = plain_einsum(numpy_function, _pairing(plain, optimize), *plain, **options | target)
     if result is NotImplemented:
-        return hand_back(numpy_einsum, *operands, optimize=optimize, **options | {"out": out})
+        return hand_back(numpy_einsum, *operands, optimize=optimize, **options)
     return result if out is None else out

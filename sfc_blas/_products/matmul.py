@@ -220,11 +220,15 @@ def hand_back(function: Callable[..., Any], /, *args: Any, **options: Any) -> An
     if options.get("out") is None:  # Not every library that overrides NumPy takes it.
         options.pop("out", None)
     reason = "unusual arguments"
-    for value in args:
-        if type(value) not in PLAIN_TYPES and hasattr(value, "__array_function__"):
-            reason = f"{type(value).__name__} has rules of its own"
+    for value in filter(has_own_rules, args):
+        reason = f"{type(value).__name__} has rules of its own"
     name = getattr(function, "__name__", "").removeprefix("function ")  # as f2py names its own
     return _core.hand_back(name, reason, function, args, options)
+
+
+def has_own_rules(value: Any) -> bool:
+    """Tell whether this may override NumPy's functions."""
+    return type(value) not in PLAIN_TYPES and hasattr(value, "__array_function__")
 
 
 def without_mapping(value: Any) -> Any:

@@ -119,6 +119,24 @@ def test_the_type_of_the_sum(options):
     assert_same(result, np.einsum("ij,jk", a, a, **options()))
 
 
+def test_what_is_handed_back_keeps_its_optimize():
+    products = []
+
+    class Counted(int):
+        def __mul__(self, other):
+            products.append(other)
+            return Counted(int(self) * other)
+
+        def __add__(self, other):
+            return Counted(int(self) + other)
+
+        __radd__ = __add__
+
+    a = np.frompyfunc(Counted, 1, 1)(np.ones((4, 4), int))
+    assert (sb.einsum("ij,jk,kl,lm", a, a, a, a, optimize=True) == 64).all()
+    assert 0 < len(products) < 4**5
+
+
 def test_out_may_be_an_operand():
     a = whole_numbers((30, 30))
     expected = (a @ a).T

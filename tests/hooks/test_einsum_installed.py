@@ -66,6 +66,12 @@ def test_what_stays_is_counted_with_its_reason(subscripts, shapes, reason):
     assert_same(result, np.einsum(subscripts, *operands))
 
 
+def test_what_our_einsum_hands_back_is_counted_once():
+    a = np.ones((99, 99))
+    with sb.installed(), handed_back():
+        sb.einsum("ij,ij->ij", a, a)
+
+
 def test_a_view_stays_a_view():
     a = np.ones((99, 99))
     with engine_runs(calls=0):
