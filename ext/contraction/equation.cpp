@@ -21,7 +21,8 @@ struct Term {
 
   std::string names(Index span) const {
     std::string all = letters;
-    for (char distance = 0; distance < span; ++distance) all.insert(ellipsis, 1, distance);
+    for (Index distance = 0; distance < span; ++distance)
+      all.insert(ellipsis, 1, static_cast<char>(distance));
     return all;
   }
 };

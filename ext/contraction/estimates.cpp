@@ -41,16 +41,16 @@ struct InnerLoop {
 InnerLoop inner_loop(const Labels& order, std::span<const Tensor> tensors, const PerLabel& sizes) {
   InnerLoop loop;
   int inner = 0;
-  for (auto label = order.rbegin(); label != order.rend(); ++label) {
-    if (sizes[*label] == 1) continue;
-    const auto merges = [&](const Tensor& each) { return each.merges(*label, inner, sizes); };
+  for (const int label : reversed(order)) {
+    if (sizes[label] == 1) continue;
+    const auto merges = [&](const Tensor& each) { return each.merges(label, inner, sizes); };
     if (loop.length == 1) {
-      loop.label = *label;
+      loop.label = label;
     } else if (!std::ranges::all_of(tensors, merges)) {
       break;
     }
-    loop.length *= real(sizes[*label]);
-    inner = *label;
+    loop.length *= real(sizes[label]);
+    inner = label;
   }
   return loop;
 }

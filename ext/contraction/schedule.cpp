@@ -25,8 +25,8 @@ class Scheduler {
 
   Schedule follow(const Pairing& pairing) && {
     for (const std::vector<int>& positions : pairing) {
-      std::vector<int> inputs;
-      for (const int position : positions) inputs.push_back(open_[position]);
+      std::vector<int> inputs = positions;
+      for (int& input : inputs) input = open_[input];
       std::erase_if(open_, [&](int each) { return std::ranges::count(inputs, each) > 0; });
       LabelSet needed = result_.labels;
       for (const int other : open_) needed |= labels_of(other);

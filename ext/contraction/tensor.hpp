@@ -24,6 +24,8 @@ inline Labels labels_in(LabelSet set) {
   return labels;
 }
 
+inline Labels reversed(const Labels& labels) { return {labels.rbegin(), labels.rend()}; }
+
 // As a real number, since the sizes of a whole contraction can overflow an integer.
 inline double volume(LabelSet set, const PerLabel& sizes) {
   double product = 1;
@@ -42,11 +44,11 @@ struct Tensor {
   static Tensor dense(const Labels& order, const PerLabel& sizes, Type type) {
     Tensor tensor{0, PerLabel(sizes.size()), type};
     std::uint64_t stride = size_of(type);  // may wrap around, for what could never be allocated
-    for (auto label = order.rbegin(); label != order.rend(); ++label) {
-      if (sizes[*label] == 1) continue;
-      tensor.labels |= only(*label);
-      tensor.strides[*label] = static_cast<Index>(stride);
-      stride *= sizes[*label];
+    for (const int label : reversed(order)) {
+      if (sizes[label] == 1) continue;
+      tensor.labels |= only(label);
+      tensor.strides[label] = static_cast<Index>(stride);
+      stride *= sizes[label];
     }
     return tensor;
   }

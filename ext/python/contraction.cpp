@@ -95,8 +95,7 @@ Labels result_order(NPY_ORDER order, const Equation& equation, std::span<const T
   for (std::size_t i = 0; order == NPY_ANYORDER && i < operands.size(); ++i)
     is_fortran &= is_in_fortran_order(operands[i], equation.terms[i], equation.sizes);
   Labels labels = first_labels(equation.rank);
-  if (is_fortran) std::ranges::reverse(labels);
-  return labels;
+  return is_fortran ? reversed(labels) : labels;
 }
 
 // A product sums over a label that two operands share.
@@ -154,8 +153,8 @@ Analysis analyse(const Contraction& call) {
   analysis.shape.assign(shape.begin(), shape.end());
   analysis.strides.resize(shape.size());
   std::uint64_t stride = size_of(type);
-  for (auto label = order.rbegin(); label != order.rend(); ++label)
-    analysis.strides[*label] = static_cast<npy_intp>(std::exchange(stride, stride * sizes[*label]));
+  for (const int label : reversed(order))
+    analysis.strides[label] = static_cast<npy_intp>(std::exchange(stride, stride * sizes[label]));
   if (is_empty || analysis.casts_operands || analysis.casts_result) return analysis;
 
   const Tensor result = call.out != nullptr
@@ -188,7 +187,7 @@ void write_key(const Contraction& call, std::vector<Index>& key) {
       key.push_back(PyArray_STRIDE(array, axis));
   };
   key.assign({std::ssize(call.subscripts), std::ssize(call.operands), call.order, call.casting,
-              call.is_einsum * 4 + call.is_intercepted * 2 + falls_back_by_size()});
+              call.is_einsum ? 1 : 0, call.is_intercepted ? 1 : 0, falls_back_by_size() ? 1 : 0});
   const std::size_t start = key.size();
   key.resize(start + call.subscripts.size() / sizeof(Index) + 1);
   call.subscripts.copy(reinterpret_cast<char*>(&key[start]), call.subscripts.size());
