@@ -28,8 +28,9 @@ double visiting(const Matrix& matrix, Index rows, Index cols, bool in_turns) {
   const Index pitch = std::max(row_step, col_step);
   const bool is_scattered =
       pitch > rows * cols / lines * step + kWideGap && real(lines) * real(pitch) > kSpanInCache;
-  return real(rows) * real(cols) * (is_streamed ? kStreamedByte * real(size) : gathering(step)) +
-         (in_turns || is_scattered ? kColdLine * real(lines) : 0);
+  const double each = is_streamed ? kStreamedByte * real(size) : gathering(step);
+  return std::max(real(rows) * real(cols) * each,
+                  in_turns || is_scattered ? kColdLine * real(lines) : 0);
 }
 
 struct InnerLoop {

@@ -9,7 +9,13 @@
 namespace sfc::contraction {
 namespace {
 
-constexpr double kDearerWithOnes = 3;
+// The engine packs the ones, and multiplies where NumPy only adds. Many long rows of reals hide
+// that.
+double penalty_for_ones(const Product& p) {
+  const bool is_hidden =
+      p.m >= 256 && p.k >= 32 && (p.c.type == Type::f32 || p.c.type == Type::f64);
+  return is_hidden ? 1 : 3;
+}
 
 class Scheduler {
  public:
@@ -64,8 +70,7 @@ class Scheduler {
     if (inputs.size() <= 2) {
       lowering = lower(group[0], inputs.size() == 2 ? &group[1] : nullptr, is_last ? result_ : made,
                        !is_last, sizes);
-      // The engine packs the ones, and multiplies where NumPy only adds.
-      if (inputs.size() == 1) lowering->nanoseconds *= kDearerWithOnes;
+      if (inputs.size() == 1) lowering->nanoseconds *= penalty_for_ones(lowering->product);
       if (may_loop_ && lowering->nanoseconds > nanoseconds) lowering.reset();
     }
     if (lowering) {
