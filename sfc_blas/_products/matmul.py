@@ -36,7 +36,6 @@ class Reporter(IntEnum):
 
     NONE = 0
     MATMUL = 1
-    DOT = 2
 
 
 def matmul(
