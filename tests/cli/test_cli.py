@@ -84,9 +84,11 @@ def test_shapes_need_no_option(capsys):
     assert [result["shape"] for result in group["results"]] == ["8x8x8", "4x5x6:NT"]
 
 
-def test_scaling_halves_the_threads(capsys):
-    assert main(["bench", "32", "--peers", "none", "--threads", "5", "--scaling", "--json"]) == 0
-    document = json.loads(capsys.readouterr().out)
+def test_scaling_halves_the_threads():
+    # In a process of its own: once OpenBLAS 0.3.28 has spare workers, a fork leaves them no buffer,
+    # and it crashes when several threads call it.
+    options = ["bench", "32", "--peers", "none", "--threads", "5", "--scaling", "--json"]
+    document = json.loads(subprocess.check_output([*COMMAND, *options]))
     runs = [document, *document["scaling"]]
     assert [run["settings"]["threads"] for run in runs] == [5, 2, 1]
 
