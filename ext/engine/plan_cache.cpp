@@ -15,7 +15,7 @@ Plan fresh_plan(const Shape& shape, const Options& options) {
   const bool forced = options.k_layers > 0 && options.k_block_factor > 0;
   Plan plan;
   if (options.reproducible) {
-    // All that is measured depends on the number of threads, so none of it may count.
+    // The topology, and all that is measured, depend on the threads, so none of it may count.
     plan = make_plan(shape, options, host_cpu());
   } else if (forced || options.tuning == Tuning::model) {
     plan = Tuner(shape, options).model();
@@ -42,7 +42,7 @@ Options resolved_options(const Shape& shape, const Options& options) {
 
 Plan plan_for(const Shape& shape, const Options& options) {
   struct Entry {
-    std::uint64_t generation = 0;
+    std::uint64_t generation = 0;  // of the tuning table and of the affinity mask
     Shape shape;
     Options options;
     Plan plan;
@@ -50,7 +50,8 @@ Plan plan_for(const Shape& shape, const Options& options) {
   thread_local std::array<Entry, 64> cache;
 
   const Options resolved = resolved_options(shape, options);
-  const std::uint64_t generation = tuning_generation.load(std::memory_order_acquire);
+  const std::uint64_t generation =
+      tuning_generation.load(std::memory_order_acquire) + affinity_changes();
   const auto mixed = static_cast<std::uint64_t>(shape.m) * 1021 +
                      static_cast<std::uint64_t>(shape.n) * 31 + shape.k +
                      (shape.a.along_depth ? 1U << 20 : 0) + (shape.b.along_depth ? 1U << 21 : 0) +

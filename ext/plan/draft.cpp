@@ -57,6 +57,7 @@ Draft::Draft(const Shape& product, bool transposed, Style style, const Threshold
   plan.transposed = transposed;
   plan.symmetric = shape.symmetric;
   plan.row_order = options.row_order;
+  if (!cpu.topology.places.empty()) plan.topology = &cpu.topology;
   choose_kernel(style, options);
   if (options.strassen > 0) choose_strassen(options);
   choose_threads(options);
@@ -143,12 +144,13 @@ void Draft::choose_threads(const Options& options) {
   if (options.scratch_limit > 0) plan.scratch_limit = options.scratch_limit;
 }
 
-// As in the paper, the panels of a thread's whole patch fill half of L2. With few threads that
-// would be too shallow to pay for visiting the sums, and the curve takes the patch in parts.
+// As in the paper, the panels of a whole patch fill half of the L2 that its threads use. With few
+// threads that would be too shallow to pay for visiting the sums, and the curve takes the patch in
+// parts.
 Index Draft::nominal_depth() const {
   const Index tile_lines = kernel().tile_rows + kernel().tile_cols;
-  const double patch_side =
-      std::sqrt(static_cast<double>(plan.rows) * static_cast<double>(plan.cols) / threads);
+  const double patches = real(threads) / cpu->topology.threads_on_an_l2(threads);
+  const double patch_side = std::sqrt(real(plan.rows) * real(plan.cols) / patches);
   const Index patch_lines = std::max(tile_lines, static_cast<Index>(2 * patch_side));
   const Index shallowest = std::min(limits->panel_line_bytes, cpu->l2 / 2 / tile_lines);
   const Index depth = std::max(cpu->l2 / 2 / patch_lines, shallowest) / size_of(kernel().b.type);

@@ -164,19 +164,22 @@ class Model {
 Rates estimate_rates(const Kernel& kernel, int threads, const Cpu& cpu) {
   const double cycle = 1 / (cpu.is_described() ? cpu.hertz : kNominalHertz);
   const double memory_bytes = cpu.is_described() ? cpu.memory_bytes_per_second * cycle : 80;
-  const double threads_per_node = static_cast<double>(threads) /
-                                  static_cast<double>(std::max<std::size_t>(cpu.nodes.size(), 1));
-  return {cycle / (0.97 * kernel.flops_per_cycle),
+  const double threads_per_node =
+      real(threads) / real(std::max<Index>(std::ssize(cpu.topology.nodes), 1));
+  return {cycle * cpu.topology.threads_on_a_core(threads) / (0.97 * kernel.flops_per_cycle),
           cycle / std::clamp(400 / threads_per_node, 4.0, 6.0),
           cycle / std::min(memory_bytes / threads_per_node, 3.5), cycle / 4,
           cycle * (9000 + 600 * std::log2(threads))};
 }
 
 int spanned_nodes(int threads, const Cpu& cpu) {
-  const auto nodes = static_cast<int>(cpu.nodes.size());
-  const bool spans =
-      nodes > 1 && threads % nodes == 0 && threads > std::ssize(cpu.nodes.front().cpus);
-  return spans ? nodes : 1;
+  const std::vector<Node>& nodes = cpu.topology.nodes;
+  const auto count = static_cast<int>(nodes.size());
+  const auto is_like_first = [&](const Node& node) {
+    return node.cpus.size() == nodes.front().cpus.size();
+  };
+  const bool spans = count > 1 && threads % count == 0 && threads > std::ssize(nodes.front().cpus);
+  return spans && std::ranges::all_of(nodes, is_like_first) ? count : 1;
 }
 
 Prediction predict(const Shape& shape, const Plan& plan, const Cpu& cpu) {

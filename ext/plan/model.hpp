@@ -11,7 +11,7 @@ namespace sfc {
 // From the description alone, so that no first call waits for a measurement.
 Rates estimate_rates(const Kernel& kernel, int threads, const Cpu& cpu);
 
-// How many NUMA nodes this many threads are spread over: all of them, or one.
+// How many NUMA nodes this many threads are spread over evenly: all of them, or one.
 int spanned_nodes(int threads, const Cpu& cpu);
 
 // `shape` is as the plan sees it, and the figures are for one product of a stack.

@@ -89,6 +89,7 @@ struct Plan {
 
   // If there are several, each takes an equal run of the layers, with their threads and scratch.
   std::span<const Node> nodes{};
+  const Topology* topology = nullptr;  // as for a `Team`
 
   Prediction prediction;
   Rates rates;

@@ -96,8 +96,8 @@ void choose_panels(Plan& plan, const Options& options, const Cpu& cpu) {
   }
   if (plan.panel_depth() <= with_slack(plan.chunk_depth)) plan.chunk_depth = plan.panel_depth();
   // A matrix engine outruns L2, so the sliver of A that a row of blocks shares must stay in L1.
-  const Index in_l1 =
-      cpu.l1d * 2 / 3 / (kernel.a.width * size_of(kernel.a.type) * kernel.depth_step);
+  const Index l1d = cpu.l1d / cpu.topology.threads_on_a_core(plan.threads);
+  const Index in_l1 = l1d * 2 / 3 / (kernel.a.width * size_of(kernel.a.type) * kernel.depth_step);
   if (kernel.style == Style::matrix && size_of(kernel.a.type) <= 2) {
     const Index steps = plan.chunk_depth / kernel.depth_step;
     plan.chunk_depth =
@@ -109,7 +109,7 @@ Plan with_layers(const Draft& draft, Index layers, const Options& options) {
   Plan plan = draft.plan;
   plan.k_layers = std::min(layers, ceil_div(plan.depth, plan.kernel->depth_step));
   const int nodes = spanned_nodes(draft.threads, *draft.cpu);
-  if (nodes > 1 && plan.k_layers % nodes == 0) plan.nodes = draft.cpu->nodes;
+  if (nodes > 1 && plan.k_layers % nodes == 0) plan.nodes = draft.cpu->topology.nodes;
   if (plan.path == Path::tiled && draft.threads > 2) fit_tiles(plan, draft.threads);
   choose_panels(plan, options, *draft.cpu);
   plan.sums_in_c = draft.shape.c_holds(plan.kernel->sum_type) &&
@@ -166,7 +166,6 @@ Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
       plan.threads == kNominalThreads ? options.threads : std::min(plan.threads, options.threads);
   if (!plan.splits_batch) plan.prediction.seconds *= static_cast<double>(plan.threads) / threads;
   plan.threads = threads;
-  if (spanned_nodes(threads, cpu) == 1) plan.nodes = {};
   return plan;
 }
 

@@ -74,7 +74,6 @@ py::dict describe_schedule(Index m, Index n, Index k, py::handle dtype, Index l2
   const Options options = resolved_options(shape_of(product, {}), current_options());
   Cpu cpu = host_cpu();
   cpu.l2 = l2;
-  cpu.nodes.clear();
   const Plan plan =
       l2 > 0 ? make_plan(shape_of(product, {}), options, cpu) : plan_of(product, {}, options);
   py::list tiles;

@@ -41,7 +41,8 @@ class Driver {
     for_each_stretch([&](Index /*bytes*/) {
       const auto tiles = static_cast<Index>(stretch_.size());
       for (int thread = 0; thread < team_.threads; ++thread) {
-        const Range share = first_stretch(plan_.k_layers * tiles, thread, team_.threads);
+        const Range share =
+            first_stretch(plan_.k_layers * tiles, thread, team_.threads, plan_.topology);
         for (Index i = share.begin; i < share.end; ++i)
           result.push_back({stretch, thread, i / tiles, stretch_[i % tiles]});
       }
@@ -57,8 +58,8 @@ class Driver {
     const auto tiles = static_cast<Index>(stretch_.size());
     const Index layers = plan_.k_layers;
     const Index panels = plan_.k_block_factor;
-    const Team team{team_.threads, team_.interrupt, plan_.kernel->leave, plan_.nodes,
-                    team_.is_brief};
+    Team team = team_;
+    team.leave = plan_.kernel->leave;
     a_.begin_stretch(stretch_, &Cell::row);
     b_.begin_stretch(stretch_, &Cell::col);
     sums_.begin_stretch(tiles);
@@ -149,8 +150,7 @@ class Driver {
   void place_buffers(Index bytes) {
     const Index region = nodes_ > 1 ? round_up(bytes, kHugePage) : bytes;
     char* base = scratch_.reserve(nodes_ * region);
-    for (Index node = 0; node < std::ssize(plan_.nodes); ++node)
-      prefer_node(base + node * region, region, plan_.nodes[node]);
+    if (nodes_ > 1) scratch_.spread(plan_.nodes, region);
     carve(Carver(plan_.k_layers / nodes_, base, region));
   }
 

@@ -118,7 +118,10 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
     return run_small(product_, {1, 0, 0, 0, 0}, original);
   Plan plan = original;
   const Kernel& kernel = *plan.kernel;
-  const Team team{.threads = plan.threads, .interrupt = interrupt, .is_brief = plan.is_brief};
+  const Team team{.threads = plan.threads,
+                  .interrupt = interrupt,
+                  .topology = plan.topology,
+                  .is_brief = plan.is_brief};
 
   if (plan.path == Path::small && plan.grid_rows() * plan.grid_cols() > 1)
     return for_each({0, count()}, [&](const Product& product) { run_bands(product, plan, team); });

@@ -4,9 +4,11 @@
 #include <cstdlib>
 #include <cstring>
 #include <iterator>
+#include <list>
 
 #include "runtime/once.hpp"
 #include "runtime/system_files.hpp"
+#include "runtime/thread_limit.hpp"
 
 #if defined(__x86_64__)
 #include <cpuid.h>
@@ -114,9 +116,26 @@ const Cpu& host_cpu() {
     Cpu cpu;
     identify(cpu);
     read_caches(cpu);
-    cpu.nodes = read_nodes();
     return cpu;
   });
+}
+
+const Cpu& host_cpu_for(int threads) {
+  // Plans point into these, so they are never freed, and so they must be few.
+  constexpr std::size_t kMostMasks = 64;
+  using Known = std::list<std::pair<cpu_set_t, Cpu>>;
+  static Once<Known> once;
+  if (threads <= 1) return host_cpu();
+  const cpu_set_t mask = usable_cpus();
+  Known& known = once.get([] { return Known(); });
+  const std::lock_guard lock(state_mutex());
+  for (const auto& [its_mask, cpu] : known) {
+    if (CPU_EQUAL(&its_mask, &mask)) return cpu;
+  }
+  if (known.size() == kMostMasks) return host_cpu();
+  Cpu cpu = host_cpu();
+  cpu.topology = read_topology(mask);
+  return known.emplace_back(mask, std::move(cpu)).second;
 }
 
 const char* request_tile_permission() {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "core/range.hpp"
-#include "runtime/numa.hpp"
+#include "runtime/topology.hpp"
 
 namespace sfc {
 
@@ -37,7 +37,7 @@ struct Cpu {
   Index l1d = Index{32} << 10;
   Index l2 = Index{512} << 10;
   Index l3 = Index{8} << 20;
-  std::vector<Node> nodes{};
+  Topology topology{};
   // These are known only of a machine that is described, which is planned for but never run on.
   int cores = 0;
   double hertz = 0;
@@ -46,7 +46,11 @@ struct Cpu {
   bool is_described() const { return cores > 0; }
 };
 
+// With no topology, which depends on who asks.
 const Cpu& host_cpu();
+
+// The same with the topology of the calling thread's affinity mask, if there are several threads.
+const Cpu& host_cpu_for(int threads);
 
 // Asks Linux, once, to let this process use AMX's tiles. Returns null, or else why it may not.
 // The permission makes every signal frame 8 KiB larger, so it is not asked for without need.

@@ -6,21 +6,16 @@
 
 #include <atomic>
 #include <cstdint>
-#include <new>
-#include <span>
+#include <memory>
+#include <optional>
 
 #include "core/range.hpp"
-#include "runtime/numa.hpp"
+#include "runtime/seating.hpp"
 #include "runtime/threads.hpp"
 
 namespace sfc {
 
 constexpr Index kMaxTasks = Index{1} << 31;
-
-// The indices that a thread starts on. In proportion, so that layers begin where threads do.
-constexpr Range first_stretch(Index count, int thread, int threads) {
-  return {count * thread / threads, count * (thread + 1) / threads};
-}
 
 // A stretch of tasks that is dealt out again in each round. One word counts all that were taken and
 // those of this round that came from the back, so its owner and a thief never take the same index.
@@ -56,8 +51,8 @@ struct Team {
   Interrupt& interrupt;
   // Optional. Each thread calls this after its share of a loop.
   void (*leave)() = nullptr;
-  // Optional. Each takes an equal run of the threads, and so of the indices.
-  std::span<const Node> nodes{};
+  // Optional, and with places. Without it, threads are seated in the order of their numbers.
+  const Topology* topology = nullptr;
   bool is_brief = false;  // as for a `Job`
 };
 
@@ -80,13 +75,21 @@ void parallel_rounds(const Team& team, Index rounds, Index count, const Body& bo
     // On the stack, since C may be partly written and it is too late to run out of memory.
     auto* stretches = static_cast<TaskRange*>(
         __builtin_alloca_with_align(threads * sizeof(TaskRange), 8 * alignof(TaskRange)));
-    for (int thread = 0; thread < threads; ++thread)
-      new (&stretches[thread]) TaskRange(first_stretch(count, thread, threads));
+    auto* seats =
+        static_cast<Seat*>(__builtin_alloca_with_align(threads * sizeof(Seat), 8 * alignof(Seat)));
+    for (int seat = 0; seat < threads; ++seat)
+      new (&stretches[seat]) TaskRange(first_stretch(count, seat, threads, team.topology));
+    std::optional<Seating> seating;
+    if (team.topology != nullptr) {
+      std::uninitialized_value_construct_n(seats, threads);
+      seating.emplace(*team.topology, std::span(seats, threads));
+    }
     // A task that is taken is always run, since another may be waiting for it.
     const auto take_all = [&](int thread) {
+      const int seat = seating ? seating->take_seat(sched_getcpu()) : thread;
       for (Index round = 0; round < rounds; ++round) {
         for (int offset = 0; offset < threads; ++offset) {
-          TaskRange& stretch = stretches[(thread + offset) % threads];
+          TaskRange& stretch = stretches[(seat + offset) % threads];
           for (Index task = 0; stretch.take(round, offset > 0, task);) {
             body(round, task, thread);
             if (team.interrupt.requested(thread)) return;
@@ -95,8 +98,6 @@ void parallel_rounds(const Team& team, Index rounds, Index count, const Body& bo
       }
     };
     const auto work = [&](int thread) {
-      const NodeBinding binding(
-          team.nodes.empty() ? nullptr : &team.nodes[thread * team.nodes.size() / threads]);
       if (!team.interrupt.requested(thread)) take_all(thread);
       if (team.leave != nullptr) team.leave();
     };

@@ -229,7 +229,9 @@ void run_on_pool(int threads, Job& job, Interrupt& interrupt) {
   Pool& pool = the_pool.get([] { return Pool(); });
   // A brief job wakes no worker, unless it is one of a series.
   const auto now = Clock::now();
-  if (now - std::exchange(last_job, now) > kSpinTime && job.is_brief()) return job.run(0);
+  const bool has_paused = now - std::exchange(last_job, now) > kSpinTime;
+  if (has_paused && job.is_brief()) return job.run(0);
+  if (has_paused) forget_affinity();
   Assignment assignment{job, usable_cpus(), {}};
   std::vector<Worker*>& team = assignment.team;
   team.reserve(threads - 1);

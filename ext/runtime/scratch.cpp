@@ -60,10 +60,17 @@ Pages::Pages(Index bytes) : size_(bytes) {
 Pages& Pages::operator=(Pages&& other) noexcept {
   std::swap(data_, other.data_);
   std::swap(size_, other.size_);
+  std::swap(spread_, other.spread_);
   return *this;
 }
 
 Pages::~Pages() { std::free(data_); }
+
+void Pages::spread(std::span<const Node> nodes, Index region) {
+  if (std::exchange(spread_, {nodes.data(), region}) == std::pair(nodes.data(), region)) return;
+  for (Index node = 0; node < std::ssize(nodes); ++node)
+    prefer_node(data_ + node * region, region, nodes[node]);
+}
 
 char* Scratch::reserve(Index bytes) {
   if (bytes <= pages_.size()) return expose(pages_, bytes);

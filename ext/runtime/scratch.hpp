@@ -1,9 +1,11 @@
 // Working memory, kept between products so that they take no page faults.
 #pragma once
 
+#include <span>
 #include <utility>
 
 #include "core/range.hpp"
+#include "runtime/numa.hpp"
 
 namespace sfc {
 
@@ -25,9 +27,13 @@ class Pages {
   char* data() const { return data_; }
   Index size() const { return size_; }
 
+  // Moves a region of so many bytes to each node in turn, unless that was the last thing done.
+  void spread(std::span<const Node> nodes, Index region);
+
  private:
   char* data_ = nullptr;
   Index size_ = 0;
+  std::pair<const Node*, Index> spread_{};
 };
 
 // A loan of pages, whose contents are arbitrary.
@@ -40,6 +46,8 @@ class Scratch {
 
   // Returns at least `bytes`, and invalidates what earlier calls returned.
   char* reserve(Index bytes);
+
+  void spread(std::span<const Node> nodes, Index region) { pages_.spread(nodes, region); }
 
  private:
   Pages pages_;

@@ -19,11 +19,16 @@ namespace {
 
 std::atomic<int> chosen_limit{0};
 
-// Reading the mask is a system call, which short products in a row would notice.
-constexpr auto kMaskLifetime = std::chrono::microseconds(200);
+// Reading the mask is a system call, which products in a row should not make. Programs set it
+// before such a series or in a pause, so one that has stayed the same is trusted for longer.
+constexpr std::chrono::microseconds kMaskLifetime(200);
+constexpr std::chrono::microseconds kTrustedMaskLifetime(100'000);
+constexpr int kReadingsToTrust = 32;
 thread_local struct {
   cpu_set_t cpus;
   Clock::time_point expiry;
+  int same_readings;
+  unsigned changes;
 } own_mask;
 
 // Zero if the variable is unset or bad. OpenMP allows a list, whose first entry counts.
@@ -155,14 +160,24 @@ int cgroup_cpu_quota(const std::string& root) {
 }
 
 cpu_set_t usable_cpus() {
-  if (const auto now = Clock::now(); now >= own_mask.expiry)
-    own_mask = {affinity_of(0), now + kMaskLifetime};
+  if (const auto now = Clock::now(); now >= own_mask.expiry) {
+    const cpu_set_t cpus = affinity_of(0);
+    if (!CPU_EQUAL(&cpus, &own_mask.cpus)) own_mask = {cpus, now, 0, own_mask.changes + 1};
+    const bool is_trusted = own_mask.same_readings == kReadingsToTrust;
+    if (!is_trusted) ++own_mask.same_readings;
+    own_mask.expiry = now + (is_trusted ? kTrustedMaskLifetime : kMaskLifetime);
+  }
   cpu_set_t mask = own_mask.cpus;
   undo_openmp_binding(mask);
   return mask;
 }
 
-void forget_affinity() { own_mask.expiry = {}; }
+void forget_affinity() {
+  own_mask.expiry = {};
+  own_mask.same_readings = 0;
+}
+
+unsigned affinity_changes() { return own_mask.changes; }
 
 int available_cpus(const cpu_set_t& mask) {
   const int allowed = count_of(mask);

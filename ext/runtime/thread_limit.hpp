@@ -12,8 +12,11 @@ constexpr int kMaxThreads = 1024;
 // The calling thread's affinity mask, as it was before any OpenMP runtime bound it.
 cpu_set_t usable_cpus();
 
-// That may be a moment old. Whoever reports it to the user calls this first.
+// That may be a moment old. This is called after a pause, and before reporting it to the user.
 void forget_affinity();
+
+// How often this thread has found its mask changed.
+unsigned affinity_changes();
 
 // How many of them the cgroup's quota allows.
 int available_cpus(const cpu_set_t& mask = usable_cpus());

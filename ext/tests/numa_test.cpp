@@ -1,25 +1,21 @@
 // Described topologies: no test here needs a machine with several nodes.
-#include <unistd.h>
-
 #include <algorithm>
-#include <filesystem>
-#include <fstream>
 #include <numeric>
 
 #include "operands/operand.hpp"
 #include "plan/planner.hpp"
 #include "run/driver.hpp"
 #include "tests/check.hpp"
+#include "tests/described_system.hpp"
 
 namespace sfc::test {
 namespace {
 
 Cpu with_nodes(int nodes, int cpus_each) {
   Cpu cpu = host_cpu();
-  cpu.nodes.clear();
   for (int id = 0; id < nodes; ++id) {
-    cpu.nodes.push_back({id, std::vector<int>(cpus_each)});
-    std::iota(cpu.nodes.back().cpus.begin(), cpu.nodes.back().cpus.end(), id * cpus_each);
+    Node& node = cpu.topology.nodes.emplace_back(Node{id, std::vector<int>(cpus_each)});
+    std::iota(node.cpus.begin(), node.cpus.end(), id * cpus_each);
   }
   return cpu;
 }
@@ -30,25 +26,6 @@ Product row_major(Index m, Index n, Index k, float* a = nullptr, float* b = null
     return Matrix{reinterpret_cast<char*>(data), 4 * cols, 4, Type::f32};
   };
   return {m, n, k, view(a, k), view(b, n), view(c, n), {}};
-}
-
-SFC_TEST(the_topology_is_read_from_sysfs) {
-  namespace fs = std::filesystem;
-  const fs::path root = fs::temp_directory_path() / ("sfc_blas_nodes_" + std::to_string(getpid()));
-  const auto put = [&](const char* name, const char* text) {
-    const fs::path path = root / "sys/devices/system/node" / name;
-    fs::create_directories(path.parent_path());
-    std::ofstream(path) << text;
-  };
-  const bool none_without_files = read_nodes(root).empty();
-  put("online", "0-1,4\n");
-  put("node0/cpulist", "0-2,8\n");
-  put("node1/cpulist", "\n");  // memory only
-  put("node4/cpulist", "4,6-7\n");
-  const std::vector<Node> nodes = read_nodes(root);
-  fs::remove_all(root);
-  SFC_CHECK(none_without_files && nodes.size() == 2 && nodes[1].id == 4);
-  SFC_CHECK((nodes[0].cpus == std::vector{0, 1, 2, 8} && nodes[1].cpus == std::vector{4, 6, 7}));
 }
 
 SFC_TEST(layers_follow_the_nodes) {
@@ -64,7 +41,11 @@ SFC_TEST(layers_follow_the_nodes) {
   }
 }
 
-SFC_TEST(nodes_do_not_count_for_few_threads_or_a_short_k) {
+SFC_TEST(nodes_do_not_count_for_few_threads_a_short_k_or_an_uneven_mask) {
+  Cpu uneven = with_nodes(2, 48);
+  uneven.topology.nodes[0].cpus.resize(2);
+  SFC_CHECK(
+      make_plan(shape_of(row_major(2048, 2048, 16384), {}), {.threads = 50}, uneven).nodes.empty());
   const Cpu cpu = with_nodes(2, 48);
   SFC_CHECK(
       make_plan(shape_of(row_major(2048, 2048, 16384), {}), {.threads = 48}, cpu).nodes.empty());
@@ -81,23 +62,6 @@ SFC_TEST(each_nodes_layers_lie_in_its_region) {
     SFC_CHECK(buffers[layer] - scratch.data() == layer / 2 * 1000 + 64 + layer % 2 * 128);
 }
 
-SFC_TEST(a_binding_narrows_the_affinity_and_restores_it) {
-  const auto affinity = [] {
-    cpu_set_t mask;
-    sched_getaffinity(0, sizeof mask, &mask);
-    return mask;
-  };
-  const cpu_set_t before = affinity();
-  cpu_set_t within;
-  {
-    const Node node{0, {sched_getcpu(), CPU_SETSIZE - 1}};
-    const NodeBinding binding(&node);
-    within = affinity();
-  }
-  const cpu_set_t after = affinity();
-  SFC_CHECK(CPU_COUNT(&within) == 1 && CPU_EQUAL(&before, &after));
-}
-
 SFC_TEST(a_product_spread_over_nodes_is_right) {
   constexpr Index kSize = 270;
   constexpr Index kDepth = 16;
@@ -106,17 +70,18 @@ SFC_TEST(a_product_spread_over_nodes_is_right) {
   std::vector<float> c(kSize * kSize);
   std::iota(b.begin(), b.end(), 0.0F);
   const Product product = row_major(kSize, kSize, kDepth, a.data(), b.data(), c.data());
-  const Cpu cpu = with_nodes(2, 1);
+  static Cpu cpu = host_cpu();
+  cpu.topology = DescribedSystem({.cores = 2, .cores_of_l3 = 1, .cores_of_node = 1}).read({{0, 2}});
   const Plan plan =
       make_plan(shape_of(product, {}),
                 {.threads = 4, .k_layers = 4, .k_block_factor = 2, .use_all_threads = true}, cpu);
   Interrupt never;
   Workspace workspace;
-  run_product(product, plan, {plan.threads, never}, workspace);
+  run_product(product, plan, {plan.threads, never, nullptr, plan.topology}, workspace);
   bool right = true;
   for (Index i = 0; i < kSize * kSize; ++i)
     right &= static_cast<Index>(c[i]) == kDepth * (i % kSize) + kSize * kDepth * (kDepth - 1) / 2;
-  SFC_CHECK(plan.nodes.size() == 2 && right);
+  SFC_CHECK(plan.nodes.size() == 2 && plan.topology != nullptr && right);
 }
 
 }  // namespace

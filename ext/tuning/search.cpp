@@ -47,7 +47,7 @@ class Trial {
   ~Trial() { std::fesetexceptflag(&flags_, FE_ALL_EXCEPT); }
 
   double seconds(const Plan& plan) {
-    const Team team{plan.splits_batch ? 1 : plan.threads, interrupt_};
+    const Team team{plan.splits_batch ? 1 : plan.threads, interrupt_, nullptr, plan.topology};
     const auto start = Clock::now();
     for (int runs = 1;; ++runs) {
       run_planned(product_, plan, team, workspace_);

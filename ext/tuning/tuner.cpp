@@ -36,8 +36,9 @@ Shape Tuner::tiled_shape() const {
 }
 
 Plan Tuner::plan(const Options& options) const {
-  if (table_->table.empty()) return make_plan(shape_, options, host_cpu());
-  return make_plan(shape_, options, host_cpu(), [this](const Family& family, const Kernel& kernel) {
+  const Cpu& cpu = host_cpu_for(options.threads);
+  if (table_->table.empty()) return make_plan(shape_, options, cpu);
+  return make_plan(shape_, options, cpu, [this](const Family& family, const Kernel& kernel) {
     return rates(family, kernel);
   });
 }

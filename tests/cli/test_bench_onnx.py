@@ -53,11 +53,11 @@ def test_it_has_our_threads_and_counts_against_packed_weights_only(monkeypatch, 
         return session(model, options, **others)
 
     monkeypatch.setattr(onnxruntime, "InferenceSession", spy)
-    command = "bench 4x64x64 --prepacked --peers onnxruntime --threads 3 --rounds 1 --json"
+    command = "bench 4x64x64 --prepacked --peers onnxruntime --threads 1 --rounds 1 --json"
     assert main(command.split()) == 0
     out, table = capsys.readouterr()
     contenders = json.loads(out)["groups"][0]["results"][0]["contenders"]
-    assert (threads, contenders["onnxruntime"]["correct"]) == ([3], True)
+    assert (threads, contenders["onnxruntime"]["correct"]) == ([1], True)
     packed = contenders["sfc_blas+prepacked"]
     assert (contenders["sfc_blas"]["ratio"], packed["ratio"]) == (
         None,

@@ -24,7 +24,10 @@ def test_predictions_follow_the_work():
     one = predicted(2048, 2048, 2048)
     assert 7 < predicted(4096, 4096, 4096) / one < 9
     assert 1.7 < predicted(2048, 2048, 2048, dtype="float64") / one < 2.3
-    assert 3.5 < one / predicted(2048, 2048, 2048, threads=4) < 4.1
+    with sb.config(threads=4):  # on a machine whose threads are known to have a core each
+        four = sb.plan(2048, 2048, 2048, machine="zen5").predicted_seconds
+    with sb.config(threads=1):
+        assert 3.5 < sb.plan(2048, 2048, 2048, machine="zen5").predicted_seconds / four < 4.1
 
 
 def test_a_matrix_vector_product_is_bound_by_memory():

@@ -1,0 +1,96 @@
+// Counts the system calls of a thread that multiplies, through a seccomp filter on that thread.
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <cstdio>
+#include <thread>
+
+#include "engine/engine.hpp"
+#include "runtime/clock.hpp"
+#include "runtime/pool.hpp"
+#include "runtime/thread_limit.hpp"
+#include "tests/check.hpp"
+
+namespace sfc::test {
+namespace {
+
+// Returns a file that is told of each call of this thread, or -1. A thread that has long waited for
+// another yields its core, which depends on the machine's load and is not counted.
+int watch_this_thread() {
+  sock_filter rules[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+                         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_sched_yield, 0, 1),
+                         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+                         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_USER_NOTIF)};
+  const sock_fprog filter{std::size(rules), rules};
+  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+  return static_cast<int>(
+      syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_NEW_LISTENER, &filter));
+}
+
+// Runs `work(calls)` on a new thread. Returns false if this Linux, or an emulator, cannot count.
+template <class Work>
+bool count_system_calls(const Work& work) {
+  constexpr int kNotYet = -2;
+  std::atomic<int> listener{kNotYet};
+  std::atomic<Index> calls{0};
+  std::thread watched([&] {
+    listener = watch_this_thread();
+    if (listener >= 0) work(calls);
+  });
+  while (listener == kNotYet) std::this_thread::yield();
+  // It hangs up once the thread has ended.
+  for (pollfd file{listener, POLLIN, 0};
+       listener >= 0 && poll(&file, 1, -1) > 0 && (file.revents & POLLIN) != 0;) {
+    seccomp_notif call{};
+    if (ioctl(listener, SECCOMP_IOCTL_NOTIF_RECV, &call) != 0) continue;
+    ++calls;
+    seccomp_notif_resp answer{call.id, 0, 0, SECCOMP_USER_NOTIF_FLAG_CONTINUE};
+    ioctl(listener, SECCOMP_IOCTL_NOTIF_SEND, &answer);
+  }
+  watched.join();
+  return listener >= 0 && close(listener) == 0;
+}
+
+// On a busy machine the worker falls asleep now and then, so this looks for one quiet series.
+SFC_TEST(warm_products_make_no_system_call) {
+  constexpr Index kSize = 96;
+  constexpr Index kSeries = 100;
+  std::vector<float> a(kSize * kSize, 1);
+  std::vector<float> b = a;
+  std::vector<float> c = a;
+  const auto view = [](std::vector<float>& values) {
+    return Matrix{reinterpret_cast<char*>(values.data()), 4 * kSize, 4, Type::f32};
+  };
+  const auto run = [&] {
+    multiply({kSize, kSize, kSize, view(a), view(b), view(c), {}}, {},
+             {.threads = 2, .k_layers = 2, .k_block_factor = 2, .use_all_threads = true});
+  };
+  run();  // so that the worker does not inherit the filter
+  bool sees_calls = false;
+  Index quiet = 0;
+  const auto look_for_series = [&](const std::atomic<Index>& calls) {
+    sees_calls = getppid() >= 0 && calls > 0;
+    for (const auto start = Clock::now(); quiet < kSeries && seconds_since(start) < 60;) {
+      const Index before = calls;
+      const Index jobs = jobs_on_pool();
+      run();
+      quiet = calls == before && jobs_on_pool() == jobs + 1 ? quiet + 1 : 0;
+    }
+  };
+  // A sanitizer makes calls of its own, and products so slow that they are no series.
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+  if (available_cpus() > 1 && count_system_calls(look_for_series))
+    return SFC_CHECK(sees_calls && quiet == kSeries);
+#endif
+  static_cast<void>(look_for_series);
+  std::puts("system calls cannot be counted here");
+}
+
+}  // namespace
+}  // namespace sfc::test
