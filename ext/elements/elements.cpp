@@ -2,18 +2,27 @@
 #include "elements/arithmetic.hpp"
 #include "elements/convert.hpp"
 #include "runtime/cpu.hpp"
+#include "runtime/once.hpp"
 
 namespace sfc {
 
 extern const ElementRoutines kAvx2Elements;
+// Weak, so that it is null where the build leaves it out.
+[[gnu::weak]] void interleave_with_avx512(const Lines&, const Layout&, char*, Index);
 
 const ElementRoutines& elements() {
+  static Once<ElementRoutines> once;
+  return once.get([] {
+    ElementRoutines routines{&convert, &interleave, &scale, &add, &activate, &combine};
 #if defined(__x86_64__)
-  if ((host_cpu().enabled & feature::avx2) != 0) return kAvx2Elements;
+    constexpr Features kWithEngine = feature::avx2 | feature::avx512 | feature::avx512_bf16;
+    const Features enabled = host_cpu().enabled;
+    if ((enabled & feature::avx2) != 0) routines = kAvx2Elements;
+    if ((enabled & kWithEngine) == kWithEngine && &interleave_with_avx512 != nullptr)
+      routines.interleave = &interleave_with_avx512;
 #endif
-  static constexpr ElementRoutines kBaseline{&convert, &interleave, &scale,
-                                             &add,     &activate,   &combine};
-  return kBaseline;
+    return routines;
+  });
 }
 
 }  // namespace sfc

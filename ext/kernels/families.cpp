@@ -9,9 +9,9 @@
 namespace sfc {
 
 // Weak, so that a kernel file that the build leaves out is a null pointer.
-[[gnu::weak]] extern const KernelSet kAmxKernels, kAvx512Bf16Kernels, kAvx512VnniKernels,
-    kAvx512Kernels, kAvxVnniKernels, kAvx2Kernels, kBfmmlaKernels, kNeonDotKernels, kNeonKernels,
-    kPortableKernels;
+[[gnu::weak]] extern const KernelSet kAmxKernels, kAmxFp16Kernels, kAvx512Bf16Kernels,
+    kAvx512VnniKernels, kAvx512Kernels, kAvxVnniKernels, kAvx2Kernels, kBfmmlaKernels,
+    kNeonDotKernels, kNeonKernels, kPortableKernels;
 
 namespace {
 
@@ -20,10 +20,12 @@ constexpr Features kAvx512 = feature::avx2 | feature::avx512;
 const char* prepare_amx(const Family& /*family*/) { return request_tile_permission(); }
 const char* prepare_libxsmm(const Family& family) { return libxsmm::prepare(*family.set); }
 
-// LIBXSMM leads on the three bfloat16 engines, and follows the built-in kernel elsewhere.
+// LIBXSMM leads on the engines for 16-bit floats, and follows the built-in kernel elsewhere.
 const Family kFamilies[] = {
     {"libxsmm-amx", kAvx512 | feature::amx_bf16, &libxsmm::kAmx, &prepare_libxsmm},
     {"amx", feature::amx_bf16 | feature::amx_int8, &kAmxKernels, &prepare_amx},
+    {"libxsmm-amxfp16", kAvx512 | feature::amx_fp16, &libxsmm::kAmxFp16, &prepare_libxsmm},
+    {"amxfp16", feature::amx_fp16, &kAmxFp16Kernels, &prepare_amx},
     {"libxsmm-avx512bf16", kAvx512 | feature::avx512_bf16, &libxsmm::kAvx512Bf16, &prepare_libxsmm},
     {"avx512bf16", kAvx512 | feature::avx512_bf16, &kAvx512Bf16Kernels},
     {"avx512vnni", kAvx512 | feature::avx512_vnni, &kAvx512VnniKernels},

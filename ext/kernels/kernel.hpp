@@ -27,9 +27,10 @@ struct Region {
   Index runs = 0;
 };
 
+// None is empty, and the most urgent comes first.
 struct Upcoming {
-  Region first;
-  Region second;
+  const Region* regions = nullptr;
+  Index count = 0;
 };
 
 // So many tiles of one shape, each this many elements after the one before.

@@ -63,6 +63,19 @@ const Kernel* find_kernel(const Family& family, const KernelRequest& request) {
   return first;
 }
 
+KernelChoice with_fewest_rows(KernelChoice choice, const KernelRequest& request, const Cpu& cpu) {
+  for (const Family& family : families()) {
+    if ((family.needs & ~cpu.enabled) != 0 || family.set == nullptr || family.prepare != nullptr)
+      continue;
+    for (const Kernel& kernel : std::span(family.set->kernels, family.set->count)) {
+      if (kernel.b == choice.kernel->b && kernel.a.width < choice.kernel->a.width &&
+          has_style(kernel, Style::matrix) && serves(kernel, request))
+        choice = {&family, &kernel};
+    }
+  }
+  return choice;
+}
+
 KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,
                            Prepare prepare) {
   if (const Family* named = forced != nullptr ? forced : request.preferred) {

@@ -31,6 +31,9 @@ const Kernel* find_kernel(const Family& family, const KernelRequest& request);
 KernelChoice select_kernel(const KernelRequest& request, const Family* forced, const Cpu& cpu,
                            Prepare prepare = &prepare_here);
 
+// Of the built-in kernels that take B as `choice` does, the one that pads A to the fewest rows.
+KernelChoice with_fewest_rows(KernelChoice choice, const KernelRequest& request, const Cpu& cpu);
+
 constexpr bool reads_in_place(const Kernel& kernel) {
   return kernel.style != Style::matrix && kernel.a.group == 1 && kernel.b.group == 1;
 }

@@ -33,6 +33,14 @@ void Terms::gather(Range rows, Range cols, const Matrix& to) const {
   }
 }
 
+void Terms::locate(Range rows, Range cols, Regions& regions) const {
+  for (const Term& term : std::span(terms_.data(), count_)) {
+    if (rows.begin >= term.rows || cols.begin >= term.cols) continue;
+    regions.add(term.matrix.at(rows.begin, cols.begin), std::min(rows.end, term.rows) - rows.begin,
+                std::min(cols.end, term.cols) - cols.begin);
+  }
+}
+
 void Terms::scatter(Index row, Index col, const Block& sums) const {
   for (const Term& term : std::span(terms_.data(), count_)) {
     if (row >= term.rows || col >= term.cols) continue;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "elements/elements.hpp"
+#include "operands/regions.hpp"
 
 namespace sfc {
 
@@ -27,6 +28,9 @@ class Terms {
 
   // Adds `sums` to each term, from the given place on.
   void scatter(Index row, Index col, const Block& sums) const;
+
+  // Adds where a part of each term lies.
+  void locate(Range rows, Range cols, Regions& regions) const;
 
  private:
   std::array<Term, 4> terms_;

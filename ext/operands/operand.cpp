@@ -65,22 +65,16 @@ Panel Operand::in_place(Index line, Index position, const Layout& layout) const 
           matrix_.col_stride >> shift, false};
 }
 
-Region Operand::region(Range lines, Range depth) const {
+void Operand::locate(Range lines, Range depth, Regions& regions) const {
   if (packed() != nullptr) {
     const Index line = lines.begin / packed_.layout.width * packed_.layout.width;
     const Index position = depth.begin / packed_.layout.group * packed_.layout.group;
-    return packed_.from(line, position).region(lines.end - line, depth.end - position);
+    return regions.add(packed_.from(line, position).region(lines.end - line, depth.end - position));
   }
-  if (terms_ != nullptr) return {};
-  const Index size = size_of(matrix_.type);
+  if (terms_ != nullptr) return terms_->locate(lines, depth, regions);
   const int halving = has_two_lines_a_row_ ? 1 : 0;
-  const Index rows = (lines.size() + halving) >> halving;
-  const char* data = matrix_.at(lines.begin >> halving, depth.begin).data;
-  Region region;
-  if (matrix_.col_stride == size) region = {data, depth.size() * size, matrix_.row_stride, rows};
-  if (matrix_.row_stride == size) region = {data, rows * size, matrix_.col_stride, depth.size()};
-  if (region.stride == region.run_bytes) return {data, region.runs * region.run_bytes, 0, 1};
-  return region;
+  regions.add(matrix_.at(lines.begin >> halving, depth.begin), (lines.size() + halving) >> halving,
+              depth.size());
 }
 
 void Operand::fetch(Range lines, Range depth, const Matrix& to) const {

@@ -36,8 +36,8 @@ class Operand {
   // From the given line and position on, for a kernel that needs no packing of this operand.
   Panel in_place(Index line, Index position, const Layout& layout) const;
 
-  // Where some lines lie, to prefetch them. Empty if they are too scattered for that to help.
-  Region region(Range lines, Range depth) const;
+  // Adds where some lines lie.
+  void locate(Range lines, Range depth, Regions& regions) const;
 
   // Copies some lines into the rows of a matrix.
   void fetch(Range lines, Range depth, const Matrix& to) const;

@@ -67,16 +67,19 @@ void Panels::pack_shared(Range lines, const LayerPanel& panel, const Slivers& to
   wait_until([&] { return progress.panels_packed > turn; });
 }
 
-Upcoming Panels::upcoming(Index block, const LayerPanel& panel, Range chunk) const {
-  if (packing_ != Packing::shared) return {operand_.region(lines(block), chunk), {}};
+Region Panels::locate(Index block, const LayerPanel& panel, Range chunk, Regions& regions) const {
+  if (packing_ != Packing::shared) return operand_.locate(lines(block), chunk, regions), Region();
   const Progress& state = progress(block, panel.layer, panel.index);
   const Region buffer = shared_buffer(block, panel)
                             .from(0, chunk.begin - panel.depth.begin)
                             .region(lines(block).size(), chunk.size());
-  if (state.panels_packed.load(std::memory_order_relaxed) > turn_of(panel)) return {buffer, {}};
+  if (state.panels_packed.load(std::memory_order_relaxed) > turn_of(panel))
+    return regions.add(buffer), Region();
   const bool is_being_packed = state.pieces_claimed.load(std::memory_order_relaxed) >
                                state.pieces_packed.load(std::memory_order_relaxed);
-  return is_being_packed ? Upcoming{} : Upcoming{operand_.region(lines(block), chunk), buffer};
+  if (is_being_packed) return {};
+  operand_.locate(lines(block), chunk, regions);
+  return buffer;
 }
 
 }  // namespace sfc

@@ -52,9 +52,9 @@ class Panels {
   // Each tile calls this once it is done with a panel, whose buffer a later one takes over.
   void release(Index block, const LayerPanel& panel);
 
-  // The memory that `get` and the kernel will touch for that chunk: a panel that is ready, or else
-  // the operand and the place where it will be packed.
-  Upcoming upcoming(Index block, const LayerPanel& panel, Range chunk) const;
+  // Adds the memory that `get` will read for that chunk: a panel that is ready, or else the
+  // operand. Returns the place where it will then be packed.
+  Region locate(Index block, const LayerPanel& panel, Range chunk, Regions& regions) const;
 
  private:
   // Of one buffer, counted over all the panels that it holds in turn. Threads that need a panel at

@@ -7,6 +7,7 @@
 
 #include "elements/elements.hpp"
 #include "elements/finish.hpp"
+#include "operands/combination.hpp"
 #include "plan/plan.hpp"
 #include "runtime/interrupt.hpp"
 #include "runtime/scratch.hpp"
@@ -72,6 +73,21 @@ class Sums {
       if (product_.beta != 1.0) elements().scale(sums, product_.beta.real(), 0);
       tile.accumulate = true;
     }
+  }
+
+  // Adds the sums that `open` will give, for a kernel that does not prefetch them itself.
+  void locate(const Task& task, Regions& regions) const {
+    if (plan_.kernel->style == Style::matrix && outlive_task_)
+      regions.add(block(task).matrix(), task.rows.size(), task.cols.size());
+  }
+
+  // Adds the memory that `close` will write.
+  void locate_result(const Task& task, Regions& regions) const {
+    if (parts_ != nullptr) return parts_->c.locate(task.rows, task.cols, regions);
+    const bool has_lines_of_c = parts_of(product_.c.type) == parts_of(type_);
+    if (!plan_.sums_in_c && plan_.path == Path::tiled && has_lines_of_c)
+      regions.add(product_.c.at(task.rows.begin, task.cols.begin), task.rows.size(),
+                  task.cols.size());
   }
 
   void leave(const Task& task, Index panel) const {

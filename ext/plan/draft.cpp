@@ -93,7 +93,10 @@ void Draft::choose_kernel(Style style, const Options& options) {
   request.is_large = shape.n * parts_of(shape.b.type) >= limits->large_cols &&
                      (shape.m * parts_of(shape.a.type) >= limits->large_rows || shape.b.packed);
   request.preferred = options.preferred_kernel;
-  const KernelChoice choice = select_kernel(request, options.kernel, *cpu);
+  KernelChoice choice = select_kernel(request, options.kernel, *cpu);
+  const bool is_named = options.kernel != nullptr || choice.family == options.preferred_kernel;
+  if (choice.kernel->style == Style::matrix && shape.m < limits->engine_lines && !is_named)
+    choice = with_fewest_rows(choice, request, *cpu);
   plan.family = choice.family;
   plan.kernel = choice.kernel;
   limits = &thresholds_of(*choice.family);

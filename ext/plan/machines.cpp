@@ -22,6 +22,7 @@ struct Description {
 constexpr Features kWithBf16 = feature::avx2 | feature::avx_vnni | feature::avx512 |
                                feature::avx512_vnni | feature::avx512_bf16;
 constexpr Features kWithAmx = kWithBf16 | feature::amx_bf16 | feature::amx_int8;
+constexpr Features kWithFp16 = kWithAmx | feature::amx_fp16;
 constexpr Features kNeoverseV2 =
     feature::neon | feature::neon_dot | feature::neon_bf16 | feature::sve;
 
@@ -30,7 +31,7 @@ constexpr Features kNeoverseV2 =
 constexpr Description kDescriptions[] = {
     // name       features    cores  L1  L2   L3  GHz  memory
     {"emr",       kWithAmx,      64, 48,  2, 320, 1.9,  8, 5600},
-    {"gnr",       kWithAmx,     128, 48,  2, 504, 2.0, 12, 8800},
+    {"gnr",       kWithFp16,    128, 48,  2, 504, 2.0, 12, 8800},
     {"zen5",      kWithBf16,     96, 48,  1, 384, 2.6, 12, 6400},
     {"graviton4", kNeoverseV2,   96, 64,  2,  36, 2.8, 12, 5600},
 };

@@ -79,6 +79,7 @@ class Driver {
     const Cell cell = stretch_[task.position];
     const LayerPanel panel{task.layer, index, plan_.panel(task.layer, index)};
     Tile tile;
+    Regions next;
     tile.streams = plan_.streams;
     sums_.open(task, index, tile);
     for (Index begin = panel.depth.begin, calls = 1; begin < panel.depth.end;
@@ -88,7 +89,7 @@ class Driver {
       tile.b = b_.get(cell.col, panel, chunk, task.thread);
       tile.depth = round_up(chunk.size(), plan_.kernel->depth_step);
       if (plan_.depth > plan_.chunk_depth) tile.b_lookahead = b_lookahead(tile);
-      if (plan_.streams == 0) announce_next(task, panel, chunk, tile);
+      if (plan_.streams == 0) tile.next = upcoming(task, panel, chunk, next);
       plan_.kernel->multiply(tile);
       tile.accumulate = true;
       if (calls % 16 == 0 && team_.interrupt.requested(task.thread)) break;
@@ -104,20 +105,26 @@ class Driver {
   }
 
   // The next chunk changes both panels. A step along the curve keeps one and changes the other.
-  void announce_next(const Task& task, const LayerPanel& panel, Range chunk, Tile& tile) const {
+  Upcoming upcoming(const Task& task, const LayerPanel& panel, Range chunk, Regions& next) const {
     const Cell cell = stretch_[task.position];
     const bool goes_deeper = chunk.end < panel.depth.end;
     const Index begin = goes_deeper ? chunk.end : panel.depth.begin;
-    const Range next{begin, std::min(begin + plan_.chunk_depth, panel.depth.end)};
-    tile.next = {};
+    const Range depth{begin, std::min(begin + plan_.chunk_depth, panel.depth.end)};
+    next.clear();
     if (goes_deeper) {
-      tile.next = {b_.upcoming(cell.col, panel, next).first,
-                   a_.upcoming(cell.row, panel, next).first};
-    } else if (task.position + 1 < std::ssize(stretch_)) {
-      const Cell step = stretch_[task.position + 1];
-      tile.next = step.col != cell.col ? b_.upcoming(step.col, panel, next)
-                                       : a_.upcoming(step.row, panel, next);
+      b_.locate(cell.col, panel, depth, next);
+      a_.locate(cell.row, panel, depth, next);
+      return next.upcoming();
     }
+    if (plan_.k_layers == 1 && panel.index == plan_.k_block_factor - 1)
+      sums_.locate_result(task, next);
+    if (task.position + 1 < std::ssize(stretch_)) {
+      const Cell step = stretch_[task.position + 1];
+      sums_.locate(task_at(task.layer, task.position + 1, task.thread), next);
+      next.add(step.col != cell.col ? b_.locate(step.col, panel, depth, next)
+                                    : a_.locate(step.row, panel, depth, next));
+    }
+    return next.upcoming();
   }
 
   Task task_at(Index layer, Index position, int thread) const {

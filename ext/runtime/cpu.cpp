@@ -53,13 +53,14 @@ void identify(Cpu& cpu) {
   if (has_bits(latest.a, 5)) cpu.features |= feature::avx512_bf16;
   if (has_bits(extended.d, 22, 24)) cpu.features |= feature::amx_bf16;
   if (has_bits(extended.d, 24, 25)) cpu.features |= feature::amx_int8;
+  if (has_bits(extended.d, 24) && has_bits(latest.a, 21)) cpu.features |= feature::amx_fp16;
 
   unsigned saved = 0;  // XCR0
   if (has_bits(basic.c, 27)) asm volatile("xgetbv" : "=a"(saved) : "c"(0) : "edx");
   if (has_bits(saved, 1, 2)) cpu.enabled |= feature::avx2 | feature::avx_vnni;
   if (has_bits(saved, 1, 2, 5, 6, 7))
     cpu.enabled |= feature::avx512 | feature::avx512_vnni | feature::avx512_bf16;
-  if (has_bits(saved, 17, 18)) cpu.enabled |= feature::amx_bf16 | feature::amx_int8;
+  if (has_bits(saved, 17, 18)) cpu.enabled |= feature::tiles;
   cpu.enabled &= cpu.features;
 }
 
@@ -102,7 +103,7 @@ void read_caches(Cpu& cpu) {
 std::vector<std::string> feature_names(Features features) {
   constexpr const char* names[] = {"avx2",     "avx512",    "avx512_vnni", "avx512_bf16",
                                    "amx_bf16", "amx_int8",  "avx_vnni",    "neon",
-                                   "neon_dot", "neon_bf16", "sve"};
+                                   "neon_dot", "neon_bf16", "sve",         "amx_fp16"};
   std::vector<std::string> result;
   for (unsigned bit = 0; bit < std::size(names); ++bit) {
     if ((features >> bit & 1U) != 0) result.emplace_back(names[bit]);

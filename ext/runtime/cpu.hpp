@@ -24,6 +24,8 @@ constexpr Features neon = 1U << 7;
 constexpr Features neon_dot = 1U << 8;
 constexpr Features neon_bf16 = 1U << 9;
 constexpr Features sve = 1U << 10;
+constexpr Features amx_fp16 = 1U << 11;
+constexpr Features tiles = amx_bf16 | amx_int8 | amx_fp16;
 }  // namespace feature
 
 std::vector<std::string> feature_names(Features features);

@@ -11,23 +11,16 @@
 namespace sfc::test {
 namespace {
 
-constexpr Types kTypes[] = {{Type::f32, Type::f32, Type::f32},
-                            {Type::f64, Type::f64, Type::f64},
-                            {Type::bf16, Type::bf16, Type::f32},
-                            {Type::f16, Type::f8e4m3, Type::f32},
-                            {Type::f32, Type::f16, Type::f32},
-                            {Type::f16, Type::f32, Type::f32},
-                            {Type::c64, Type::c64, Type::c64},
-                            {Type::f64, Type::c128, Type::c128},
-                            {Type::i8, Type::i8, Type::i32},
-                            {Type::u8, Type::i8, Type::i32},
-                            {Type::i8, Type::u8, Type::i32},
-                            {Type::u8, Type::u8, Type::i32},
-                            {Type::i16, Type::i16, Type::i32},
-                            {Type::i32, Type::i32, Type::i32},
-                            {Type::i64, Type::i64, Type::i64},
-                            {Type::c128, Type::c128, Type::c128},
-                            {Type::boolean, Type::boolean, Type::boolean}};
+constexpr Types kTypes[] = {
+    {Type::f32, Type::f32, Type::f32},    {Type::f64, Type::f64, Type::f64},
+    {Type::bf16, Type::bf16, Type::f32},  {Type::f16, Type::f16, Type::f32},
+    {Type::f16, Type::f8e4m3, Type::f32}, {Type::f32, Type::f16, Type::f32},
+    {Type::f16, Type::f32, Type::f32},    {Type::c64, Type::c64, Type::c64},
+    {Type::f64, Type::c128, Type::c128},  {Type::i8, Type::i8, Type::i32},
+    {Type::u8, Type::i8, Type::i32},      {Type::i8, Type::u8, Type::i32},
+    {Type::u8, Type::u8, Type::i32},      {Type::i16, Type::i16, Type::i32},
+    {Type::i32, Type::i32, Type::i32},    {Type::i64, Type::i64, Type::i64},
+    {Type::c128, Type::c128, Type::c128}, {Type::boolean, Type::boolean, Type::boolean}};
 
 Index calls_of(const Family& family) { return stats().kernels[family.name]; }
 

@@ -49,7 +49,7 @@ constexpr Features kRapids = kCooperLake | avx_vnni | kAmx;
 constexpr Machine kMachines[] = {
     {"Sapphire Rapids", kRapids, "libxsmm-amx", "amx", "avx512", "amx"},
     {"Emerald Rapids", kRapids, "libxsmm-amx", "amx", "avx512", "amx"},
-    {"Granite Rapids", kRapids, "libxsmm-amx", "amx", "avx512", "amx"},
+    {"Granite Rapids", kRapids | amx_fp16, "libxsmm-amx", "amx", "avx512", "amx"},
     {"a VM that masks AMX", kRapids, "libxsmm-avx512bf16", "avx512bf16", "avx512", "avx512vnni",
      kAmx},
     {"Cooper Lake", kCooperLake, "libxsmm-avx512bf16", "avx512bf16", "avx512", "avx512vnni"},
@@ -113,6 +113,16 @@ SFC_TEST(without_permission_for_amx_the_next_best_serves) {
   };
   check_choice(kMachines[0], {kBf16}, refused, "avx512bf16");
   check_choice(kMachines[0], {kBytes[0]}, refused, "avx512vnni");
+}
+
+SFC_TEST(float16_reaches_amx_where_that_takes_it) {
+  constexpr Types kF16{Type::f16, Type::f16, Type::f16};
+  Machine machine = kMachines[0];
+  check_choice(machine, {kF16}, &never_needed, "avx512");
+  machine.features |= amx_fp16;
+  check_choice(machine, {kF16}, &with_libxsmm, "libxsmm-amxfp16");
+  check_choice(machine, {kF16}, &without_libxsmm, "amxfp16");
+  check_choice(machine, {{Type::f32, Type::f16, Type::f32}}, &never_needed, "avx512");
 }
 
 SFC_TEST(the_reason_tells_the_cpu_from_the_system_and_the_build) {

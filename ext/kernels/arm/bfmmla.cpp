@@ -2,24 +2,32 @@
 // With groups of four, one register of a sliver is such a block. 24 registers hold 8 x 12 sums.
 #include <arm_neon.h>
 
-#include "kernels/kernel.hpp"
+#include "kernels/bodies/lookahead.hpp"
 
 namespace sfc {
 namespace {
 
 constexpr Index kGroup = 4;
-constexpr Index kRows = 8;
-constexpr Index kCols = 12;
+
+// Over a whole tile, a line in so many steps covers the next one's sums and one of its panels.
+constexpr Index kStepsOfFetch = 4;
 
 void store(float* to, float64x2_t bits, bool accumulate) {
   const float32x4_t sums = vreinterpretq_f32_f64(bits);
   vst1q_f32(to, accumulate ? vaddq_f32(sums, vld1q_f32(to)) : sums);
 }
 
-template <int kRowPairs>
-void multiply_block(const Tile& tile, const bfloat16_t* a, const bfloat16_t* b, float* sums) {
+template <Index kRows, Index kCols, int kRowPairs>
+void multiply_block(const Tile& tile, const bfloat16_t* a, const bfloat16_t* b, float* sums,
+                    Lookahead& lookahead) {
   float32x4_t block[kRowPairs][kCols / 2] = {};
+  Walk walk{};
   for (Index steps = tile.depth / kGroup; steps > 0; --steps) {
+    if (steps % kStepsOfFetch == 0) {
+      if (walk.count == 0) walk = lookahead.take(steps / kStepsOfFetch);
+      walk.fetch_and_advance();
+      --walk.count;
+    }
     bfloat16x8_t left[kRowPairs];
     SFC_UNROLLED_FOR (Index r = 0; r < kRowPairs; ++r) left[r] = vld1q_bf16(a + 2 * kGroup * r);
     SFC_UNROLLED_FOR (Index c = 0; c < kCols / 2; ++c) {
@@ -44,31 +52,39 @@ void multiply_block(const Tile& tile, const bfloat16_t* a, const bfloat16_t* b, 
   }
 }
 
+template <Index kRows, Index kCols, int... kRowPairs>
 void multiply(const Tile& tile) {
-  constexpr decltype(&multiply_block<1>) kByRowPairs[] = {&multiply_block<1>, &multiply_block<2>,
-                                                          &multiply_block<3>, &multiply_block<4>};
+  constexpr decltype(&multiply_block<kRows, kCols, 1>) kByRowPairs[] = {
+      &multiply_block<kRows, kCols, kRowPairs>...};
+  Lookahead lookahead(tile);
   const auto* a = static_cast<const bfloat16_t*>(tile.a.data);
   for (Index row = 0; row < tile.rows; row += kRows, a += tile.a.sliver_stride) {
     const Index rows = tile.rows - row < kRows ? tile.rows - row : kRows;
     const auto* b = static_cast<const bfloat16_t*>(tile.b.data);
     float* sums = static_cast<float*>(tile.sums) + row * tile.sums_stride;
     for (Index col = 0; col < tile.cols; col += kCols, b += tile.b.sliver_stride)
-      kByRowPairs[(rows - 1) / 2](tile, a, b, sums + col);
+      kByRowPairs[(rows - 1) / 2](tile, a, b, sums + col, lookahead);
   }
 }
 
-constexpr Kernel kKernel{.style = Style::matrix,
-                         .a = {Type::bf16, kRows, kGroup},
-                         .b = {Type::bf16, kCols, kGroup},
-                         .sum_type = Type::f32,
-                         .depth_step = kGroup,
-                         .tile_rows = 96,
-                         .tile_cols = 96,
-                         .flops_per_cycle = 128,
-                         .multiply = &multiply};
+template <Index kRows, Index kCols, int... kRowPairs>
+constexpr Kernel describe(Index tile_rows) {
+  return {.style = Style::matrix,
+          .a = {Type::bf16, kRows, kGroup},
+          .b = {Type::bf16, kCols, kGroup},
+          .sum_type = Type::f32,
+          .depth_step = kGroup,
+          .tile_rows = tile_rows,
+          .tile_cols = 96,
+          .flops_per_cycle = 128,
+          .multiply = &multiply<kRows, kCols, kRowPairs...>};
+}
+
+// The second is for a row or two, and weights that are packed for LIBXSMM.
+constexpr Kernel kKernels[] = {describe<8, 12, 1, 2, 3, 4>(96), describe<2, 32, 1>(2)};
 
 }  // namespace
 
-extern const KernelSet kBfmmlaKernels{&kKernel, 1};
+extern const KernelSet kBfmmlaKernels{kKernels, sizeof kKernels / sizeof(Kernel)};
 
 }  // namespace sfc

@@ -34,27 +34,35 @@ struct Walk {
 // Deals out a tile's `next` regions as walks.
 class Lookahead {
  public:
-  explicit Lookahead(const Tile& tile) : next_(tile.next), region_(&tile.next.first) {}
+  explicit Lookahead(const Tile& tile)
+      : region_(tile.next.regions), end_(tile.next.regions + tile.next.count) {}
 
   // Once all is fetched, a walk stays on the spot.
   Walk take(Index most) {
-    if (run_ == region_->runs && region_ == &next_.first) {
-      region_ = &next_.second;
-      run_ = 0;
-    }
-    if (run_ == region_->runs) return {this, 0, 0, most};
+    if (region_ == end_) return {this, 0, 0, most};
     // One line more, for a run that does not start on a line.
     const Index left = ceil_div(region_->run_bytes + kCacheLine - 1 - done_, kCacheLine);
     const Walk walk{region_->data, run_ * region_->stride + done_, kCacheLine,
                     left < most ? left : most};
     done_ = left <= most ? 0 : done_ + most * kCacheLine;
-    if (left <= most) ++run_;
+    if (left <= most && ++run_ == region_->runs) {
+      ++region_;
+      run_ = 0;
+    }
     return walk;
   }
 
+  // For a kernel whose arithmetic goes on while it does other things.
+  void fetch(Index lines) {
+    while (lines > 0 && region_ != end_) {
+      Walk walk = take(lines);
+      for (lines -= walk.count; walk.count > 0; --walk.count) walk.fetch_and_advance();
+    }
+  }
+
  private:
-  const Upcoming& next_;
   const Region* region_;
+  const Region* end_;
   Index run_ = 0;
   Index done_ = 0;  // bytes of that run
 };

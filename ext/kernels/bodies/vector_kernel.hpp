@@ -240,8 +240,8 @@ class VectorKernel {
       return kAccess == Access::ragged ? Ops::load(from, mask) : Ops::load(from);
     };
     const Index depth = tile.depth / Ops::kGroup;
-    const bool prefetches = kPackedB || (R == kRows && kAccess != Access::edge && V == kVectors &&
-                                         tile.next.first.runs > 0);
+    const bool prefetches =
+        kPackedB || (R == kRows && kAccess != Access::edge && V == kVectors && tile.next.count > 0);
     for (Some* now = opaque(&some); now->repeat.count > 0; opaque(now)->advance()) {
       // Rows share two pointers and three offsets, or there would not be registers enough.
       const Unit* a[2] = {now->a, now->a + (R > 4 ? 4 * a_line : 0)};
@@ -297,7 +297,7 @@ class VectorKernel {
           walk.fetch_and_advance();
           if constexpr (kPackedA && kHasManySums) prefetch_into<1>(a[0], 4 * kCacheLine);
           SFC_UNROLLED_FOR (int i = 0; i < kUnroll; ++i) step(block);
-        } while (--walk.count > 0);
+        } while (--walk.count != 0);
       }
       // A tile of so few sums would wait on each addition, so it takes turns among copies of them.
       if constexpr (constexpr int kCopies = smaller(8 / (kLines * V), 4);

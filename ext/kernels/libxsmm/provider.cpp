@@ -5,6 +5,7 @@
 #include <iterator>
 #include <type_traits>
 
+#include "kernels/bodies/lookahead.hpp"
 #include "kernels/libxsmm/loader.hpp"
 #include "runtime/once.hpp"
 
@@ -29,6 +30,7 @@ struct Blocking {
 constexpr Blocking kBlockings[] = {
     // engine               type        rows cols depth group  tile      flops
     {feature::amx_bf16,    Type::bf16,  32,  32,  32,   2,    128, 128,  1024},
+    {feature::amx_fp16,    Type::f16,   32,  32,  32,   2,    128, 128,  1024},
     {feature::avx512_bf16, Type::bf16,  24,  64,  32,   2,     96, 128,    64},
     {feature::neon_bf16,   Type::bf16,  32,  32,  32,   4,     96,  96,   128},
     {feature::avx512,      Type::f32,   24,  64,  16,   1,     96, 128,    64},
@@ -46,10 +48,17 @@ constexpr int kCount = std::size(kBlockings);
 // Written by `prepare`, before any product can have the kernel.
 Code generated[kCount];
 
-double widened(double value) { return value; }
-float widened(float value) { return value; }
-float widened(std::uint16_t bfloat16) {
-  return std::bit_cast<float>(std::uint32_t{bfloat16} << 16);
+// Generated code does not prefetch, so this many lines go out before each call: no more than L2
+// has room to wait for, or they would hold the call up. Assumed.
+constexpr Index kFetchesOfCall = 48;
+
+double widened(double value, Type /*type*/) { return value; }
+float widened(float value, Type /*type*/) { return value; }
+float widened(std::uint16_t bits, Type type) {
+  if (type == Type::bf16) return std::bit_cast<float>(std::uint32_t{bits} << 16);
+  const std::uint32_t magnitude = (bits & 0x7FFFU) << 13;
+  const std::uint32_t beyond_finite = (bits & 0x7C00U) == 0x7C00U ? 0x7F800000U : 0;
+  return std::bit_cast<float>((bits & 0x8000U) << 16 | magnitude | beyond_finite) * 0x1p112F;
 }
 
 template <int kIndex>
@@ -70,21 +79,23 @@ class BrgemmKernel {
 
  private:
   static constexpr Blocking kShape = kBlockings[kIndex];
-  static constexpr bool kUsesTiles = kShape.engine == feature::amx_bf16;
+  static constexpr bool kUsesTiles = (kShape.engine & feature::tiles) != 0;
   static_assert(kShape.tile_rows % kShape.rows == 0 && kShape.tile_cols % kShape.cols == 0);
   using Sum = std::conditional_t<kShape.type == Type::f64, double, float>;
-  using Element = std::conditional_t<kShape.type == Type::bf16, std::uint16_t, Sum>;
+  using Element = std::conditional_t<size_of(kShape.type) == 2, std::uint16_t, Sum>;
 
   static void multiply(const Tile& tile) {
     const Code& code = generated[kIndex];
     const auto run = library().shim.run;
     const CodeLease lease;
     if constexpr (kUsesTiles) configure_tiles(code.tiles);
+    Lookahead lookahead(tile);
     const auto* a = static_cast<const Element*>(tile.a.data);
     for (Index row = 0; row < tile.rows; row += kShape.rows, a += tile.a.sliver_stride) {
       const auto* b = static_cast<const Element*>(tile.b.data);
       for (Index col = 0; col < tile.cols; col += kShape.cols, b += tile.b.sliver_stride) {
         Sum* sums = static_cast<Sum*>(tile.sums) + row * kShape.tile_cols + col;
+        lookahead.fetch(kFetchesOfCall);
         if (lease.granted()) {
           run(tile.accumulate ? code.accumulate : code.overwrite, a, b, sums,
               tile.depth / kShape.depth);
@@ -99,7 +110,7 @@ class BrgemmKernel {
   [[gnu::cold]] static void multiply_during_exit(const Tile& tile, const Element* a,
                                                  const Element* b, Sum* sums) {
     const auto at = [](const Element* sliver, Index width, Index group, Index line, Index k) {
-      return widened(sliver[(k / group * width + line) * group + k % group]);
+      return widened(sliver[(k / group * width + line) * group + k % group], kShape.type);
     };
     for (Index row = 0; row < kShape.rows; ++row, sums += kShape.tile_cols) {
       for (Index col = 0; col < kShape.cols; ++col) {
@@ -130,12 +141,12 @@ constexpr KernelSet kernels_on(Features engine) {
 // Returns what prevents it, if anything.
 std::string generate(int first, int count) {
   const Features engine = kBlockings[first].engine;
+  const bool uses_tiles = (engine & feature::tiles) != 0;
   if (SFC_BLAS_LIBXSMM_INTERFACE == 0)
     return "not built: install LIBXSMM, then reinstall sfc_blas from source (see docs/kernels.md)";
-  if (SFC_BLAS_LIBXSMM_INTERFACE == 1 && engine == feature::amx_bf16)
+  if (SFC_BLAS_LIBXSMM_INTERFACE == 1 && uses_tiles)
     return "LIBXSMM 1.17 is too old: install LIBXSMM 2, then reinstall sfc_blas from source";
-  if (const char* refusal = engine == feature::amx_bf16 ? request_tile_permission() : nullptr)
-    return refusal;
+  if (const char* refusal = uses_tiles ? request_tile_permission() : nullptr) return refusal;
   const Shim& shim = library().shim;
   if (!library().failure.empty()) return library().failure;
   if ((shim.engines & engine) == 0)
@@ -159,6 +170,7 @@ std::string generate(int first, int count) {
 }  // namespace
 
 constinit const KernelSet kAmx = kernels_on(feature::amx_bf16);
+constinit const KernelSet kAmxFp16 = kernels_on(feature::amx_fp16);
 constinit const KernelSet kAvx512Bf16 = kernels_on(feature::avx512_bf16);
 constinit const KernelSet kBfmmla = kernels_on(feature::neon_bf16);
 constinit const KernelSet kAvx512 = kernels_on(feature::avx512);

@@ -9,7 +9,7 @@
 
 namespace sfc::libxsmm {
 
-extern const KernelSet kAmx, kAvx512Bf16, kBfmmla, kAvx512, kAvx2, kSve, kNeon;
+extern const KernelSet kAmx, kAmxFp16, kAvx512Bf16, kBfmmla, kAvx512, kAvx2, kSve, kNeon;
 
 // `Family::prepare` for the families of these sets.
 const char* prepare(const KernelSet& set);

@@ -22,6 +22,7 @@ Features engines_of(int target) {
   if (target > LIBXSMM_AARCH64_A64FX) return 0;
   if (target >= LIBXSMM_AARCH64_SVE128) return feature::sve | feature::neon_bf16;
   if (target >= LIBXSMM_AARCH64_V81) return feature::neon;
+  if (target >= LIBXSMM_X86_AVX512_GNR) return feature::avx512 | feature::tiles;
   if (target >= LIBXSMM_X86_AVX512_SPR) return feature::avx512 | feature::amx_bf16;
   if (target >= LIBXSMM_X86_AVX512_CPX) return feature::avx512 | feature::avx512_bf16;
   if (target >= LIBXSMM_X86_AVX512_SKX) return feature::avx512;
@@ -30,7 +31,9 @@ Features engines_of(int target) {
 
 libxsmm_gemm_shape shape_of(const Brgemm& brgemm) {
   const auto sums = brgemm.type == Type::f64 ? LIBXSMM_DATATYPE_F64 : LIBXSMM_DATATYPE_F32;
-  const auto operands = brgemm.type == Type::bf16 ? LIBXSMM_DATATYPE_BF16 : sums;
+  const auto operands = brgemm.type == Type::bf16  ? LIBXSMM_DATATYPE_BF16
+                        : brgemm.type == Type::f16 ? LIBXSMM_DATATYPE_F16
+                                                   : sums;
   return libxsmm_create_gemm_shape(brgemm.cols, brgemm.rows, brgemm.depth, brgemm.cols,
                                    brgemm.depth, brgemm.sums_stride, operands, operands, sums,
                                    sums);
@@ -40,7 +43,7 @@ Code::Function dispatch(const Brgemm& brgemm, bool accumulate) {
   const libxsmm_gemm_shape shape = shape_of(brgemm);
   if (libxsmm_cpuid_dot_pack_factor(shape.a_in_type) != brgemm.group) return nullptr;
   int flags = flags_of(brgemm, accumulate);
-  if (brgemm.engine == feature::amx_bf16)
+  if ((brgemm.engine & feature::tiles) != 0)
     flags |= LIBXSMM_GEMM_FLAG_NO_SETUP_TILECONFIG | LIBXSMM_GEMM_FLAG_NO_RESET_TILECONFIG;
   const libxsmm_gemmfunction function =
       libxsmm_dispatch_brgemm(shape, flags, LIBXSMM_GEMM_PREFETCH_NONE,
@@ -112,7 +115,7 @@ bool generate(const Brgemm& brgemm, Code& code) {
   code.overwrite = dispatch(brgemm, false);
   code.accumulate = dispatch(brgemm, true);
   return code.overwrite != nullptr && code.accumulate != nullptr &&
-         (brgemm.engine != feature::amx_bf16 || learn_tiles(brgemm, code.tiles));
+         ((brgemm.engine & feature::tiles) == 0 || learn_tiles(brgemm, code.tiles));
 }
 
 }  // namespace

@@ -18,9 +18,17 @@ constexpr TileConfig kConfig{.palette = 1,
                              .row_bytes = {64, 64, 64, 64, 64, 64, 64, 64},
                              .rows = {16, 16, 16, 16, 16, 16, 16, 16}};
 
+// `tdpfp16ps`, in bytes, since it is newer than the compilers that we support.
+template <int kSums, int kA, int kB>
+void add_half_products() {
+  asm volatile(".byte 0xc4, 0xe2, %c0, 0x5c, %c1" ::"n"((15 - kB) << 3 | 3),
+               "n"(0xc0 | kSums << 3 | kA));
+}
+
 // A macro, since GCC pastes the tile numbers into the instruction.
 #define SFC_TILE_PRODUCT(sums, a, b)                                        \
   if constexpr (kA == Type::bf16) _tile_dpbf16ps(sums, a, b);               \
+  if constexpr (kA == Type::f16) add_half_products<sums, a, b>();           \
   if constexpr (kA == Type::i8 && kB == Type::i8) _tile_dpbssd(sums, a, b); \
   if constexpr (kA == Type::i8 && kB == Type::u8) _tile_dpbsud(sums, a, b); \
   if constexpr (kA == Type::u8 && kB == Type::i8) _tile_dpbusd(sums, a, b); \
@@ -45,8 +53,8 @@ class AmxKernel {
  private:
   static constexpr Index kSize = size_of(kA);
   static constexpr Index kStep = kRowBytes / kSize;
-  // Each block of a whole tile fetches an equal share of the next panel.
-  static constexpr Index kFetches = kStepBytes / (kTile / kWidth) / kCacheLine;
+  // Over a whole tile 512 deep, these cover the next one's sums and one of its panels.
+  static constexpr Index kFetchesOfStep = 12;
 
   static void multiply(const Tile& tile) {
     configure_tiles(kConfig);
@@ -101,8 +109,7 @@ class AmxKernel {
       if constexpr (kTall && kWide) {
         SFC_TILE_PRODUCT(3, 5, 7);
       }
-      for (Walk walk = lookahead.take(kFetches); walk.count > 0; --walk.count)
-        walk.fetch_and_advance();
+      lookahead.fetch(kFetchesOfStep);
     }
     _tile_stored(0, upper, stride);
     if constexpr (kWide) _tile_stored(1, upper + kRowBytes, stride);
@@ -117,8 +124,11 @@ constexpr Kernel kKernels[] = {
     AmxKernel<Type::u8, Type::u8>::describe(),
 };
 
+constexpr Kernel kHalfKernel = AmxKernel<Type::f16, Type::f16>::describe();
+
 }  // namespace
 
 extern const KernelSet kAmxKernels{kKernels, sizeof kKernels / sizeof(Kernel)};
+extern const KernelSet kAmxFp16Kernels{&kHalfKernel, 1};
 
 }  // namespace sfc

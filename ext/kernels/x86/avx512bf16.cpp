@@ -18,7 +18,12 @@ struct Bf16 : GroupedOps<Avx512<float, Type::f32>, Type::bf16, Type::bf16> {
   }
 };
 
-constexpr Kernel kKernels[] = {VectorKernel<Bf16, 8, 3>::describe(96, 96, 64)};
+constexpr Kernel kKernels[] = {
+    VectorKernel<Bf16, 8, 3>::describe(96, 96, 64),
+    // For a row or two, and weights that are packed for AMX or for LIBXSMM.
+    VectorKernel<Bf16, 2, 2>::describe(2, 128, 32),
+    VectorKernel<Bf16, 2, 4>::describe(2, 128, 32),
+};
 
 }  // namespace
 

@@ -1,0 +1,102 @@
+// Packing for the matrix engines, which take 16-bit floats and bytes in groups of four bytes. They
+// multiply so fast that packing with AVX2 would take a large share of the time.
+#include <immintrin.h>
+
+#include "elements/elements.hpp"
+
+namespace sfc {
+
+extern const ElementRoutines kAvx2Elements;
+
+namespace {
+
+constexpr Index kLanes = 16;
+constexpr Index kBytes = 64;
+using Groups = __v16su;
+
+Groups load(const char* from) { return (Groups)_mm512_loadu_si512(from); }
+void store(char* to, Groups groups) { _mm512_storeu_si512(to, (__m512i)groups); }
+
+// Sixteen lines that lie side by side, each element in the low bits of its group. The masks spare
+// GCC 12 a false warning.
+template <int kGroup>
+Groups load_widened(const char* from) {
+  if constexpr (kGroup == 2)
+    return (Groups)_mm512_maskz_cvtepu16_epi32(0xFFFF, _mm256_loadu_epi16(from));
+  return (Groups)_mm512_maskz_cvtepu8_epi32(0xFFFF, _mm_loadu_epi8(from));
+}
+
+template <int kGroup>
+void merge_rows(const Lines& from, Index width, char* to, Index sliver_bytes) {
+  constexpr Index kSize = 4 / kGroup;
+  constexpr Index kRowsAhead = 8;
+  for (Index k = 0; k < from.depth; k += kGroup, to += 4 * width) {
+    const char* lines = from.data + k * from.stride;
+    for (Index sliver = 0; sliver < from.slivers; ++sliver) {
+      for (Index line = 0; line < width; line += kLanes, lines += kLanes * kSize) {
+        Groups groups{};
+        SFC_UNROLLED_FOR (int row = 0; row < kGroup; ++row) {
+          groups |= load_widened<kGroup>(lines + row * from.stride) << (8 * kSize * row);
+          if (line == 0 && k + row + kRowsAhead < from.depth)
+            __builtin_prefetch(lines + (row + kRowsAhead) * from.stride);
+        }
+        store(to + sliver * sliver_bytes + 4 * line, groups);
+      }
+    }
+  }
+}
+
+// Up to sixteen groups of sixteen lines. Four perfect shuffles transpose them.
+void transpose(const char* from, Index from_stride, Index groups, char* to, Index to_stride) {
+  constexpr Groups kLow{0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};
+  const auto zip = [](Groups a, Groups sources, Groups b) {
+    return (Groups)_mm512_permutex2var_epi32((__m512i)a, (__m512i)sources, (__m512i)b);
+  };
+  const auto present = static_cast<__mmask16>((1U << groups) - 1);
+  Groups rows[kLanes];
+  SFC_UNROLLED_FOR (Index r = 0; r < kLanes; ++r)
+    rows[r] = (Groups)_mm512_maskz_loadu_epi32(present, from + r * from_stride);
+  SFC_UNROLLED_FOR (int round = 0; round < 4; ++round) {
+    Groups zipped[kLanes];
+    SFC_UNROLLED_FOR (Index r = 0; r < kLanes; ++r)
+      zipped[r] = zip(rows[r / 2], r % 2 == 0 ? kLow : kLow + 8, rows[r / 2 + kLanes / 2]);
+    SFC_UNROLLED_FOR (Index r = 0; r < kLanes; ++r) rows[r] = zipped[r];
+  }
+  SFC_UNROLLED_FOR (Index r = 0; r < kLanes; ++r) {
+    if (r < groups) store(to + r * to_stride, rows[r]);
+  }
+}
+
+void transpose_lines(const Lines& from, Index width, Index groups, char* to, Index sliver_bytes) {
+  for (Index line = 0; line < from.slivers * width; line += kLanes) {
+    char* lines = to + line / width * sliver_bytes + 4 * (line % width);
+    for (Index group = 0; group < groups; group += kLanes)
+      transpose(from.data + line * from.stride + 4 * group, from.stride,
+                groups - group < kLanes ? groups - group : kLanes, lines + 4 * width * group,
+                4 * width);
+  }
+}
+
+// Each group is a row of a tile register.
+void deal_lines(const Lines& from, Index width, Index groups, char* to, Index sliver_bytes) {
+  for (Index line = 0; line < from.slivers * width; ++line) {
+    char* first = to + line / width * sliver_bytes + kBytes * (line % width);
+    for (Index group = 0; group < groups; ++group)
+      store(first + kBytes * width * group, load(from.data + line * from.stride + kBytes * group));
+  }
+}
+
+}  // namespace
+
+void interleave_with_avx512(const Lines& from, const Layout& layout, char* to, Index sliver_bytes) {
+  const Index group_bytes = layout.group * size_of(layout.type);
+  const Index groups = from.depth / layout.group;
+  if (from.along_depth && group_bytes == kBytes && size_of(layout.type) <= 2)
+    return deal_lines(from, layout.width, groups, to, sliver_bytes);
+  if (layout.group == 1 || group_bytes != 4 || layout.width % kLanes != 0)
+    return kAvx2Elements.interleave(from, layout, to, sliver_bytes);
+  if (from.along_depth) return transpose_lines(from, layout.width, groups, to, sliver_bytes);
+  (layout.group == 2 ? merge_rows<2> : merge_rows<4>)(from, layout.width, to, sliver_bytes);
+}
+
+}  // namespace sfc
