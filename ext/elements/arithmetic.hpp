@@ -77,6 +77,35 @@ inline void add(const Block& values, double kept, const Block& addend, double fa
   });
 }
 
+template <class T, int kCount>
+void sum_of(const Block& values, const Addend* addends) {
+  const Index count = values.cols;
+  T weights[kCount];
+  SFC_UNROLLED_FOR (int t = 0; t < kCount; ++t) weights[t] = static_cast<T>(addends[t].factor);
+  for (Index row = 0; row < values.rows; ++row) {
+    const T* y[kCount];
+    SFC_UNROLLED_FOR (int t = 0; t < kCount; ++t) {
+      const char* start = addends[t].data + row * addends[t].row_stride;
+      prefetch_short_row(start, addends[t].row_stride, count * sizeof(T));
+      y[t] = reinterpret_cast<const T*>(start);
+    }
+    T* __restrict x = row_of<T>(values, row);
+    for (Index i = 0; i < count; ++i) {
+      T total = weights[0] * y[0][i];
+      SFC_UNROLLED_FOR (int t = 1; t < kCount; ++t) total += weights[t] * y[t][i];
+      x[i] = total;
+    }
+  }
+}
+
+inline void sum(const Block& values, const Addend* addends, int count) {
+  with_float(values.type, [&]<class T>(T) {
+    constexpr decltype(&sum_of<T, 1>) kByCount[] = {&sum_of<T, 1>, &sum_of<T, 2>, &sum_of<T, 3>,
+                                                    &sum_of<T, 4>};
+    kByCount[count - 1](values, addends);
+  });
+}
+
 // For x <= 0, to about one unit in the last place; zero where the result would be subnormal.
 // The C library's function would not vectorise.
 inline float exp_of_negative(float x) {

@@ -4,7 +4,7 @@
 
 namespace sfc {
 
-extern const ElementRoutines kAvx2Elements{&convert, &interleave, &scale,
-                                           &add,     &activate,   &combine};
+extern const ElementRoutines kAvx2Elements{&convert, &interleave, &scale,  &add,
+                                           &sum,     &activate,   &combine};
 
 }  // namespace sfc

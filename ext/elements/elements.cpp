@@ -13,7 +13,7 @@ extern const ElementRoutines kAvx2Elements;
 const ElementRoutines& elements() {
   static Once<ElementRoutines> once;
   return once.get([] {
-    ElementRoutines routines{&convert, &interleave, &scale, &add, &activate, &combine};
+    ElementRoutines routines{&convert, &interleave, &scale, &add, &sum, &activate, &combine};
 #if defined(__x86_64__)
     constexpr Features kWithEngine = feature::avx2 | feature::avx512 | feature::avx512_bf16;
     const Features enabled = host_cpu().enabled;

@@ -28,6 +28,13 @@ struct Lines {
   Index depth;
 };
 
+// Like the block that it is added to, but for these.
+struct Addend {
+  const char* data;
+  Index row_stride;
+  double factor;
+};
+
 struct ElementRoutines {
   // Any strides and byte orders. Floats round to nearest even and integers wrap around; floats
   // never become integers, and either both sides are complex or neither is.
@@ -37,6 +44,8 @@ struct ElementRoutines {
   // values = kept * values + factor * addend. With `kept` zero they are not read. Integers only
   // add.
   void (*add)(const Block& values, double kept, const Block& addend, double factor);
+  // values = the sum of one to four real addends, in one pass.
+  void (*sum)(const Block& values, const Addend* addends, int count);
   void (*activate)(const Block& values, Activation activation);
   // Turns the real sums of each pair of parts into complex `values`.
   void (*combine)(const Block& sums, const Matrix& a, const Matrix& b, const Block& values);

@@ -16,6 +16,21 @@ void Terms::gather(Range rows, Range cols, const Matrix& to) const {
   const auto covers = [&](const Term& term) {
     return term.rows >= rows.end && term.cols >= cols.end;
   };
+  const auto part_of = [&](const Term& term) {
+    const Matrix part = term.matrix.at(rows.begin, cols.begin);
+    return by_rows ? part : part.transposed();
+  };
+
+  // Terms that need neither padding nor conversion are read side by side, which hides latency.
+  std::array<Addend, 4> addends{};
+  int ready = 0;
+  for (; ready < count_ && covers(terms_[ready]); ++ready) {
+    const Matrix from = part_of(terms_[ready]);
+    if (from.type != all.type || from.col_stride != size_of(all.type) || !is_aligned(from)) break;
+    addends[ready] = {from.data, from.row_stride, terms_[ready].factor};
+  }
+  if (ready == count_ && ready > 0) return elements().sum(all, addends.data(), ready);
+
   double kept = 0;
   if (count_ == 0 || !covers(terms_[0])) {
     for (Index row = 0; row < all.rows; ++row)
@@ -25,10 +40,7 @@ void Terms::gather(Range rows, Range cols, const Matrix& to) const {
     Block part = all;
     (by_rows ? part.rows : part.cols) = std::min(rows.end, term.rows) - rows.begin;
     (by_rows ? part.cols : part.rows) = std::min(cols.end, term.cols) - cols.begin;
-    if (part.rows > 0 && part.cols > 0) {
-      const Matrix from = term.matrix.at(rows.begin, cols.begin);
-      accumulate(part, kept, by_rows ? from : from.transposed(), term.factor);
-    }
+    if (part.rows > 0 && part.cols > 0) accumulate(part, kept, part_of(term), term.factor);
     kept = 1;
   }
 }

@@ -225,6 +225,8 @@ void fill_tiled(Draft& d) {
   d.b_in_place &= d.shape.b.packed;
   // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write.
   d.plan.tile_cols *= std::clamp<Index>(d.plan.chunk_depth / d.plan.depth, 1, kMostWidening);
+  // Strassen reads and writes several matrices for each, and their rows come faster in long pieces.
+  if (d.plan.strassen > 0) d.plan.tile_cols *= 2;
 }
 
 constexpr Strategy kStrategies[] = {

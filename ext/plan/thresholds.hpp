@@ -73,8 +73,8 @@ struct Thresholds {
 
   // Shallower panels than this, in bytes of one line, do not pay for visiting the sums. Skylake.
   Index panel_line_bytes = 2048;
-  // Below this size of a part, Strassen's passes over memory outweigh the eighth saved. Skylake.
-  Index strassen_part = 1920;
+  // Below this size of a part, Strassen's passes over memory outweigh the eighth saved. Zen 1.
+  Index strassen_part = 960;
 };
 
 const Thresholds& thresholds_of(const Family& family);

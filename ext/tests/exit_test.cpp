@@ -14,7 +14,8 @@ void multiply_again() {
   try {
     for (const auto& [name, calls] : stats().kernels) {
       if (!name.starts_with("libxsmm")) continue;
-      check_product(random, 35, 37, 70, {Type::bf16, Type::bf16, Type::f32},
+      const Type type = name.ends_with("fp16") ? Type::f16 : Type::bf16;
+      check_product(random, 35, 37, 70, {type, type, Type::f32},
                     {.kernel = &usable_family(name), .threads = 1, .k_block_factor = 2});
     }
   } catch (const std::exception& error) {

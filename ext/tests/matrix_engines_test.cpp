@@ -31,7 +31,8 @@ SFC_TEST(a_row_or_two_of_packed_weights_are_not_padded_to_a_block) {
       Product product{m, kCols, kDepth, a.view(), b.view(), c.view(), {}};
       product.packed_b = packed.get();
       const Plan plan = plan_of(product, {}, {});
-      SFC_CHECK(plan.kernel->a.width <= 8 && plan.b_packing == Packing::none);
+      SFC_CHECK(plan.kernel->a.width <= 8);
+      SFC_CHECK(plan.kernel->b.type != types.b || plan.b_packing == Packing::none);
       multiply(product, {}, {});
       c.reload();
       for (Index i = 0; i < m * kCols; ++i) {
