@@ -11,12 +11,21 @@ class Layer:
     def setup(self, dtype_name: str, tokens: int, library: str) -> None:
         require("torch", "transformers", "sfc_blas.torch")
         import torch
-        from checkout._cli.bench import llama
+        from checkout._cli.bench import saved_models
+        from checkout._cli.bench.architectures import ARCHITECTURES
+
+        from sfc_blas.torch import accelerate
 
         torch.set_grad_enabled(False)
         if not hasattr(self, "model"):  # asv sets up before each sample
-            config, dtype = llama.configuration(1, llama.WIDTH), getattr(torch, dtype_name)
-            self.model, _ = llama.load(config, dtype, dtype, ours=library == "sfc_blas")
+            llama = ARCHITECTURES["llama"]
+            model = saved_models.skeleton(saved_models.configuration(llama, 1, llama.width))
+            self.model = model.to(getattr(torch, dtype_name)).to_empty(device="cpu").eval()
+            for tensor in *self.model.parameters(), *self.model.buffers():
+                tensor.fill_(2**-12)
+            del tensor
+            if library == "sfc_blas":
+                accelerate(self.model)
         self.prompt = torch.zeros(1, tokens, dtype=torch.long)
 
     def time_forward(self, *_: object) -> None:

@@ -8,9 +8,6 @@
 namespace sfc::python {
 namespace {
 
-// Below this many multiply-adds, releasing the GIL would cost more than it frees.
-constexpr double kWorthReleasingGil = 50e3;
-
 using Turns = std::span<const Batch::Axis>;
 
 template <class Visit>

@@ -11,6 +11,9 @@
 
 namespace sfc::python {
 
+// Below this many multiply-adds, releasing the GIL would cost more than it frees.
+constexpr double kWorthReleasingGil = 50e3;
+
 // Runs the stack once for each place along the `turns`, adding all but the first to C.
 void launch(const Product& product, const Batch& batch, Reporter reporter, bool is_intercepted,
             std::span<const Batch::Axis> turns = {});

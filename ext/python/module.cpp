@@ -14,6 +14,7 @@
 #include "python/interpreter.hpp"
 #include "python/matmul.hpp"
 #include "python/plans.hpp"
+#include "python/tensors.hpp"
 #include "python/tuning.hpp"
 #include "runtime/thread_limit.hpp"
 #include "tuning/calibrate.hpp"
@@ -168,6 +169,7 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   sfc::python::bind_tuning(module);
   sfc::python::bind_interception(module);
   sfc::python::bind_applications(module);
+  sfc::python::bind_tensors(module);
   // A bad variable is reported at import, where it is easiest to place.
   sfc::settings();
   sfc::thread_limit();

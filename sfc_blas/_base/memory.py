@@ -5,6 +5,9 @@ import mmap
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+_madvise = ctypes.CDLL(None).madvise
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # glibc's alone
 
 
@@ -28,3 +31,32 @@ def available_bytes() -> int:
             limit = int(Path("/sys/fs/cgroup", name).read_text())
             available = min(available, limit - resident_bytes())
     return available
+
+
+def is_read_from_a_file(address: int, size: int) -> bool:
+    """Tell whether this memory is a private mapping of a file, which nothing has written to."""
+    with suppress(OSError):
+        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
+            span, permissions, _, _, inode = line.split()[:5]
+            begin, end = (int(part, 16) for part in span.split("-"))
+            if begin <= address < end:
+                is_file = permissions.endswith("p") and inode != "0" and address + size <= end
+                return is_file and not _has_own_pages(address, size)
+    return False
+
+
+def forget_pages(address: int, size: int) -> None:
+    """Let such memory leave the resident set. Whoever touches it again reads the file."""
+    begin = -(-address // mmap.PAGESIZE) * mmap.PAGESIZE
+    length = (address + size - begin) // mmap.PAGESIZE * mmap.PAGESIZE
+    if length > 0:
+        _madvise(ctypes.c_void_p(begin), ctypes.c_size_t(length), mmap.MADV_DONTNEED)
+
+
+def _has_own_pages(address: int, size: int) -> bool:
+    """See proc_pid_pagemap(5): the top three bits say present, swapped and of a file."""
+    first, last = address // mmap.PAGESIZE, (address + size - 1) // mmap.PAGESIZE
+    with Path("/proc/self/pagemap").open("rb", buffering=0) as file:
+        file.seek(8 * first)
+        kinds = np.frombuffer(file.read(8 * (last - first + 1)), np.uint64) >> 61
+    return bool(np.isin(kinds, (0b100, 0b010)).any())

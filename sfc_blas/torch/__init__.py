@@ -1,9 +1,9 @@
-"""PyTorch's linear layers on the engine. Needs the extra ``torch``."""
+"""The products of PyTorch's models on the engine. Needs the extra ``torch``."""
 
 from .._base.extras import require_extra as _require_extra
 
 _require_extra("torch")
 
-from ._layers import accelerate  # noqa: E402
+from ._layers import accelerate, restore  # noqa: E402
 
-__all__ = ["accelerate"]
+__all__ = ["accelerate", "restore"]

@@ -1,7 +1,8 @@
 """A linear layer's product: on tensors, on PyTorch's threads, and as a PyTorch operator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from math import prod
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.utils.flop_counter import register_flop_formula
 
 from .. import _core
 from .._base.config import engine_options
@@ -20,26 +22,21 @@ DTYPES: dict[torch.dtype, np.dtype[Any]] = {
     torch.float16: np.dtype(np.float16),
     torch.float64: np.dtype(np.float64),
 }
+PLAIN_TYPES = Tensor, torch.nn.Parameter
+
+# Returns ``x @ B + bias``, unseen by autograd, for B packed or else its transpose. It returns None
+# unless the tensors are plain and dense, and fit. The last argument is autocast's dtype, or None.
+multiply = _core.TensorProducts(PLAIN_TYPES, torch.strided, DTYPES, torch.get_num_threads).multiply
 
 
-def as_array(tensor: Tensor) -> NDArray[Any]:
-    """Return a view of a dense CPU tensor.
+def as_array(tensor: Tensor, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return a view of a contiguous CPU tensor, by way of nothing that a trace would see.
 
-    ``Tensor.numpy`` would mark the storage as not resizable for good, and that mark is how we
-    recognise a weight whose memory belongs to someone else.
+    ``Tensor.numpy`` would also mark the storage as not resizable for good.
     """
     dtype = DTYPES[tensor.dtype]
-    if tensor.numel() == 0:
-        return np.empty(tensor.shape, dtype)
-    if tensor.data_ptr() == 0:
-        raise RuntimeError(f"a tensor of shape {tuple(tensor.shape)} has no memory")
-    interface = {
-        "version": 3,
-        "data": (tensor.data_ptr(), False),
-        "typestr": f"=u{dtype.itemsize}",
-        "shape": tuple(tensor.shape),
-        "strides": tuple(stride * dtype.itemsize for stride in tensor.stride()),
-    }
+    data = tensor.data_ptr(), False
+    interface = {"version": 3, "data": data, "typestr": f"=u{dtype.itemsize}", "shape": shape}
     return np.asarray(SimpleNamespace(__array_interface__=interface, owner=tensor)).view(dtype)
 
 
@@ -56,22 +53,23 @@ def torch_threads() -> Iterator[None]:
         _core.prefer_host_threads(previous)
 
 
-def multiply(
-    x: Tensor, right: NDArray[Any] | _core.Packed, width: int, bias: Tensor | None
-) -> Tensor:
-    """Return ``x @ right + bias``, which has `width` columns. Autograd does not see this."""
-    result = x.new_empty((*x.shape[:-1], width))
-    rows = x.shape[:-1].numel()
-    left = as_array(x.resolve_neg().reshape(rows, x.shape[-1]))
-    out = as_array(result).reshape(rows, width)
-    addend = None if bias is None else as_array(bias.resolve_neg())
-    with torch_threads():
-        _core.multiply(left, right, out, out.dtype, addend)
+def _linear(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    result: Tensor | None = multiply(x, weight, bias, None)
+    if result is None:
+        given = [(tuple(t.shape), t.dtype) for t in (x, weight, bias) if t is not None]
+        raise RuntimeError(f"{_NAME} cannot take {given}")
     return result
 
 
-def _linear(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
-    return multiply(x, as_array(weight).T, weight.shape[0], bias)
+def fits(x: Tensor, shape: Sequence[int], dtype: torch.dtype, bias: Tensor | None) -> bool:
+    """Tell whether these agree with a linear layer's weight of that shape and dtype."""
+    return (
+        len(shape) == 2
+        and x.dtype is dtype
+        and x.ndim > 0
+        and x.shape[-1] == shape[1]
+        and (bias is None or (bias.dtype is dtype and bias.shape == (shape[0],)))
+    )
 
 
 def _empty_result(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
@@ -94,9 +92,14 @@ def _gradients(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
     )
 
 
+def _flops(x_shape: Sequence[int], weight_shape: Sequence[int], *_: Any, **__: Any) -> int:
+    return 2 * prod(x_shape) * weight_shape[0]
+
+
 _NAME = "sfc_blas::linear"
 torch.library.define(_NAME, "(Tensor x, Tensor weight, Tensor? bias) -> Tensor")
 torch.library.impl(_NAME, "cpu", _linear)
 torch.library.register_fake(_NAME, _empty_result)
 torch.library.register_autograd(_NAME, _gradients, setup_context=_save_operands)
+register_flop_formula(torch.ops.sfc_blas.linear)(_flops)
 linear = torch.ops.sfc_blas.linear.default

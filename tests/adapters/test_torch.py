@@ -12,8 +12,8 @@ import sfc_blas as sb
 torch = pytest.importorskip("torch")
 from torch import nn  # noqa: E402
 
-from sfc_blas.torch import accelerate  # noqa: E402
-from sfc_blas.torch._layers import Linear, PackedLinear  # noqa: E402
+from sfc_blas.torch import _linear, accelerate, restore  # noqa: E402
+from sfc_blas.torch._weights import PackedWeight  # noqa: E402
 
 # PyTorch's compiler and forward-mode autograd use parts of PyTorch that it has deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
@@ -35,9 +35,13 @@ def stock(dtype=torch.float32, *, bias=True, seed=1, outputs=WIDTH):
     return layer
 
 
+def is_packed(layer):
+    return type(layer.weight) is PackedWeight
+
+
 def packed(*args, **options):
     layer = accelerate(stock(*args, **options))
-    assert type(layer) is PackedLinear
+    assert is_packed(layer)
     return layer
 
 
@@ -56,22 +60,22 @@ def test_values(dtype, bias):
     layer = packed(dtype, bias=bias)
     for shape in (), (1,), (0,), (7,), (2, 3, 50):
         assert_computes(layer, stock(dtype, bias=bias), shape)
-    assert type(layer) is PackedLinear
+    assert is_packed(layer)
 
 
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_a_plain_weight_runs_on_the_engine_too(dtype):
     layer = packed(dtype)
     assert torch.equal(layer.weight, stock(dtype).weight)
-    assert type(layer) is Linear
+    assert not is_packed(layer)
     for shape in (), (0,), (2, 3, 50):
         assert_computes(layer, stock(dtype), shape)
-    assert type(accelerate(layer)) is PackedLinear
+    assert is_packed(accelerate(layer))
 
 
 def test_a_weight_that_padding_would_enlarge_stays_plain():
     layer = accelerate(stock(outputs=1))
-    assert type(layer) is Linear
+    assert not is_packed(layer)
     assert_computes(layer, stock(outputs=1))
 
 
@@ -128,6 +132,7 @@ def on_an_ndarray(layer):
 
 
 HANDLES = {
+    "transpose": (lambda layer: layer.weight.T, lambda w: w.data.zero_()),
     "parameter": (lambda layer: layer.weight, lambda w: w.data.zero_()),
     "view": (lambda layer: layer.weight.data.T, torch.Tensor.zero_),
     "state_dict": (lambda layer: layer.state_dict(), lambda state: state["weight"].zero_()),
@@ -153,6 +158,118 @@ def test_a_handle_taken_earlier_still_reaches_the_weight(take, clear):
     clear(handle)
     reference.weight.data.zero_()
     assert_computes(layer, reference)
+
+
+@pytest.mark.parametrize(("take", "clear"), HANDLES.values(), ids=HANDLES)
+@torch.no_grad()
+def test_a_handle_taken_later_reaches_the_weight(take, clear):
+    layer, reference = packed(), stock()
+    handle = take(layer)
+    if isinstance(handle, np.ndarray) and not handle.flags.writeable:
+        pytest.skip("with these versions, numpy.from_dlpack gives a read-only array")
+    assert_computes(accelerate(layer), reference)
+    clear(handle)
+    reference.weight.data.zero_()
+    assert_computes(layer, reference)
+
+
+def test_taking_a_packed_weight_as_data_is_refused():
+    layer, other = packed(), nn.Parameter(torch.empty(0))
+    with pytest.raises(RuntimeError, match="incompatible"):
+        other.data = layer.weight
+    other.data = layer.weight.data
+    assert torch.equal(other, stock().weight)
+
+
+READINGS = {
+    "tensor": torch.tensor,
+    "as_tensor": lambda w: torch.as_tensor(w, dtype=torch.float64),
+    "Parameter": nn.Parameter,
+    "cat": lambda w: torch.cat([w, w]),
+    "keyword": lambda w: torch.add(torch.ones(1), other=w),
+    "rows": lambda w: w[torch.tensor([3, 1])],
+    "view": lambda w: w.T[5:9] + 1,
+    "element": lambda w: w[3, 4],
+    "list": lambda w: torch.tensor(w.tolist()),
+    "left operand": lambda w: w @ integers(WIDTH, 3),
+    "both operands": lambda w: w @ w.T,
+    "part": lambda w: integers(2, WIDTH) @ w.chunk(3)[1].T,
+    "einsum": lambda w: torch.einsum("ij,kj->ik", integers(2, WIDTH), w),
+    "double": lambda w: w.double(),
+}
+
+
+@pytest.mark.filterwarnings("ignore:To copy construct")
+@pytest.mark.parametrize("grad", [False, True])
+@pytest.mark.parametrize("read", READINGS.values(), ids=READINGS)
+def test_any_reading_gives_the_values(read, grad):
+    layer = packed()
+    with torch.set_grad_enabled(grad):
+        result, expected = read(layer.weight), read(stock().weight)
+    assert torch.equal(result, expected)
+    assert (result.grad_fn is None) == (expected.grad_fn is None)
+    assert_computes(layer, stock())
+
+
+@torch.no_grad()
+def test_questions_and_casts_in_vain_leave_it_packed():
+    layer = stock()
+    weight = layer.weight
+    accelerate(layer).to("cpu").float().eval().requires_grad_(False).zero_grad()
+    assert layer.weight is weight
+    assert isinstance(weight, nn.Parameter)
+    assert (weight.dtype, weight.shape, weight.device.type) == (torch.float32, (WIDTH,) * 2, "cpu")
+    assert sum(parameter.numel() for parameter in layer.parameters()) == WIDTH**2 + WIDTH
+    assert torch.ones(1).double().to(weight).dtype == weight.new_zeros(2).dtype == torch.float32
+    assert (weight.T[:5].shape, weight.size(0), len(weight)) == ((5, WIDTH), WIDTH, WIDTH)
+    assert_computes(copy.deepcopy(layer), stock())
+    assert is_packed(layer)
+    assert not restore(layer).weight.requires_grad
+
+
+def test_restore_leaves_nothing_behind():
+    model = nn.Sequential(
+        stock(),
+        nn.TransformerEncoder(nn.TransformerEncoderLayer(WIDTH, 2, 192, batch_first=True), 1),
+    )
+    expected = pickle.dumps(model.state_dict()["0.weight"].tolist())
+    assert restore(accelerate(model)) is model
+    assert b"sfc_blas" not in pickle.dumps(model)
+    assert {type(parameter) for parameter in model.parameters()} == {nn.Parameter}
+    assert pickle.dumps(model[0].weight.tolist()) == expected
+    with engine_runs(calls=0):
+        model(integers(1, 2, WIDTH))
+
+
+@pytest.mark.filterwarnings("ignore:.*(quantiz|deprecated)")
+@pytest.mark.parametrize("inplace", [False, True])
+def test_dynamic_quantization_finds_the_layers(inplace):
+    quantize, x = torch.ao.quantization.quantize_dynamic, integers(3, WIDTH)
+    ours, theirs = (
+        quantize(nn.Sequential(make()), {nn.Linear}, inplace=inplace) for make in (packed, stock)
+    )
+    assert type(ours[0]) is type(theirs[0]) is torch.ao.nn.quantized.dynamic.Linear
+    assert torch.equal(ours(x), theirs(x))
+
+
+def test_small_products_with_gradients_go_to_pytorch_and_are_counted():
+    layer = packed()
+    with sb.record() as record:
+        layer(integers(3, WIDTH)).sum().backward()
+        layer(integers(1024, WIDTH))
+    assert [(each.reason, each.calls) for each in record.fallbacks] == [("too small to gain", 1)]
+    assert [each.shape for each in record.products] == [(1024, WIDTH, WIDTH)]
+    assert torch.equal(layer.weight.grad[0], integers(3, WIDTH).sum(0))
+
+
+def test_the_operator_refuses_what_does_not_fit():
+    for bias, x in (
+        (None, integers(2, 5)),
+        (integers(3), integers(2, 4)),
+        (None, integers(2, 4).double()),
+    ):
+        with pytest.raises(RuntimeError, match="cannot take"):
+            torch.ops.sfc_blas.linear(x, integers(7, 4), bias)
 
 
 def test_a_graph_recorded_earlier_keeps_its_weight():
@@ -189,14 +306,14 @@ def test_copies_are_independent(clone):
     assert_computes(other, stock())
 
 
-def test_hooks_stay_and_subclasses_are_left_alone():
+def test_hooks_and_subclasses_stay():
     class Custom(nn.Linear):
         pass
 
-    model, seen = nn.Sequential(stock(), Custom(WIDTH, 2)), []
+    model, seen = nn.Sequential(stock(), Custom(WIDTH, WIDTH)), []
     model[0].register_forward_hook(lambda *arguments: seen.append(arguments))
     assert accelerate(model) is model
-    with torch.no_grad(), engine_runs():
+    with torch.no_grad(), engine_runs(calls=2):
         model(integers(WIDTH))
     assert len(seen) == 1
     assert type(model[1]) is Custom
@@ -206,7 +323,9 @@ def test_hooks_stay_and_subclasses_are_left_alone():
 
 @pytest.mark.parametrize("shape", [(), (0,), (2, 3)])
 @pytest.mark.parametrize("frozen", [False, True])
-def test_gradients(shape, frozen):
+def test_gradients(shape, frozen, monkeypatch):
+    monkeypatch.setattr(_linear, "_LEAST_WITH_GRADIENTS", 0)
+
     def gradients(layer):
         x = integers(*shape, WIDTH).requires_grad_()
         inputs = [x] if frozen else [x, layer.weight, layer.bias]
@@ -250,8 +369,11 @@ def test_transforms_go_to_pytorch_and_are_counted(use):
 @torch.no_grad()
 def test_autocast_and_traces():
     x = integers(3, WIDTH)
+    layer = packed()
     with torch.autocast("cpu"), engine_runs():
-        torch.testing.assert_close(packed()(x), stock(torch.bfloat16)(x), rtol=0, atol=0)
+        torch.testing.assert_close(layer(x), stock(torch.bfloat16)(x), rtol=0, atol=0)
+    assert is_packed(layer)
+    assert_computes(layer, stock())
     for trace in torch.jit.trace, lambda *given: torch.export.export(*given).module():
         assert torch.equal(trace(packed(), (x,))(x + 1), stock()(x + 1))
 
@@ -296,32 +418,6 @@ def test_unpacking_while_other_threads_multiply():
             assert all(threads.map(use, [packed()] * 8, range(8)))
 
 
-@pytest.mark.parametrize("tied", [False, True])
-def test_hugging_face_llama(tied, tmp_path):
-    transformers = pytest.importorskip("transformers")
-    torch.manual_seed(0)
-    sizes = {"hidden_size": WIDTH, "intermediate_size": 2 * WIDTH, "vocab_size": WIDTH}
-    reference = transformers.LlamaForCausalLM(
-        transformers.LlamaConfig(
-            num_hidden_layers=1, num_attention_heads=2, tie_word_embeddings=tied, **sizes
-        )
-    )
-
-    def generate(model):
-        options = {"return_dict_in_generate": True, "output_logits": True, "max_new_tokens": 3}
-        return model.generate(torch.arange(3, 9)[None], pad_token_id=0, **options).logits
-
-    def check(model):
-        with engine_runs(calls=3 * 8):
-            torch.testing.assert_close(generate(model), generate(reference))
-
-    model = accelerate(copy.deepcopy(reference))
-    check(model)
-    assert [type(layer) for layer in model.modules()].count(PackedLinear) == 8 - tied
-    model.save_pretrained(tmp_path)
-    check(accelerate(transformers.LlamaForCausalLM.from_pretrained(tmp_path)))
-
-
 def test_memory_threads_and_fork():
     run_python("""
         import os, signal, torch
@@ -344,7 +440,7 @@ def test_memory_threads_and_fork():
         model[0].weight.fill_(1)
         stock = resident_bytes() - start
         accelerate(model)(x)
-        assert {type(layer).__name__ for layer in model} == {"PackedLinear"}
+        assert {type(layer.weight).__name__ for layer in model} == {"PackedWeight"}
         assert resident_bytes() - start < 1.1 * stock
         state = model.state_dict()
         assert resident_bytes() - start < 1.1 * stock
@@ -353,13 +449,12 @@ def test_memory_threads_and_fork():
         assert own_threads() == 0
         if (child := os.fork()) == 0:
             signal.alarm(20)
-            multiply()
-            os._exit(own_threads() != 1)
+            for threads in 2, 1, 3:
+                torch.set_num_threads(threads)
+                before = own_threads()
+                multiply()
+                if own_threads() != max(before, threads - 1):
+                    os._exit(1)
+            os._exit(0)
         assert os.waitpid(child, 0)[1] == 0
-
-        sb._core.prefer_host_threads = lambda prefer: False
-        for threads in 1, 3:
-            torch.set_num_threads(threads)
-            multiply()
-            assert own_threads() == threads - 1
     """)

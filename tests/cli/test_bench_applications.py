@@ -75,12 +75,52 @@ def test_llm(tmp_path, capsys):
 
 def test_llm_notices_a_wrong_result(tmp_path, monkeypatch, capsys):
     pytest.importorskip("transformers")
-    from sfc_blas.torch import _layers
+    from sfc_blas.torch import _linear
 
-    multiply = _layers.multiply
-    monkeypatch.setattr(_layers, "multiply", lambda *operands: multiply(*operands) * 1.05)
+    multiply = _linear.multiply
+    monkeypatch.setattr(_linear, "multiply", lambda *operands: multiply(*operands) * 1.05)
     assert bench(f"{SMALL_LLM} --dtype bf16", tmp_path)[0] == 1
     assert "wrong result" in capsys.readouterr().err
+
+
+def test_llm_reports_the_share_on_the_engine(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("transformers")
+    from sfc_blas.torch import _linear
+
+    status, figures = bench(f"{SMALL_LLM} --dtype f32 --model GPT2,bert mixtral t5", tmp_path)
+    runs = {run["model"]: run for run in figures["runs"]}
+    assert (status, list(runs)) == (0, ["gpt2", "bert", "mixtral", "t5"])
+    assert all(0.99 < run["share_on_engine"] <= 1 for run in runs.values())
+    assert [len(run["rows"]) for run in runs.values()] == [3, 2, 3, 3]
+    monkeypatch.setattr(_linear, "multiply", lambda *operands: None)
+    assert bench(f"{SMALL_LLM} --dtype f32", tmp_path)[0] == 1
+    assert "only 0% of llama" in capsys.readouterr().err
+
+
+def test_llm_takes_a_folder(tmp_path, capsys):
+    transformers = pytest.importorskip("transformers")
+    config = transformers.GPT2Config(
+        n_embd=192,
+        n_head=2,
+        n_layer=2,
+        n_positions=16,
+        vocab_size=192,
+        bos_token_id=0,
+        eos_token_id=0,
+    )
+    command = f"llm --model {tmp_path / 'a,b'} --dtype f32 --batch 1 --rounds 1 --prompt"
+    (tmp_path / "a,b").mkdir()
+    assert main(["bench", *command.split(), "8"]) == 2
+    assert "holds no model" in capsys.readouterr().err
+    transformers.GPT2LMHeadModel(config).save_pretrained(tmp_path / "a,b")
+    status, figures = bench(f"{command} 8", tmp_path)
+    assert (status, figures["runs"][0]["layers"], figures["runs"][0]["share_on_engine"]) == (
+        0,
+        2,
+        1,
+    )
+    assert main(["bench", *command.split(), "17"]) == 2
+    assert "limit of 16" in capsys.readouterr().err
 
 
 def test_dask(tmp_path):
@@ -100,6 +140,8 @@ def test_dask(tmp_path):
         "--rounds 1 apps",
         "llm --dtype int8",
         "llm --width 100",
+        "llm --model gpt3",
+        "llm --model . --layers 2",
         "--rounds 1 llm",
         "dask --shape 8:NT",
         "dask --chunk 0",

@@ -1,16 +1,18 @@
-"""Time Llama's prefill and decoding beside stock PyTorch."""
+"""Time language models' prefill and decoding beside stock PyTorch."""
 
 import argparse
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import product
+from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING
 
 from ..._base.dtypes import as_dtype
 from ..._base.tables import aligned
 from .. import limits
-from ..arguments import UsageError, comma_separated, whole_number
+from ..arguments import UsageError, comma_separated, explained, whole_number
+from ..bench.architectures import ARCHITECTURES, Architecture
 from ..bench.contenders import OURS, STOCK
 from ..outputs import conclude
 from ..progress import progress_bar
@@ -19,14 +21,19 @@ from . import applications
 from .applications import mebibytes, speedup
 
 if TYPE_CHECKING:
-    from ..bench.llama import Row, Run
+    from ..bench.llm import Row, Run
+
+Models = dict[str, Architecture | Path]
 
 DTYPES = ("bfloat16", "float32", "float16")
 # A layer holds three float32 activations of the MLP at once, each 3.5 times the width.
 BYTES_PER_TOKEN_AND_WIDTH = 42
+LEAST_SHARE_ON_ENGINE = 0.95
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = f"any of {', '.join(ARCHITECTURES)}, or all, or a folder of save_pretrained's (llama)"
+    parser.add_argument("--model", type=explained(_models), nargs="+", action="extend", help=text)
     lists = {
         "--dtype": (_dtype, "bf16,f32", "any of bf16, f32 and f16"),
         "--prompt": (whole_number(limits.LLM_PROMPT), "32,128,256", "prompt lengths"),
@@ -38,13 +45,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     numbers = {
         "--layers": (None, limits.LLM_LAYERS, "decoder layers (as many as fit memory and time)"),
-        "--width": (4096, limits.LLM_WIDTH, "a multiple of 64 that scales all widths (4096)"),
+        "--width": (
+            None,
+            limits.LLM_WIDTH,
+            "a multiple of 64 that scales all widths (the real one)",
+        ),
         "--seconds": (100, limits.SECONDS, "the time to aim at, besides building the models (100)"),
         "--threads": (None, limits.RUNNING_THREADS, "for every contender (PyTorch's default)"),
     }
     for option, (number, limit, text) in numbers.items():
         parser.add_argument(option, type=whole_number(limit), default=number, help=text)
     applications.add_common_arguments(parser)
+
+
+def _models(text: str) -> Models:
+    names = ARCHITECTURES if text.lower() == "all" else text.lower().replace(",", " ").split()
+    if names and all(name in ARCHITECTURES for name in names):
+        return {name: ARCHITECTURES[name] for name in names}
+    if text and (folder := Path(text).expanduser()).is_dir():
+        return {text: folder}
+    raise ValueError(f"{text!r} is neither a folder nor one of {', '.join(ARCHITECTURES)}")
 
 
 def _dtype(text: str) -> str:
@@ -64,48 +84,71 @@ def _require_feasible(batches: list[int], prompts: list[int], width: int) -> Non
 
 @without_openblas_overrides
 def run(arguments: argparse.Namespace) -> int:
-    _require_feasible(arguments.batch, arguments.prompt, arguments.width)
+    models: Models = {
+        k: v for each in arguments.model or [_models("llama")] for k, v in each.items()
+    }
+    widths = [model.width for model in models.values() if isinstance(model, Architecture)]
+    if not widths and (arguments.width or arguments.layers):
+        raise UsageError("--width and --layers do not apply to a model in a folder")
+    width = arguments.width or max(widths, default=64)
+    _require_feasible(arguments.batch, arguments.prompt, width)
     document = applications.begin(arguments, ["torch", "transformers"])
     import torch
 
-    from ..bench import llama
+    from ..bench import llm
 
+    for model in models.values():
+        llm.require_positions(model, max(arguments.prompt))
     torch.set_num_threads(arguments.threads or torch.get_num_threads())
-    document |= {"threads": torch.get_num_threads(), "width": arguments.width, "runs": []}
-    print(
-        f"{document['threads']} thread(s); Llama with random weights, width {arguments.width}, "
-        f"MLP width {llama.configuration(1, arguments.width).intermediate_size}, "
-        f"vocabulary cut to {llama.VOCABULARY}"
-    )
+    document |= {"threads": torch.get_num_threads(), "width": width if widths else None, "runs": []}
+    print(f"{document['threads']} thread(s); each model is loaded with from_pretrained")
     shapes = list(product(arguments.batch, arguments.prompt))
     faults: list[str] = []
-    for dtype in arguments.dtype:
-        with progress_bar(dtype, len(shapes) + 1, "workload", disable=None) as progress:
-            result = llama.measure(
+    for (name, model), dtype in product(models.items(), arguments.dtype):
+        with progress_bar(
+            f"{name}, {dtype}", len(shapes) + 1, "workload", disable=None
+        ) as progress:
+            result = llm.measure(
+                name,
+                model,
                 dtype,
                 shapes,
                 layers=arguments.layers,
                 width=arguments.width,
                 rounds=arguments.rounds,
-                seconds=arguments.seconds / len(arguments.dtype),
+                seconds=arguments.seconds / len(arguments.dtype) / len(models),
                 progress=progress.update,
             )
         features = document["sfc_blas"]["cpu"]["features"]
-        print("", *_report(result, features), sep="\n", flush=True)
+        print(
+            "",
+            _heading(result, model, arguments.width),
+            *_report(result, features),
+            sep="\n",
+            flush=True,
+        )
         document["runs"].append(asdict(result))
-        faults += _faults(result)
+        faults += _faults(result, is_made_up=isinstance(model, Architecture))
     return conclude(arguments.json, document, faults)
 
 
+def _heading(result: "Run", model: Architecture | Path, width: int | None) -> str:
+    if isinstance(model, Path):
+        return f"{model}, {result.layers} layers"
+    size = f"width {width or model.width}, {result.layers} of {model.layers} layers"
+    return f"{model.origin}: random weights, {size}"
+
+
 def _report(result: "Run", features: list[str]) -> Iterator[str]:
-    yield f"{result.dtype}, {result.layers} of 32 layers, kernel {' '.join(result.kernels)}"
+    yield f"{result.dtype}, kernel {' '.join(result.kernels)}"
     yield aligned([_cells(row) for row in result.rows])
-    yield f"  error: of the logits, relative to stock float32's; at most {result.tolerance:.1e}"
+    yield f"  error: of the output, relative to stock float32's; at most {result.tolerance:.1e}"
     if any(row.rounds[STOCK] < row.rounds[OURS] for row in result.rows):
         yield "  *: timed in fewer rounds; slow: not run; a larger --seconds allows more"
     memory = result.resident_bytes
     sizes = ", ".join(f"{name} {mebibytes(size)}" for name, size in memory.items())
     yield f"resident memory: {sizes}; {memory[OURS] / max(1, memory[STOCK]):.2f}x stock"
+    yield f"on the engine: {result.share_on_engine:.1%} of the arithmetic in products with weights"
     if result.dtype == "bfloat16" and not any("bf16" in name for name in features):
         yield "This CPU has no bfloat16 hardware, which makes stock bfloat16 an easy baseline."
         yield "The ratio to stock float32 is the harder test."
@@ -131,9 +174,10 @@ def _title(row: "Row") -> str:
     return f"prefill {row.batch} x {row.prompt}" if row.prompt else "decoding"
 
 
-def _faults(result: "Run") -> Iterator[str]:
-    if result.fallbacks or not result.kernels:
-        yield f"some {result.dtype} layers did not run on sfc_blas"
+def _faults(result: "Run", is_made_up: bool) -> Iterator[str]:
+    model = f"{result.model} in {result.dtype}"
+    if is_made_up and result.share_on_engine < LEAST_SHARE_ON_ENGINE:
+        yield f"only {result.share_on_engine:.0%} of {model} ran on sfc_blas"
     for row in result.rows:
         if row.errors[OURS] > result.tolerance:
-            yield f"wrong result from sfc_blas for {_title(row)} in {result.dtype}"
+            yield f"wrong result from sfc_blas for {_title(row)} of {model}"
