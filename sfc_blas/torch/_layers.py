@@ -26,7 +26,7 @@ _WITHOUT_PRODUCTS = (
 # Smaller weights repay neither answering for themselves nor leaving a fused path of PyTorch.
 _LEAST_ELEMENTS = 128 * 128
 _FUSED = nn.MultiheadAttention, nn.TransformerEncoderLayer
-_LEAST_WIDTH_TO_UNFUSE = 128
+_LEAST_WIDTH_TO_UNFUSE = 256
 
 
 def accelerate(model: Model, /) -> Model:

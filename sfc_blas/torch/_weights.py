@@ -15,6 +15,7 @@ from typing import Any, SupportsIndex
 import torch
 from torch import Tensor, nn
 from torch._C import DisableTorchFunctionSubclass
+from torch.compiler import is_dynamo_compiling
 from torch.utils._pytree import tree_map_only
 
 from .. import _core
@@ -56,10 +57,15 @@ def _answer(
     if function is nn.functional.multi_head_attention_forward:
         return _attention()(*args, **kwargs)
     with DisableTorchFunctionSubclass():
-        if torch.compiler.is_dynamo_compiling():
+        if is_dynamo_compiling():
             return function(*args, **kwargs)
-        if function in PRODUCTS:
-            return _multiply(function, args, kwargs)
+        if ours := PRODUCTS.get(function):
+            result = _try(ours, args, kwargs)
+            return (
+                result
+                if type(result) is Tensor
+                else _multiply_plain(function, args, kwargs, result)
+            )
         if cls in _SHELLS:
             result = _without_unpacking(function, args, kwargs)
             if result is not NotImplemented:
@@ -68,7 +74,8 @@ def _answer(
             # That insists on a result of the argument's own class.
             release(args[0])
             return nn.Parameter(args[0].detach())
-        args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
+        if any(kind in _SHELLS for kind in types):
+            args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
         result = function(*args, **kwargs)
         if function in _VIEWS and args and type(args[0]) in _PLAIN:
             return tree_map_only(Tensor, _marked, result)
@@ -103,10 +110,17 @@ def _dispatch(
     """Serve what goes past `__torch_function__`, as `torch.tensor` and extensions in C++ do."""
     if function is torch.ops.prim.device.default:
         return _CPU
-    args, kwargs = tree_map_only(
-        _SHELLS, lambda x: x._part.of(x._part.packing.unpack()), (args, kwargs or {})
-    )
+    args, kwargs = tree_map_only(_SHELLS, _behind_autograd, (args, kwargs or {}))
     return function(*args, **kwargs)
+
+
+def _behind_autograd(shell: Any) -> Tensor:
+    """Return its values. Autograd may have recorded the shell, which passes its gradient on."""
+    part: Part = shell._part
+    if type(shell) is PackedWeight and part.packing.form is not None and shell.requires_grad:
+        with DisableTorchFunctionSubclass():
+            shell.register_hook(lambda grad: torch.autograd.backward(unpacked(shell), grad))
+    return part.of(part.packing.unpack())
 
 
 class PackedWeight(nn.Parameter):
@@ -162,7 +176,7 @@ def adopt(parameter: nn.Parameter, *, is_linear: bool) -> None:
         release(parameter)
         plain_class = nn.Parameter if is_linear else Weight
         parameter.__class__ = plain_class
-        if not can_give_up_memory(parameter):
+        if parameter._backward_hooks is not None or not can_give_up_memory(parameter):
             return
         form = pack(parameter, True) or (None if is_linear else pack(parameter, False))
         if form is None:
@@ -193,17 +207,25 @@ def unpacked(x: Any) -> Tensor:
         if type(x) is PackedView:
             return _marked(x._part.of(x._part.packing.unpack()))
         if type(x) is PackedWeight:
-            original: Any = x._part.parameter
-            x._part.packing.unpack()
-            try:
-                torch._C._swap_tensor_impl(x, original)
-            except RuntimeError:  # torch.jit.trace holds on to the shell, which then has to serve.
-                return x
-            x.__class__, original.__class__ = x._plain_class, PackedView
-            # A bypass may still hold the shell.
-            original._part = vars(x).pop("_part")._replace(parameter=None)
-            del x._plain_class
+            _put_back(x)
     return x  # type: ignore[no-any-return]
+
+
+def _put_back(weight: Any) -> None:
+    part, original = weight._part, weight._part.parameter
+    with DisableTorchFunctionSubclass():
+        if weight._use_count() > 1:
+            _behind_autograd(weight)
+        part.packing.unpack()
+        try:
+            torch._C._swap_tensor_impl(weight, original)
+        except RuntimeError:  # torch.jit.trace holds on to the shell, which then has to serve.
+            return
+        # The other object now has the shell, which C++ may still hold. Its hook goes with it.
+        original._part = part._replace(parameter=None)
+        original._backward_hooks, weight._backward_hooks = weight._backward_hooks, None
+    weight.__class__, original.__class__ = weight._plain_class, PackedView
+    del weight._part, weight._plain_class
 
 
 def operand(x: Any) -> Any:
@@ -213,17 +235,20 @@ def operand(x: Any) -> Any:
     return x.as_subclass(Tensor) if type(x) in _PLAIN else x
 
 
-def _multiply(function: Function, args: Sequence[Any], kwargs: Options) -> Any:
-    ours = PRODUCTS[function]
-    for is_last in False, True:
-        given = [operand(x) for x in args]
-        by_name = {name: operand(x) for name, x in kwargs.items()}
-        result = ours(*given, **by_name) if _takes(ours, len(given), *by_name) else UNUSUAL
-        if not isinstance(result, str):
-            return result
-        if not is_last:
-            args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
-    return _core.hand_back(function.__name__, str(result), function, tuple(args), dict(kwargs))
+def _try(ours: Function, args: Sequence[Any], kwargs: Options) -> Any:
+    if not _takes(ours, len(args), *kwargs):
+        return UNUSUAL
+    return ours(*map(operand, args), **kwargs and {k: operand(x) for k, x in kwargs.items()})
+
+
+def _multiply_plain(function: Function, args: Sequence[Any], kwargs: Options, outcome: Any) -> Any:
+    """Go on from a first try that gave no plain tensor."""
+    if type(outcome) is str and any(type(x) in _SHELLS for x in (*args, *kwargs.values())):
+        args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
+        outcome = _try(PRODUCTS[function], args, kwargs)
+    if type(outcome) is not str:
+        return outcome
+    return _core.hand_back(function.__name__, outcome, function, tuple(args), dict(kwargs))
 
 
 @cache

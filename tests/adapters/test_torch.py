@@ -229,8 +229,8 @@ def test_questions_and_casts_in_vain_leave_it_packed():
 
 def test_restore_leaves_nothing_behind():
     model = nn.Sequential(
-        stock(),
-        nn.TransformerEncoder(nn.TransformerEncoderLayer(WIDTH, 2, 192, batch_first=True), 1),
+        stock(outputs=2 * WIDTH),
+        nn.TransformerEncoder(nn.TransformerEncoderLayer(2 * WIDTH, 2, 192, batch_first=True), 1),
     )
     expected = pickle.dumps(model.state_dict()["0.weight"].tolist())
     assert restore(accelerate(model)) is model
@@ -260,6 +260,23 @@ def test_small_products_with_gradients_go_to_pytorch_and_are_counted():
     assert [(each.reason, each.calls) for each in record.fallbacks] == [("too small to gain", 1)]
     assert [each.shape for each in record.products] == [(1024, WIDTH, WIDTH)]
     assert torch.equal(layer.weight.grad[0], integers(3, WIDTH).sum(0))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda layer, x: torch.jit.trace(layer, x)(x),
+        lambda layer, x: x.double() @ torch.as_tensor(layer.weight, dtype=torch.float64).T,
+    ],
+)
+def test_gradients_that_go_past_the_packed_weight_reach_it(use):
+    layer, x, seen = packed(), integers(3, WIDTH), []
+    use(layer, x).sum().backward()
+    assert torch.equal(layer.weight.grad[0], x.sum(0))
+    layer.weight.register_hook(seen.append)
+    accelerate(layer)(x).sum().backward()
+    assert len(seen) == 1
+    assert torch.equal(layer.weight.grad[0], 2 * x.sum(0))
 
 
 def test_the_operator_refuses_what_does_not_fit():

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 WIDTH = 192  # whole tiles for every kernel
+WIDE = 2 * WIDTH
 TOKENS = torch.arange(3, 15).reshape(2, 6)
 SIZES = {
     "vocab_size": WIDTH,
@@ -151,7 +152,7 @@ def test_inductor():
 @pytest.mark.parametrize("crosses", [False, True])
 @torch.no_grad()
 def test_attention(crosses):
-    stock, x = nn.MultiheadAttention(WIDTH, 2, batch_first=True).eval(), torch.randn(2, 5, WIDTH)
+    stock, x = nn.MultiheadAttention(WIDE, 2, batch_first=True).eval(), torch.randn(2, 5, WIDE)
     layer, y = accelerate(copy.deepcopy(stock)), x + 1 if crosses else x
     with engine_runs(calls=2 + crosses):
         torch.testing.assert_close(layer(x, y, y), stock(x, y, y))
@@ -162,17 +163,25 @@ def test_attention(crosses):
 @pytest.mark.parametrize("has_norm", [False, True])
 @torch.no_grad()
 def test_encoder(padded, has_norm):
-    norm = nn.LayerNorm(WIDTH)
+    norm = nn.LayerNorm(WIDE)
     norm.bias.fill_(2)
-    layer = nn.TransformerEncoderLayer(WIDTH, 2, 2 * WIDTH, batch_first=True)
+    layer = nn.TransformerEncoderLayer(WIDE, 2, 2 * WIDE, batch_first=True)
     stock = nn.TransformerEncoder(layer, 2, norm if has_norm else None).eval()
-    model, x, mask = accelerate(copy.deepcopy(stock)), torch.randn(2, 5, WIDTH), None
+    model, x, mask = accelerate(copy.deepcopy(stock)), torch.randn(2, 5, WIDE), None
     if padded:
         mask = torch.zeros(2, 5, dtype=torch.bool)
         mask[0, padded] = True
     with engine_runs(calls=8):
         torch.testing.assert_close(*(each(x, src_key_padding_mask=mask) for each in (model, stock)))
     assert len(packed_weights(model)) == 8
+
+
+@torch.no_grad()
+def test_a_narrow_encoder_keeps_its_fused_path():
+    model = accelerate(nn.TransformerEncoderLayer(WIDTH, 2, batch_first=True).eval())
+    with engine_runs(calls=0):
+        model(torch.ones(1, 2, WIDTH))
+    assert not packed_weights(model)
 
 
 class Own(nn.Module):
