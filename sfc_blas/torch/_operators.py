@@ -98,8 +98,10 @@ def _by_groups(x: Tensor, stack: Operand, ends: list[int], autocasts: bool) -> T
         matrices = plain.to(dtype).mT
     if matrices is None:
         return NEEDS_PLAIN
-    compute: Any = linear if is_observed else lambda *operands: multiply(*operands, None)
-    pieces = [compute(x[a:b], matrices[index], None) for index, (a, b) in enumerate(runs) if a < b]
+    operands = [(x[a:b], matrices[index]) for index, (a, b) in enumerate(runs) if a < b]
+    pieces = [
+        linear(a, b, None) if is_observed else multiply(a, b, None, None) for a, b in operands
+    ]
     return torch.cat([*pieces, x.new_zeros(len(x) - max(ends, default=0), width)])
 
 

@@ -20,7 +20,7 @@ from torch.utils._pytree import tree_map_only
 
 from .. import _core
 from .._base.memory import return_freed_memory
-from ._linear import Part, has_gradient
+from ._linear import UNREADABLE, Part, has_gradient
 from ._operators import PRODUCTS, UNUSUAL, embedding, named
 from ._packing import Packing, can_give_up_memory, lock, pack
 
@@ -55,17 +55,20 @@ def _answer(
     """Serve as `__torch_function__` for all the classes below."""
     kwargs = kwargs or {}
     if function is nn.functional.multi_head_attention_forward:
-        return _attention()(*args, **kwargs)
+        return _without_asking(function)(*args, **kwargs)
+    if function in (torch.autograd.grad, torch.autograd.backward):  # Checkpoints run products here.
+        args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
+        return _without_asking(function)(*args, **kwargs)
+    if not is_dynamo_compiling() and not _KNOWN.issuperset(types):
+        return _leave_to_another_subclass(function, args, kwargs)
     with DisableTorchFunctionSubclass():
         if is_dynamo_compiling():
             return function(*args, **kwargs)
         if ours := PRODUCTS.get(function):
             result = _try(ours, args, kwargs)
-            return (
-                result
-                if type(result) is Tensor
-                else _multiply_plain(function, args, kwargs, result)
-            )
+            if type(result) is str:
+                return _multiply_plain(function, args, kwargs, result)
+            return result
         if cls in _SHELLS:
             result = _without_unpacking(function, args, kwargs)
             if result is not NotImplemented:
@@ -119,7 +122,7 @@ def _behind_autograd(shell: Any) -> Tensor:
     part: Part = shell._part
     if type(shell) is PackedWeight and part.packing.form is not None and shell.requires_grad:
         with DisableTorchFunctionSubclass():
-            shell.register_hook(lambda grad: torch.autograd.backward(unpacked(shell), grad))
+            shell.register_hook(lambda grad: torch.autograd.backward(unpacked(shell), grad))  # type: ignore[no-untyped-call]
     return part.of(part.packing.unpack())
 
 
@@ -166,6 +169,7 @@ class PackedView(Tensor):
 
 _PLAIN = Weight, WeightView
 _SHELLS = PackedWeight, PackedView
+_KNOWN = {Tensor, *_PLAIN, *_SHELLS}
 
 
 def adopt(parameter: nn.Parameter, *, is_linear: bool) -> None:
@@ -235,6 +239,16 @@ def operand(x: Any) -> Any:
     return x.as_subclass(Tensor) if type(x) in _PLAIN else x
 
 
+def _leave_to_another_subclass(function: Function, args: Sequence[Any], kwargs: Options) -> Any:
+    with DisableTorchFunctionSubclass():
+        args, kwargs = tree_map_only(
+            _PLAIN + _SHELLS, lambda x: unpacked(x).as_subclass(Tensor), (args, kwargs)
+        )
+    if function not in PRODUCTS:
+        return function(*args, **kwargs)
+    return _core.hand_back(function.__name__, UNREADABLE, function, tuple(args), dict(kwargs))
+
+
 def _try(ours: Function, args: Sequence[Any], kwargs: Options) -> Any:
     if not _takes(ours, len(args), *kwargs):
         return UNUSUAL
@@ -242,8 +256,8 @@ def _try(ours: Function, args: Sequence[Any], kwargs: Options) -> Any:
 
 
 def _multiply_plain(function: Function, args: Sequence[Any], kwargs: Options, outcome: Any) -> Any:
-    """Go on from a first try that gave no plain tensor."""
-    if type(outcome) is str and any(type(x) in _SHELLS for x in (*args, *kwargs.values())):
+    """Go on from a first try, whose `outcome` says why it failed."""
+    if any(type(x) in _SHELLS for x in (*args, *kwargs.values())):
         args, kwargs = tree_map_only(_SHELLS, unpacked, (args, kwargs))
         outcome = _try(PRODUCTS[function], args, kwargs)
     if type(outcome) is not str:
@@ -335,8 +349,9 @@ def _marked(view: Tensor) -> Tensor:
 
 
 @cache
-def _attention() -> Function:
-    """Return PyTorch's attention, made to go on to its products instead of asking us again."""
-    stock: Any = nn.functional.multi_head_attention_forward
-    scope = stock.__globals__ | {"has_torch_function": lambda _: False}
-    return FunctionType(stock.__code__, scope, stock.__name__, stock.__defaults__)
+def _without_asking(function: Any) -> Function:
+    """Return one of PyTorch's, made to go on to its products instead of asking us again."""
+    scope = function.__globals__ | {"has_torch_function": lambda _: False}
+    twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__)
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return twin

@@ -238,6 +238,28 @@ def test_products_that_stay_with_pytorch_are_counted(use):
     assert (record.products, [each.calls for each in record.fallbacks]) == ([], [1])
 
 
+def test_a_checkpoint_runs_the_same_product_again():
+    stock, x = Own(SQUARE, torch.matmul), torch.ones(1024, WIDTH)
+    model = accelerate(copy.deepcopy(stock))
+    with engine_runs(calls=3):
+        y = torch.utils.checkpoint.checkpoint(lambda x: model(x).square(), x, use_reentrant=False)
+        (gradient,) = torch.autograd.grad(y.sum(), model.w)
+    torch.testing.assert_close(gradient, *torch.autograd.grad(stock(x).square().sum(), stock.w))
+
+
+@torch.no_grad()
+def test_another_subclass_keeps_its_say():
+    class Tagged(torch.Tensor):
+        pass
+
+    stock, x = Own(SQUARE, torch.matmul), torch.ones(3, WIDTH).as_subclass(Tagged)
+    with sb.record() as record:
+        result = accelerate(copy.deepcopy(stock))(x)
+    assert type(result) is Tagged
+    assert torch.equal(result, stock(x))
+    assert [each.calls for each in record.fallbacks] == [1]
+
+
 @torch.no_grad()
 def test_a_tied_table_refuses_a_row_that_it_lacks():
     model = nn.Sequential(nn.Embedding(WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH))

@@ -13,11 +13,10 @@ import sfc_blas as sb
 from sfc_blas.torch import accelerate
 
 from ..._base.memory import available_bytes
-from ..arguments import UsageError
 from . import saved_models
 from .architectures import Architecture
 from .contenders import OURS, STOCK
-from .saved_models import DECODED_TOKENS, DECODING_CONTEXT
+from .saved_models import DECODED_TOKENS, DECODING_CONTEXT, UnfitModelError
 from .stopwatch import time_calls, wait_until_quiet
 
 FLOAT32 = "stock float32"
@@ -54,7 +53,9 @@ def require_positions(model: Architecture | Path, prompt: int) -> None:
     config = _configuration(model, 1, None)
     most = getattr(config, "max_position_embeddings", prompt)
     if prompt > most and not getattr(config, "rope_parameters", None):
-        raise UsageError(f"a prompt of {prompt} is past the limit of {most} of {config.model_type}")
+        raise UnfitModelError(
+            f"a prompt of {prompt} is past the limit of {most} of {config.model_type}"
+        )
 
 
 def measure(

@@ -15,7 +15,6 @@ import sfc_blas as sb
 from sfc_blas.torch import accelerate
 
 from ..._base.memory import resident_bytes, return_freed_memory
-from ..arguments import UsageError
 from .architectures import Architecture
 from .stopwatch import time_calls
 
@@ -23,6 +22,10 @@ DECODED_TOKENS = 4
 DECODING_CONTEXT = 4
 
 transformers.logging.disable_progress_bar()
+
+
+class UnfitModelError(ValueError):
+    """The model cannot be timed as asked."""
 
 
 def configuration(architecture: Architecture, layers: int, width: int) -> Any:
@@ -40,9 +43,11 @@ def read_configuration(folder: Path) -> Any:
         )
         model = skeleton(config)
     except (OSError, ValueError, KeyError) as error:
-        raise UsageError(f"{folder} holds no model of transformers: {_first_line(error)}") from None
+        raise UnfitModelError(
+            f"{folder} holds no model of transformers: {_first_line(error)}"
+        ) from None
     if model.main_input_name != "input_ids":
-        raise UsageError(f"the model in {folder} takes {model.main_input_name}, not tokens")
+        raise UnfitModelError(f"the model in {folder} takes {model.main_input_name}, not tokens")
     return config
 
 
@@ -65,7 +70,7 @@ def load(config: Any, folder: Path, dtype: torch.dtype, ours: bool) -> tuple[Any
     try:
         model = _class_of(config).from_pretrained(folder, dtype=dtype, local_files_only=True)
     except OSError as error:
-        raise UsageError(f"cannot load the model in {folder}: {_first_line(error)}") from None
+        raise UnfitModelError(f"cannot load the model in {folder}: {_first_line(error)}") from None
     prefill(accelerate(model) if ours else model, tokens_for(config, 1, DECODING_CONTEXT))
     gc.collect()
     return_freed_memory()

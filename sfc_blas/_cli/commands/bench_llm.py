@@ -6,7 +6,7 @@ from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..._base.dtypes import as_dtype
 from ..._base.tables import aligned
@@ -93,6 +93,18 @@ def run(arguments: argparse.Namespace) -> int:
     width = arguments.width or max(widths, default=64)
     _require_feasible(arguments.batch, arguments.prompt, width)
     document = applications.begin(arguments, ["torch", "transformers"])
+    from ..bench.saved_models import UnfitModelError
+
+    document["width"] = width if widths else None
+    try:
+        faults = _time_all(models, arguments, document)
+    except UnfitModelError as error:
+        raise UsageError(str(error)) from None
+    return conclude(arguments.json, document, faults)
+
+
+def _time_all(models: Models, arguments: argparse.Namespace, document: dict[str, Any]) -> list[str]:
+    """Print the tables, add the figures to `document`, and return the faults."""
     import torch
 
     from ..bench import llm
@@ -100,7 +112,7 @@ def run(arguments: argparse.Namespace) -> int:
     for model in models.values():
         llm.require_positions(model, max(arguments.prompt))
     torch.set_num_threads(arguments.threads or torch.get_num_threads())
-    document |= {"threads": torch.get_num_threads(), "width": width if widths else None, "runs": []}
+    document |= {"threads": torch.get_num_threads(), "runs": []}
     print(f"{document['threads']} thread(s); each model is loaded with from_pretrained")
     shapes = list(product(arguments.batch, arguments.prompt))
     faults: list[str] = []
@@ -129,7 +141,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         document["runs"].append(asdict(result))
         faults += _faults(result, is_made_up=isinstance(model, Architecture))
-    return conclude(arguments.json, document, faults)
+    return faults
 
 
 def _heading(result: "Run", model: Architecture | Path, width: int | None) -> str:
