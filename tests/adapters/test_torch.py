@@ -149,22 +149,11 @@ HANDLES = {
 
 
 @pytest.mark.parametrize(("take", "clear"), HANDLES.values(), ids=HANDLES)
-def test_a_handle_taken_earlier_still_reaches_the_weight(take, clear):
-    layer, reference = stock(), stock()
-    handle = take(layer)
-    if isinstance(handle, np.ndarray) and not handle.flags.writeable:
-        pytest.skip("with these versions, numpy.from_dlpack gives a read-only array")
-    assert_computes(accelerate(layer), reference)
-    clear(handle)
-    reference.weight.data.zero_()
-    assert_computes(layer, reference)
-
-
-@pytest.mark.parametrize(("take", "clear"), HANDLES.values(), ids=HANDLES)
-@torch.no_grad()
-def test_a_handle_taken_later_reaches_the_weight(take, clear):
-    layer, reference = packed(), stock()
-    handle = take(layer)
+@pytest.mark.parametrize(("make", "grad"), [(stock, True), (packed, False)])
+def test_a_handle_still_reaches_the_weight(take, clear, make, grad):
+    layer, reference = make(), stock()
+    with torch.set_grad_enabled(grad):
+        handle = take(layer)
     if isinstance(handle, np.ndarray) and not handle.flags.writeable:
         pytest.skip("with these versions, numpy.from_dlpack gives a read-only array")
     assert_computes(accelerate(layer), reference)

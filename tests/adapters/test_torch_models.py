@@ -274,7 +274,7 @@ def test_a_tied_table_refuses_a_row_that_it_lacks():
 def test_a_mapped_file_leaves_memory_unless_it_was_written_to(tmp_path):
     run_python(f"""
         import torch
-        from sfc_blas._base.memory import resident_bytes
+        from sfc_blas._base.memory import resident_bytes, return_freed_memory
         from sfc_blas.torch import accelerate
 
         def layers():
@@ -289,7 +289,8 @@ def test_a_mapped_file_leaves_memory_unless_it_was_written_to(tmp_path):
         torch.set_grad_enabled(False)
         path, x = {str(tmp_path / "state.pt")!r}, torch.ones(8, 1536)
         torch.save(layers().state_dict(), path)
-        accelerate(torch.nn.Linear(1536, 1536))(x)
+        torch.allclose(x, accelerate(load())(x))  # All the code is resident from here on.
+        return_freed_memory()
         start = resident_bytes()
         stock = load()
         expected = stock(x)
