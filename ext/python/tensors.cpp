@@ -105,7 +105,7 @@ class TensorProducts {
 
   py::tuple shape_of_tensor(py::handle x) const { return x.attr(shape_); }
 
-  bool asks(py::handle x, py::handle question) const {
+  static bool asks(py::handle x, py::handle question) {
     return call_method(question, {x.ptr()}).ptr() == Py_True;
   }
 
