@@ -72,6 +72,21 @@ def test_signals_reach_the_command():
         assert child.wait(30) == 7
 
 
+def test_a_signal_that_comes_while_the_command_starts_reaches_it():
+    python("""
+        import signal, subprocess
+        from sfc_blas._cli import main
+
+        class Signalled(subprocess.Popen):
+            def __init__(self, *arguments, **options):
+                super().__init__(*arguments, **options)
+                signal.raise_signal(signal.SIGTERM)
+
+        subprocess.Popen = Signalled
+        assert main(["run", "--report", "--", "sleep", "20"]) == 128 + signal.SIGTERM
+    """)
+
+
 @pytest.mark.parametrize("first", ["numpy.linalg", "ml_dtypes", "sfc_blas", "scipy.linalg"])
 def test_a_python_child_is_installed_once(first):
     python(f"""

@@ -44,12 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.NamedTemporaryFile(prefix="sfc_blas_") as ledger:
         began = time.perf_counter()
         try:
-            child = subprocess.Popen(
-                command, env=environment | {"SFC_BLAS_LEDGER": ledger.name}, close_fds=False
-            )
+            status = _supervise(command, environment | {"SFC_BLAS_LEDGER": ledger.name})
         except OSError as error:
             return _cannot_run(command, error)
-        status = _wait_for(child)
         record = Record(_core.ledger_rows(os.fsencode(ledger.name)), time.perf_counter() - began)
     print(record, file=sys.stderr)
     if arguments.save:
@@ -69,10 +66,22 @@ def _become(command: list[str], environment: dict[str, str]) -> int:
         return _cannot_run(command, error)
 
 
-def _wait_for(child: subprocess.Popen[bytes]) -> int:
-    handlers = {n: signal.signal(n, signal.SIG_IGN) for n in _FROM_TERMINAL}
-    handlers |= {n: signal.signal(n, lambda n, _: child.send_signal(n)) for n in _PASSED_ON}
+def _supervise(command: list[str], environment: dict[str, str]) -> int:
+    """Run the command, and pass signals on to it, also those that come while it starts."""
+    child: subprocess.Popen[bytes] | None = None
+    early: list[int] = []
+
+    def handle(number: int, _frame: object) -> None:
+        if number in _PASSED_ON:
+            (early.append if child is None else child.send_signal)(number)
+
+    # What is ignored here stays so for the command, which a handler would undo.
+    heeded = [n for n in _FROM_TERMINAL + _PASSED_ON if signal.getsignal(n) != signal.SIG_IGN]
+    handlers = {n: signal.signal(n, handle) for n in heeded}
     try:
+        child = subprocess.Popen(command, env=environment, close_fds=False)
+        for early_number in early:
+            child.send_signal(early_number)
         return child.wait()
     finally:
         for number, handler in handlers.items():
