@@ -11,7 +11,7 @@ import venv
 from pathlib import Path
 
 import pytest
-from support import require
+from support import require, run_python
 
 from sfc_blas._hooks.preload import LIBRARY, preloading
 
@@ -73,7 +73,7 @@ def test_signals_reach_the_command():
 
 
 def test_a_signal_that_comes_while_the_command_starts_reaches_it():
-    python("""
+    run_python("""
         import signal, subprocess
         from sfc_blas._cli import main
 
