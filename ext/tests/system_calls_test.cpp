@@ -83,12 +83,9 @@ SFC_TEST(warm_products_make_no_system_call) {
       quiet = calls == before && jobs_on_pool() == jobs + 1 ? quiet + 1 : 0;
     }
   };
-  // A sanitizer makes calls of its own, and products so slow that they are no series.
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
-  if (available_cpus() > 1 && count_system_calls(look_for_series))
+  // Sanitizers and emulators, which run the quick tests, are too slow for a series.
+  if (effort > 1 && available_cpus() > 1 && count_system_calls(look_for_series))
     return SFC_CHECK(sees_calls && quiet == kSeries);
-#endif
-  static_cast<void>(look_for_series);
   std::puts("system calls cannot be counted here");
 }
 
