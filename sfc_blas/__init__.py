@@ -34,6 +34,7 @@ __all__ = [
     "install",
     "installed",
     "kernels",
+    "linalg",
     "matmul",
     "multi_dot",
     "namespace",
@@ -49,7 +50,7 @@ __all__ = [
 def __getattr__(name: str) -> ModuleType:
     # These are slow to load, so they wait until they are used. Those that need an extra stay out
     # of `__all__`, so that `import *` works without it.
-    if name in ("blas", "dask", "namespace", "torch"):
+    if name in ("blas", "dask", "linalg", "namespace", "torch"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -8,6 +8,8 @@ from torch import Tensor
 
 __version__: str
 MAX_THREADS: int
+LEVEL3: tuple[str, ...]
+LINALG: dict[str, int]
 
 class Options:
     kernel: str
@@ -71,6 +73,20 @@ def multiply(
     conjugate_b: bool = False,
     reporter: int = 0,
 ) -> Any: ...
+def level3(routine: int, dtype: np.dtype[Any], /, *arguments: object) -> NDArray[Any] | None: ...
+def linalg(
+    routine: int,
+    stack_rank: int,
+    sides: int,
+    a: NDArray[Any],
+    b: NDArray[Any] | None,
+    x: NDArray[Any],
+    y: NDArray[Any] | None,
+    triangle: int,
+    trans: int,
+    unit_diagonal: bool,
+    /,
+) -> list[tuple[int, int, int]]: ...
 def plan(
     m: int,
     n: int,
@@ -101,7 +117,7 @@ def open_record() -> None: ...
 def close_record() -> None: ...
 def record_rows(path: bytes = ..., /) -> list[tuple[bytes, int, float]]: ...
 def install(
-    ufuncs: tuple[object, ...], functions: tuple[object, ...], dot_method: object, /
+    ufuncs: tuple[object, ...], functions: tuple[object, ...], dot_method: object, linalg: object, /
 ) -> None: ...
 def uninstall() -> None: ...
 def reaches_loop(call: Callable[[], object], /) -> bool: ...

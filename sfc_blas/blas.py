@@ -1,4 +1,4 @@
-"""`scipy.linalg.blas`, with ``sgemm``, ``dgemm``, ``cgemm`` and ``zgemm`` on the engine.
+"""`scipy.linalg.blas`, with all of level 3 on the engine.
 
 Every other name is SciPy's own.
 """
@@ -13,28 +13,7 @@ from scipy.linalg import blas as _scipy_blas
 from . import _core
 from ._products.matmul import hand_back as _hand_back
 
-__all__ = ["cgemm", "dgemm", "get_blas_funcs", "sgemm", "zgemm"]
-
-_GEMM_DOC = """Compute ``alpha * op(a) @ op(b) + beta * c``, as `scipy.linalg.blas.{name}`.
-
-Parameters
-----------
-alpha : scalar
-a, b : array_like
-    Matrices, cast to {dtype}. A vector counts as one column.
-beta : scalar, default 0.0
-c : array_like, optional
-    Zeros by default.
-trans_a, trans_b : {{0, 1, 2}}, default 0
-    ``op`` is nothing, the transpose or the conjugate transpose.
-overwrite_c : bool, default False
-    Work in place if `c` is a writable, Fortran-ordered array of {dtype}.
-
-Returns
--------
-ndarray
-    Of {dtype}, in Fortran order.
-"""
+_DTYPES = {"s": np.float32, "d": np.float64, "c": np.complex64, "z": np.complex128}
 
 
 def _as_matrix(array: NDArray[Any]) -> NDArray[Any]:
@@ -42,22 +21,52 @@ def _as_matrix(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.ndim >= 2 else array.reshape(array.size, 1)
 
 
-class _Gemm:
-    """A ``?gemm`` routine. Like SciPy's, it is an object and so never binds as a method."""
+class _Routine:
+    """Like SciPy's, a routine is an object, and so never binds as a method."""
 
-    def __init__(self, prefix: str, dtype: DTypeLike) -> None:
-        self.__name__ = f"{prefix}gemm"
+    def __init__(self, prefix: str, name: str) -> None:
+        self.__name__ = prefix + name
         self.prefix = self.typecode = prefix
-        self.dtype = np.dtype(dtype)
+        self.dtype = np.dtype(_DTYPES[prefix])
         self.int_dtype = np.dtype(np.intc)
         self.module_name = "fblas"
-        self.__doc__ = _GEMM_DOC.format(name=self.__name__, dtype=self.dtype)
+        self.__doc__ = (type(self).__doc__ or "").format(name=self.__name__, dtype=self.dtype)
+        self._theirs = getattr(_scipy_blas, self.__name__)
+        self._number = _core.LEVEL3.index(name) if name in _core.LEVEL3 else -1
 
     def __repr__(self) -> str:
         return f"<sfc_blas function {self.__name__}>"
 
     def __reduce__(self) -> str:
         return self.__name__
+
+    @property
+    def _cpointer(self) -> object:
+        """SciPy's own C function, which f2py calls in place of a callback that has one."""
+        return self._theirs._cpointer
+
+
+class _Gemm(_Routine):
+    """Compute ``alpha * op(a) @ op(b) + beta * c``, as `scipy.linalg.blas.{name}`.
+
+    Parameters
+    ----------
+    alpha : scalar
+    a, b : array_like
+        Matrices, cast to {dtype}. A vector counts as one column.
+    beta : scalar, default 0.0
+    c : array_like, optional
+        Zeros by default.
+    trans_a, trans_b : {{0, 1, 2}}, default 0
+        ``op`` is nothing, the transpose or the conjugate transpose.
+    overwrite_c : bool, default False
+        Work in place if `c` is a writable, Fortran-ordered array of {dtype}.
+
+    Returns
+    -------
+    ndarray
+        Of {dtype}, in Fortran order.
+    """
 
     def __call__(
         self,
@@ -73,8 +82,7 @@ class _Gemm:
         a, b = self._cast(a), self._cast(b)
         result = self._multiply(alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
         if result is None:  # SciPy raises its own error, or finds a meaning in the call.
-            theirs = getattr(_scipy_blas, self.__name__)
-            return _hand_back(theirs, alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
+            return _hand_back(self._theirs, alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
         return result
 
     def _cast(self, operand: ArrayLike) -> NDArray[Any]:
@@ -129,11 +137,121 @@ class _Gemm:
         return c
 
 
-sgemm = _Gemm("s", np.float32)
-dgemm = _Gemm("d", np.float64)
-cgemm = _Gemm("c", np.complex64)
-zgemm = _Gemm("z", np.complex128)
-_GEMMS = {gemm.typecode: gemm for gemm in (sgemm, dgemm, cgemm, zgemm)}
+class _Symm(_Routine):
+    """Compute ``alpha * a @ b + beta * c``, as `scipy.linalg.blas.{name}`.
+
+    `a` is symmetric, or Hermitian for ``hemm``. Only its upper triangle is read, or with `lower` its
+    lower one. With `side`, it is on the right of `b`. The rest is as for ``gemm``.
+    """
+
+    def __call__(
+        self,
+        alpha: Any,
+        a: ArrayLike,
+        b: ArrayLike,
+        beta: Any = 0.0,
+        c: ArrayLike | None = None,
+        side: int = 0,
+        lower: int = 0,
+        overwrite_c: int = 0,
+    ) -> Any:
+        result = _core.level3(
+            self._number, self.dtype, alpha, a, b, beta, c, side, lower, 0, 0, overwrite_c
+        )
+        if result is None:
+            return _hand_back(self._theirs, alpha, a, b, beta, c, side, lower, overwrite_c)
+        return result
+
+
+class _Syrk(_Routine):
+    """Compute one triangle of ``alpha * a @ a.T + beta * c``, as `scipy.linalg.blas.{name}`.
+
+    That is the upper triangle, or with `lower` the lower one. With `trans`, the product is
+    ``a.T @ a``. ``herk`` conjugates what it transposes. The rest is as for ``gemm``.
+    """
+
+    def __call__(
+        self,
+        alpha: Any,
+        a: ArrayLike,
+        beta: Any = 0.0,
+        c: ArrayLike | None = None,
+        trans: int = 0,
+        lower: int = 0,
+        overwrite_c: int = 0,
+    ) -> Any:
+        result = _core.level3(
+            self._number, self.dtype, alpha, a, None, beta, c, 0, lower, trans, 0, overwrite_c
+        )
+        if result is None:
+            return _hand_back(self._theirs, alpha, a, beta, c, trans, lower, overwrite_c)
+        return result
+
+
+class _Syr2k(_Routine):
+    """Compute one triangle of ``alpha * (a @ b.T + b @ a.T) + beta * c``.
+
+    It follows `scipy.linalg.blas.{name}`, and its options are those of ``syrk``. ``her2k``
+    conjugates what it transposes, and the second term's `alpha`.
+    """
+
+    def __call__(
+        self,
+        alpha: Any,
+        a: ArrayLike,
+        b: ArrayLike,
+        beta: Any = 0.0,
+        c: ArrayLike | None = None,
+        trans: int = 0,
+        lower: int = 0,
+        overwrite_c: int = 0,
+    ) -> Any:
+        result = _core.level3(
+            self._number, self.dtype, alpha, a, b, beta, c, 0, lower, trans, 0, overwrite_c
+        )
+        if result is None:
+            return _hand_back(self._theirs, alpha, a, b, beta, c, trans, lower, overwrite_c)
+        return result
+
+
+class _Triangular(_Routine):
+    """Compute ``alpha * op(a) @ b`` for a triangular `a`, as `scipy.linalg.blas.{name}`.
+
+    ``trsm`` takes the inverse of ``op(a)``. With `side`, that is on the right of `b`. `lower` chooses
+    the triangle, and with `diag` the diagonal is taken as ones. The rest is as for ``gemm``.
+    """
+
+    def __call__(
+        self,
+        alpha: Any,
+        a: ArrayLike,
+        b: ArrayLike,
+        side: int = 0,
+        lower: int = 0,
+        trans_a: int = 0,
+        diag: int = 0,
+        overwrite_b: int = 0,
+    ) -> Any:
+        result = _core.level3(
+            self._number, self.dtype, alpha, a, None, 0, b, side, lower, trans_a, diag, overwrite_b
+        )
+        if result is None:
+            return _hand_back(self._theirs, alpha, a, b, side, lower, trans_a, diag, overwrite_b)
+        return result
+
+
+sgemm, dgemm, cgemm, zgemm = (_Gemm(prefix, "gemm") for prefix in "sdcz")
+ssymm, dsymm, csymm, zsymm = (_Symm(prefix, "symm") for prefix in "sdcz")
+chemm, zhemm = (_Symm(prefix, "hemm") for prefix in "cz")
+ssyrk, dsyrk, csyrk, zsyrk = (_Syrk(prefix, "syrk") for prefix in "sdcz")
+cherk, zherk = (_Syrk(prefix, "herk") for prefix in "cz")
+ssyr2k, dsyr2k, csyr2k, zsyr2k = (_Syr2k(prefix, "syr2k") for prefix in "sdcz")
+cher2k, zher2k = (_Syr2k(prefix, "her2k") for prefix in "cz")
+strmm, dtrmm, ctrmm, ztrmm = (_Triangular(prefix, "trmm") for prefix in "sdcz")
+strsm, dtrsm, ctrsm, ztrsm = (_Triangular(prefix, "trsm") for prefix in "sdcz")
+
+_ROUTINES = {name: each for name, each in globals().items() if isinstance(each, _Routine)}
+__all__ = sorted([*_ROUTINES, "get_blas_funcs"])
 
 
 def get_blas_funcs(
@@ -147,7 +265,7 @@ def get_blas_funcs(
     Parameters
     ----------
     names : str or sequence of str
-        Names without the type prefix. ``"gemm"`` gives ours, any other SciPy's.
+        Names without the type prefix. Those of level 3 give ours, and any other SciPy's.
     arrays : sequence of ndarray, optional
         Arrays whose common type chooses the prefix.
     dtype : dtype, optional
@@ -163,7 +281,7 @@ def get_blas_funcs(
     wanted = (names,) if isinstance(names, str) else tuple(names)
     theirs = _scipy_blas.get_blas_funcs(wanted, arrays, dtype, ilp64)
     routines = [
-        _GEMMS[routine.typecode] if name == "gemm" else routine
+        _ROUTINES.get(routine.typecode + name, routine)
         for name, routine in zip(wanted, theirs, strict=True)
     ]
     return routines[0] if isinstance(names, str) else routines

@@ -46,7 +46,7 @@ int first_bad_argument(const Gemm& g, const Variant& v = {}) {
     return stride < std::max<Index>(has_adjacent_columns(g.order, op) ? cols : rows, 1);
   };
   if (g.order == Order::invalid) return 0;
-  if (v.routine == Routine::gemmt && v.triangle == Triangle::invalid) return 1;
+  if (v.routine == Routine::gemmt && v.triangle == Triangle::none) return 1;
   if (g.op_a == Op::invalid) return at.op_a;
   if (g.op_b == Op::invalid) return at.op_b;
   if (g.m < 0) return at.m;
@@ -76,13 +76,51 @@ int position_for_handler(const Gemm& g, int position) {
   return first_bad_argument(mirrored);
 }
 
-void report(Interface interface, Type type, Routine routine, int position,
+// The same for the other level-3 routines. An argument that a routine lacks is always valid.
+struct Level3Positions {
+  int side, uplo, trans, diag, m, n, k, lda, ldb, ldc;
+};
+
+Level3Positions positions_of(Level3 routine) {
+  if (is_triangular(routine)) return {1, 2, 3, 4, 5, 6, 0, 9, 0, 11};
+  if (updates_triangle(routine)) return {0, 1, 2, 0, 3, 3, 4, 7, 9, reads_b(routine) ? 12 : 10};
+  return {1, 2, 0, 0, 3, 4, 0, 7, 9, 12};
+}
+
+// A complex update is either symmetric or Hermitian, and so allows only one way to transpose.
+bool has_valid_op(const Level3Arguments& call) {
+  if (!updates_triangle(call.routine) || !is_complex(call.type)) return call.op != Op::invalid;
+  return call.op == Op::none ||
+         call.op == (is_hermitian(call.routine) ? Op::adjoint : Op::transpose);
+}
+
+int first_bad_argument(const Level3Arguments& call) {
+  const Level3Positions at = positions_of(call.routine);
+  const auto too_short = [&](Index stride, Op op, Index rows, Index cols) {
+    return stride < std::max<Index>(has_adjacent_columns(call.order, op) ? cols : rows, 1);
+  };
+  const bool is_update = updates_triangle(call.routine);
+  const Index side = call.side == Side::left ? call.m : call.n;
+  if (call.order == Order::invalid) return 0;
+  if (call.side == Side::invalid) return at.side;
+  if (call.triangle == Triangle::none) return at.uplo;
+  if (!has_valid_op(call)) return at.trans;
+  if (call.diag == Diag::invalid) return at.diag;
+  if (call.m < 0) return at.m;
+  if (call.n < 0) return at.n;
+  if (call.k < 0) return at.k;
+  if (too_short(call.lda, call.op, side, is_update ? call.k : side)) return at.lda;
+  if (reads_b(call.routine) && too_short(call.ldb, call.op, call.m, is_update ? call.k : call.n))
+    return at.ldb;
+  return too_short(call.ldc, Op::none, call.m, call.n) ? at.ldc : kAllValid;
+}
+
+void report(Interface interface, Type type, const char* routine, int position,
             std::int32_t for_handler) {
   constexpr int kLeastLength = 6;  // to which Fortran's names are padded
   char cblas[32];
   char fortran[32];
-  std::snprintf(cblas, sizeof cblas, "cblas_%s%s", prefix_of(type),
-                kPositions[static_cast<int>(routine)].name);
+  std::snprintf(cblas, sizeof cblas, "cblas_%s%s", prefix_of(type), routine);
   const char* plain = cblas + sizeof "cblas";
   const int length = std::snprintf(fortran, sizeof fortran, "%-*s", kLeastLength, plain);
   for (char& letter : std::span(fortran, length))
@@ -126,25 +164,57 @@ Op op_of(char letter) {
 
 Triangle triangle_of(int cblas_uplo) {
   if (cblas_uplo == CblasUpper) return Triangle::upper;
-  return cblas_uplo == CblasLower ? Triangle::lower : Triangle::invalid;
+  return cblas_uplo == CblasLower ? Triangle::lower : Triangle::none;
 }
 
 Triangle triangle_of(char letter) {
   if (letter == 'U' || letter == 'u') return Triangle::upper;
-  return letter == 'L' || letter == 'l' ? Triangle::lower : Triangle::invalid;
+  return letter == 'L' || letter == 'l' ? Triangle::lower : Triangle::none;
+}
+
+Side side_of(int cblas_side) {
+  if (cblas_side == CblasLeft) return Side::left;
+  return cblas_side == CblasRight ? Side::right : Side::invalid;
+}
+
+Side side_of(char letter) {
+  if (letter == 'L' || letter == 'l') return Side::left;
+  return letter == 'R' || letter == 'r' ? Side::right : Side::invalid;
+}
+
+Diag diag_of(int cblas_diag) {
+  if (cblas_diag == CblasNonUnit) return Diag::non_unit;
+  return cblas_diag == CblasUnit ? Diag::unit : Diag::invalid;
+}
+
+Diag diag_of(char letter) {
+  if (letter == 'N' || letter == 'n') return Diag::non_unit;
+  return letter == 'U' || letter == 'u' ? Diag::unit : Diag::invalid;
 }
 
 bool check_arguments(const Gemm& call, const Variant& variant) {
   const int position = first_bad_argument(call, variant);
   if (position == kAllValid) return true;
-  report(call.interface, call.type, variant.routine, position,
+  report(call.interface, call.type, kPositions[static_cast<int>(variant.routine)].name, position,
          variant.routine == Routine::gemm ? position_for_handler(call, position) : position);
+  return false;
+}
+
+bool check_arguments(const Level3Arguments& call) {
+  const int position = first_bad_argument(call);
+  if (position == kAllValid) return true;
+  // As for `gemm`, handlers expect a row-major call to have M and N exchanged.
+  const Level3Positions at = positions_of(call.routine);
+  const bool is_exchanged =
+      call.order == Order::row_major && (position == at.m || position == at.n);
+  report(call.interface, call.type, name_of(call.routine), position,
+         is_exchanged ? at.m + at.n - position : position);
   return false;
 }
 
 bool check_group_count(Interface interface, Type type, Index count) {
   constexpr int kPosition = 14;
-  if (count < 0) report(interface, type, Routine::batch, kPosition, kPosition);
+  if (count < 0) report(interface, type, "gemm_batch", kPosition, kPosition);
   return count >= 0;
 }
 

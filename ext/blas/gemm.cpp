@@ -1,47 +1,27 @@
 #include "blas/gemm.hpp"
 
 #include <array>
-#include <cstdio>
-#include <cstdlib>
-#include <cstring>
 #include <exception>
 #include <utility>
-#include <vector>
 
+#include "blas/entry.hpp"
 #include "engine/float_flags.hpp"
 #include "engine/prepared_call.hpp"
 #include "runtime/parallel_for.hpp"
 #include "runtime/thread_limit.hpp"
-#include "runtime/warnings.hpp"
 
 namespace sfc::blas {
 namespace {
 
 constexpr Index kLeanScratch = Index{1} << 20;
-constexpr Index kDiagonalBlock = 48;
 // The cost of a call, and the least work that repays threads, in multiply-adds. Assumed.
 constexpr double kWorkOfCall = 1e3;
 constexpr double kWorkToShare = 1e6;
 constexpr Index kItemsPerThread = 8;
 
-std::complex<double> scalar_at(const void* address, Type type) {
-  const auto part = [&](int which) -> double {
-    if (which == parts_of(type)) return 0;
-    return part_type(type) == Type::f32 ? static_cast<const float*>(address)[which]
-                                        : static_cast<const double*>(address)[which];
-  };
-  return {part(0), part(1)};
-}
-
 Product product_of(const Gemm& g) {
   const auto matrix = [&](const void* data, Index stride, Op op, Type type) {
-    const Matrix by_rows{static_cast<char*>(const_cast<void*>(data)),
-                         stride * size_of(type),
-                         size_of(type),
-                         type,
-                         false,
-                         is_complex(type) && (op == Op::adjoint || op == Op::conjugate)};
-    return has_adjacent_columns(g.order, op) ? by_rows : by_rows.transposed();
+    return matrix_at(data, stride, g.order, op, type);
   };
   const Type result = g.type == Type::bf16 ? Type::f32 : g.type;
   return {g.m,
@@ -55,12 +35,6 @@ Product product_of(const Gemm& g) {
           scalar_at(g.beta, result)};
 }
 
-// BLAS cannot return an error, and going on would leave a wrong result.
-[[noreturn]] void give_up(const Product& product, const std::exception& error) {
-  std::fprintf(stderr, "sfc_blas: gemm in %s failed: %s\n", name_of(product.a.type), error.what());
-  std::abort();
-}
-
 void multiply_in_any_memory(const Product& product, const Batch& batch = {}, int threads = 0) {
   try {
     try {
@@ -69,39 +43,8 @@ void multiply_in_any_memory(const Product& product, const Batch& batch = {}, int
       multiply_with_true_flags(product, batch, {.threads = 1, .scratch_limit = kLeanScratch});
     }
   } catch (const std::exception& error) {
-    give_up(product, error);
+    give_up("gemm", product.a.type, error);
   }
-}
-
-// A block on the diagonal goes through a buffer, so that the other triangle is never touched.
-void multiply_diagonal_block(Product block, char* buffer) {
-  const Index size = size_of(block.c.type);
-  const Matrix c = std::exchange(block.c, {buffer, block.n * size, size, block.c.type});
-  const auto copy = [&](const Matrix& from, const Matrix& to) {
-    for (Index row = 0; row < block.m; ++row) {
-      for (Index col = 0; col <= row; ++col)
-        std::memcpy(to.at(row, col).data, from.at(row, col).data, size);
-    }
-  };
-  if (block.beta != 0.0) {
-    std::memset(buffer, 0, block.m * block.n * size);
-    copy(c, block.c);
-  }
-  multiply_in_any_memory(block);
-  copy(block.c, c);
-}
-
-void multiply_lower(const Product& p, Range lines, char* buffer) {
-  if (lines.size() <= kDiagonalBlock) return multiply_diagonal_block(p.block(lines, lines), buffer);
-  const Index middle = lines.begin + round_up(lines.size() / 2, kDiagonalBlock);
-  multiply_lower(p, {lines.begin, middle}, buffer);
-  multiply_in_any_memory(p.block({middle, lines.end}, {lines.begin, middle}));
-  multiply_lower(p, {middle, lines.end}, buffer);
-}
-
-void multiply_triangle(const Product& p, Triangle triangle) {
-  std::vector<char> buffer(kDiagonalBlock * kDiagonalBlock * size_of(p.c.type));
-  multiply_lower(triangle == Triangle::lower ? p : p.transposed(), {0, p.n}, buffer.data());
 }
 
 // Here the matrices of `lists` are arrays of pointers. If those are evenly spaced, they run as a
@@ -183,8 +126,8 @@ void multiply_variant(const Product& p, const Variant& v) {
   const Batch::Axis axis{v.count, v.a_stride * size_of(p.a.type), v.b_stride * size_of(p.b.type),
                          v.c_stride * size_of(p.c.type), 0};
   switch (v.routine) {
-    case Routine::gemm: return multiply_in_any_memory(p);
-    case Routine::gemmt: return multiply_triangle(p, v.triangle);
+    case Routine::gemm:
+    case Routine::gemmt: return multiply_in_any_memory(p);
     case Routine::batch: return multiply_listed(p, v.count);
     case Routine::batch_strided: return multiply_in_any_memory(p, {&axis, 1});
   }
@@ -193,19 +136,12 @@ void multiply_variant(const Product& p, const Variant& v) {
 }  // namespace
 
 void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
-  const Product product = product_of(call);
+  Product product = product_of(call);
+  product.c.triangle = variant.triangle;
   // The reference BLAS touches no matrix in these cases, so all three may be null.
   if (variant.count == 0 || ((product.alpha == 0.0 || product.k == 0) && product.beta == 1.0))
     return;
-  try {
-    const HostPreference host(Host::openblas);  // its LAPACK may be our caller
-    multiply_variant(product, variant);
-    if (!has_warnings()) return;
-    for (const std::string& message : take_warnings())
-      std::fprintf(stderr, "sfc_blas: %s\n", message.c_str());
-  } catch (const std::exception& error) {
-    give_up(product, error);
-  }
+  run_for_c("gemm", call.type, [&] { multiply_variant(product, variant); });
 }
 
 void sfc_blas_run_gemm(const Gemm& call) {

@@ -41,12 +41,11 @@ constexpr bool has_adjacent_columns(Order order, Op op) {
 }
 
 enum class Routine : std::uint8_t { gemm, gemmt, batch, batch_strided };
-enum class Triangle : std::uint8_t { invalid, upper, lower };
 
 // What the other routines add to `gemm`.
 struct Variant {
   Routine routine = Routine::gemm;
-  Triangle triangle = Triangle::invalid;
+  Triangle triangle = Triangle::none;
   // For a batch. Unless it is strided, the three matrices of the `Gemm` are arrays of pointers.
   Index count = 1;
   Index a_stride = 0;

@@ -16,6 +16,7 @@ constexpr char kEngine[] = "libsfc_blas_engine.so";
 // No lock guards these, since `fork` could leave it locked. Loading twice does no harm.
 std::atomic<void*> gemm_entry{nullptr};
 std::atomic<void*> variant_entry{nullptr};
+std::atomic<void*> level3_entry{nullptr};
 std::atomic<bool> has_failed{false};
 
 void* open_engine() {
@@ -30,12 +31,13 @@ void* open_engine() {
   return dlopen(path, RTLD_NOW | RTLD_LOCAL);
 }
 
-// An older engine has only the first entry point.
+// An older engine may lack the later entry points.
 void load() {
   void* engine = open_engine();
   void* found = engine != nullptr ? dlsym(engine, "sfc_blas_run_gemm") : nullptr;
   if (found != nullptr) {
     variant_entry = dlsym(engine, "sfc_blas_run_variant");
+    level3_entry = dlsym(engine, "sfc_blas_run_level3");
     gemm_entry = found;
   } else if (!has_failed.exchange(true)) {
     std::fprintf(stderr, "sfc_blas: cannot load the engine: %s\n", dlerror());
@@ -52,6 +54,13 @@ bool run_on_engine(const Gemm& call, const Variant& variant) {
   is_gemm ? reinterpret_cast<decltype(&sfc_blas_run_gemm)>(entry)(call)
           : reinterpret_cast<decltype(&sfc_blas_run_variant)>(entry)(call, variant);
   return true;
+}
+
+bool run_on_engine(const Level3Arguments& call) {
+  if (gemm_entry == nullptr && !has_failed) load();
+  void* entry = level3_entry;
+  if (entry != nullptr) reinterpret_cast<decltype(&sfc_blas_run_level3)>(entry)(call);
+  return entry != nullptr;
 }
 
 void* next_definition(const char* name) {

@@ -4,12 +4,13 @@
 // would force the system's C++ runtime on programs that bring another.
 #pragma once
 
-#include "blas/gemm.hpp"
+#include "blas/level3.hpp"
 
 namespace sfc::blas {
 
 // Returns false, after one warning, if the engine cannot be loaded.
 bool run_on_engine(const Gemm& call, const Variant& variant);
+bool run_on_engine(const Level3Arguments& call);
 
 // The routine that the program would have called without us. Ends the process if there is none.
 void* next_definition(const char* name);

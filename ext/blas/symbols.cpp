@@ -7,6 +7,7 @@
 #include "blas/sfc_blas.h"
 
 using sfc::Index;
+using sfc::Level3;
 using sfc::Type;
 using namespace sfc::blas;  // NOLINT(google-build-using-namespace)
 
@@ -28,6 +29,8 @@ void pass_on(const char* name, Arguments... as_given) {
 bool serve(const Gemm& call, const Variant& variant = {}) {
   return !check_arguments(call, variant) || run_on_engine(call, variant);
 }
+
+bool serve(const Level3Arguments& call) { return !check_arguments(call) || run_on_engine(call); }
 
 // `first` has the lists of scalars and of matrices. No group runs unless all are valid.
 template <class Letter, class Int>
@@ -60,7 +63,7 @@ template <class Letter, class Int>
                       skip(first.c, pointer_bytes),
                       ldc[i]};
       const Variant group{.routine = Routine::batch, .count = sizes[i]};
-      if (!(runs ? run_on_engine : check_arguments)(call, group)) return !runs;
+      if (!(runs ? run_on_engine(call, group) : check_arguments(call, group))) return !runs;
     }
   }
   return true;
@@ -130,6 +133,78 @@ template <class Letter, class Int>
     pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, a_stride, b, ldb, b_stride, \
             beta, c, ldc, c_stride, count);                                                        \
   }
+
+#define SFC_FORTRAN_HEAD(routine, Int, type)                                                       \
+  Level3::routine, {false, sizeof(Int) == 8}, type, Order::column_major
+
+#define SFC_CBLAS_HEAD(routine, Int, type)                                                         \
+  Level3::routine, {true, sizeof(Int) == 8}, type, order_of(order)
+
+#define SFC_SYMMETRIC(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                 \
+  SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
+    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo), Op::none, \
+               Diag::non_unit, *m, *n, 0, alpha, a, *lda, b, *ldb, beta, c, *ldc})) return;        \
+    pass_on(__func__, side, uplo, m, n, alpha, a, lda, b, ldb, beta, c, ldc, kLetterLength,        \
+            kLetterLength);                                                                        \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
+    if (serve({SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), Op::none,     \
+               Diag::non_unit, m, n, 0, address_of(alpha), a, lda, b, ldb, address_of(beta), c,    \
+               ldc})) return;                                                                      \
+    pass_on(__func__, order, side, uplo, m, n, alpha, a, lda, b, ldb, beta, c, ldc);               \
+  }
+
+#define SFC_RANK_K(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                    \
+  SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
+    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
+               Diag::non_unit, *n, *n, *k, alpha, a, *lda, nullptr, 0, beta, c, *ldc})) return;    \
+    pass_on(__func__, uplo, trans, n, k, alpha, a, lda, beta, c, ldc, kLetterLength,               \
+            kLetterLength);                                                                        \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
+    if (serve({SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
+               Diag::non_unit, n, n, k, address_of(alpha), a, lda, nullptr, 0, address_of(beta),   \
+               c, ldc})) return;                                                                   \
+    pass_on(__func__, order, uplo, trans, n, k, alpha, a, lda, beta, c, ldc);                      \
+  }
+
+#define SFC_RANK_2K(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                   \
+  SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
+    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
+               Diag::non_unit, *n, *n, *k, alpha, a, *lda, b, *ldb, beta, c, *ldc})) return;       \
+    pass_on(__func__, uplo, trans, n, k, alpha, a, lda, b, ldb, beta, c, ldc, kLetterLength,       \
+            kLetterLength);                                                                        \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
+    if (serve({SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
+               Diag::non_unit, n, n, k, address_of(alpha), a, lda, b, ldb, address_of(beta), c,    \
+               ldc})) return;                                                                      \
+    pass_on(__func__, order, uplo, trans, n, k, alpha, a, lda, b, ldb, beta, c, ldc);              \
+  }
+
+#define SFC_TRIANGULAR(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                \
+  SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
+    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo),           \
+               op_of(*trans), diag_of(*diag), *m, *n, 0, alpha, a, *lda, nullptr, 0, nullptr, b,   \
+               *ldb})) return;                                                                     \
+    pass_on(__func__, side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb, kLetterLength,         \
+            kLetterLength, kLetterLength, kLetterLength);                                          \
+  }                                                                                                \
+  SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
+    if (serve({SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), op_of(trans), \
+               diag_of(diag), m, n, 0, address_of(alpha), a, lda, nullptr, 0, nullptr, b, ldb}))   \
+      return;                                                                                      \
+    pass_on(__func__, order, side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb);                \
+  }
+
+#define SFC_symm(...) SFC_SYMMETRIC(symm, __VA_ARGS__)
+#define SFC_hemm(...) SFC_SYMMETRIC(hemm, __VA_ARGS__)
+#define SFC_syrk(...) SFC_RANK_K(syrk, __VA_ARGS__)
+#define SFC_herk(...) SFC_RANK_K(herk, __VA_ARGS__)
+#define SFC_syr2k(...) SFC_RANK_2K(syr2k, __VA_ARGS__)
+#define SFC_her2k(...) SFC_RANK_2K(her2k, __VA_ARGS__)
+#define SFC_trmm(...) SFC_TRIANGULAR(trmm, __VA_ARGS__)
+#define SFC_trsm(...) SFC_TRIANGULAR(trsm, __VA_ARGS__)
 // clang-format on
 // NOLINTEND(bugprone-macro-parentheses)
 
@@ -145,9 +220,21 @@ template <class Letter, class Int>
   SFC_BOTH_WIDTHS(prefix, c, routine, Type::c64, void, void, const void*) \
   SFC_BOTH_WIDTHS(prefix, z, routine, Type::c128, void, void, const void*)
 
+// clang-format off
+#define SFC_HERMITIAN(prefix, letter, type, Real)                                                  \
+  SFC_BOTH_WIDTHS(prefix, letter, hemm, type, void, void, const void*)                             \
+  SFC_BOTH_WIDTHS(prefix, letter, herk, type, void, Real, Real)                                    \
+  SFC_BOTH_WIDTHS(prefix, letter, her2k, type, void, Real, Real)
+
+#define SFC_LEVEL_3(prefix)                                                                        \
+  SFC_FOUR_TYPES(prefix, gemm) SFC_FOUR_TYPES(prefix, symm) SFC_FOUR_TYPES(prefix, syrk)           \
+  SFC_FOUR_TYPES(prefix, syr2k) SFC_FOUR_TYPES(prefix, trmm) SFC_FOUR_TYPES(prefix, trsm)          \
+  SFC_HERMITIAN(prefix, c, Type::c64, float) SFC_HERMITIAN(prefix, z, Type::c128, double)
+// clang-format on
+
 extern "C" {
-SFC_FOUR_TYPES(, gemm)
-SFC_FOUR_TYPES(scipy_, gemm)  // as the OpenBLAS in NumPy's and SciPy's wheels names them
+SFC_LEVEL_3()
+SFC_LEVEL_3(scipy_)  // as the OpenBLAS in NumPy's and SciPy's wheels names them
 SFC_BOTH_WIDTHS(, sb, gemm, Type::bf16, std::uint16_t, float, float)
 SFC_FOUR_TYPES(, gemmt)
 SFC_FOUR_TYPES(, gemm_batch)

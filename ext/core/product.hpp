@@ -19,6 +19,10 @@ enum class Activation : std::uint8_t { none, relu, gelu, silu };
 // C must not overlap itself or any input. It is complex if an operand is. It is an integer only if
 // both operands are; then alpha is 1, beta is 0, and results wrap around as C's type does. The bias
 // is complex exactly if C is. Only real floats take an activation.
+//
+// If C has a `triangle`, only that is computed; there is then no bias or activation, and either
+// both operands are complex or neither is. An operand with a `triangle` is symmetric or Hermitian,
+// and needs a kernel of its own type.
 struct Product {
   Index m = 0;
   Index n = 0;
@@ -34,9 +38,10 @@ struct Product {
   // of the `Matrix` above are read.
   const PackedMatrix* packed_a = nullptr;
   const PackedMatrix* packed_b = nullptr;
+  OtherTriangle other_triangle = OtherTriangle::kept;
 
   // Returns the product that computes these rows and columns of C. A packed operand cannot be cut,
-  // so the range must cover all of it.
+  // so the range must cover all of it. Nor can a matrix with a triangle.
   Product block(Range rows, Range cols) const {
     Product block = *this;
     block.m = rows.size();
@@ -52,7 +57,7 @@ struct Product {
   Product transposed() const {
     return {
         n,     m,    k,          b.transposed(), a.transposed(), c.transposed(), bias.transposed(),
-        alpha, beta, activation, packed_b,       packed_a};
+        alpha, beta, activation, packed_b,       packed_a,       other_triangle};
   }
 };
 

@@ -17,6 +17,7 @@ struct Storage {
   bool packed = false;
   Layout layout{};
   Index packed_depth = 0;
+  bool symmetric = false;  // only one triangle of it is stored
 
   bool operator==(const Storage&) const = default;
 };
@@ -33,11 +34,18 @@ struct Shape {
   bool c_by_rows = true;  // whether C's rows are its more contiguous direction
   bool c_can_accumulate =
       true;  // C is aligned and contiguous in that direction, and alpha and beta are real.
-  bool symmetric = false;  // B is the transpose of A, so one triangle can be skipped
+  Triangle triangle = Triangle::none;  // the part of C to compute
+  OtherTriangle other_triangle = OtherTriangle::kept;
 
   bool operator==(const Shape&) const = default;
 
   Types types() const { return {a.type, b.type, c_type}; }
+
+  bool is_triangular() const { return triangle != Triangle::none; }
+  bool is_gram() const { return other_triangle == OtherTriangle::mirrored; }
+  bool keeps_other_triangle() const {
+    return is_triangular() && other_triangle == OtherTriangle::kept;
+  }
 
   bool has_short_integers() const {
     return is_integer(c_type) && size_of(a.type) <= 2 && size_of(b.type) <= 2;
@@ -49,7 +57,17 @@ struct Shape {
   }
 
   Shape transposed() const {
-    return {n, m, k, batch, b, a, c_type, !c_by_rows, c_can_accumulate, symmetric};
+    return {n,
+            m,
+            k,
+            batch,
+            b,
+            a,
+            c_type,
+            !c_by_rows,
+            c_can_accumulate,
+            opposite(triangle),
+            other_triangle};
   }
 };
 

@@ -81,6 +81,37 @@ constexpr Type accumulator_type(Types types) {
                                                                                  : Type::f32;
 }
 
+// One half of a square matrix, with the diagonal.
+enum class Triangle : std::uint8_t { none, upper, lower };
+
+constexpr Triangle opposite(Triangle triangle) {
+  if (triangle == Triangle::none) return triangle;
+  return triangle == Triangle::upper ? Triangle::lower : Triangle::upper;
+}
+
+// The values of column minus row that a triangle covers. `none` covers them all.
+constexpr Range diagonals_of(Triangle triangle) {
+  constexpr Index kFar = Index{1} << 60;
+  return {triangle == Triangle::upper ? 0 : -kFar, triangle == Triangle::lower ? 1 : kFar};
+}
+
+// Whether a block has elements inside a triangle, and whether it has any outside.
+constexpr bool touches(Triangle triangle, Range rows, Range cols) {
+  const Range diagonals = diagonals_of(triangle);
+  return cols.end - rows.begin > diagonals.begin && cols.begin - rows.end + 1 < diagonals.end;
+}
+constexpr bool leaves(Triangle triangle, Range rows, Range cols) {
+  const Range diagonals = diagonals_of(triangle);
+  return cols.begin - rows.end + 1 < diagonals.begin || cols.end - rows.begin > diagonals.end;
+}
+
+// What becomes of the rest of C, when a product computes one triangle of it.
+enum class OtherTriangle : std::uint8_t {
+  kept,       // it is neither read nor written
+  clobbered,  // it may be left with any values, which saves time along the diagonal
+  mirrored,   // it gets the same values, because B is the transpose of A
+};
+
 // A view of memory that the engine does not own. Nothing need be aligned.
 struct Matrix {
   char* data = nullptr;
@@ -89,7 +120,12 @@ struct Matrix {
   Type type = Type::f32;
   bool swapped = false;    // whether it is stored in the other byte order
   bool conjugate = false;  // only an operand may be conjugated
+  // If set, the matrix is square and only this triangle counts. The rest of an operand is then its
+  // mirror image, which is conjugated if the matrix is Hermitian.
+  Triangle triangle = Triangle::none;
+  bool hermitian = false;
 
+  // The view from one element on. It is a general matrix, with no triangle.
   constexpr Matrix at(Index row, Index col) const {
     return {data + row * row_stride + col * col_stride,
             row_stride,
@@ -100,7 +136,17 @@ struct Matrix {
   }
 
   constexpr Matrix transposed() const {
-    return {data, col_stride, row_stride, type, swapped, conjugate};
+    return {data, col_stride, row_stride, type, swapped, conjugate, opposite(triangle), hermitian};
+  }
+
+  constexpr Matrix adjoint() const {
+    Matrix result = transposed();
+    result.conjugate = is_complex(type) && !conjugate;
+    return result;
+  }
+
+  constexpr Matrix only(Triangle which) const {
+    return {data, row_stride, col_stride, type, swapped, conjugate, which, hermitian};
   }
 
   // The real (0) or imaginary (1) parts, as a real matrix.

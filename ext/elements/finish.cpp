@@ -21,6 +21,22 @@ void for_each_piece(Index rows, Index cols, Type type, const Visit& visit) {
   }
 }
 
+// The same for a block of C from `row` and `col` on, leaving out a triangle that must be kept.
+template <class Visit>
+void for_each_piece_of_c(const Product& product, Index row, Index col, Index rows, Index cols,
+                         Type type, const Visit& visit) {
+  if (product.other_triangle != OtherTriangle::kept ||
+      !leaves(product.c.triangle, {row, row + rows}, {col, col + cols}))
+    return for_each_piece(rows, cols, type, visit);
+  const Range diagonals = diagonals_of(product.c.triangle);
+  const Index longest = kBufferBytes / size_of(type);
+  for (Index i = 0; i < rows; ++i) {
+    const Index end = std::min(row + i + diagonals.end - col, cols);
+    for (Index j = std::max<Index>(row + i + diagonals.begin - col, 0); j < end; j += longest)
+      visit(Range{i, i + 1}, Range{j, std::min(j + longest, end)});
+  }
+}
+
 Block dense(char* buffer, Range rows, Range cols, Type type) {
   return {buffer, cols.size() * size_of(type), rows.size(), cols.size(), type};
 }
@@ -40,6 +56,13 @@ void store(const Product& product, Index row, Index col, const Block& values) {
   if (product.beta != 0.0) accumulate(values, 1, product.c.at(row, col), product.beta);
   apply_epilogue(product, row, col, values);
   elements().convert(values.matrix(), product.c.at(row, col), values.rows, values.cols);
+}
+
+// Whether alpha times accumulators of this type can be added to C in one pass.
+bool adds_to_c(const Product& p, Type type) {
+  return p.c.type == type && !is_integer(type) && p.c.col_stride == size_of(type) &&
+         is_aligned(p.c) && p.alpha.imag() == 0 && p.beta.imag() == 0 && p.bias.data == nullptr &&
+         p.activation == Activation::none;
 }
 
 Type value_type(const Product& product, Type accumulators) {
@@ -73,11 +96,18 @@ void finish(const Product& product, Index row, Index col, const Block& accumulat
   const Index a_parts = parts_of(product.a.type) / parts_of(accumulators.type);
   const Index b_parts = parts_of(product.b.type) / parts_of(accumulators.type);
   const Type type = value_type(product, accumulators.type);
-  for_each_piece(
-      accumulators.rows / a_parts, accumulators.cols / b_parts, type, [&](Range rows, Range cols) {
+  const bool is_direct = adds_to_c(product, accumulators.type);
+  for_each_piece_of_c(
+      product, row / a_parts, col / b_parts, accumulators.rows / a_parts,
+      accumulators.cols / b_parts, type, [&](Range rows, Range cols) {
         alignas(64) char buffer[kBufferBytes];
         const Block piece = block_of(accumulators, {rows.begin * a_parts, rows.end * a_parts},
                                      {cols.begin * b_parts, cols.end * b_parts});
+        if (is_direct) {
+          const Block c{product.c.at(row + rows.begin, col + cols.begin).data, product.c.row_stride,
+                        piece.rows, piece.cols, type};
+          return elements().add(c, product.beta.real(), piece, product.alpha.real());
+        }
         const Block values = type != accumulators.type ? dense(buffer, rows, cols, type) : piece;
         if (type != accumulators.type) elements().combine(piece, product.a, product.b, values);
         if (product.alpha != 1.0)
@@ -98,23 +128,13 @@ void finish_in_place(const Product& product, Index row, Index col, const Block& 
 void finish_without_product(const Product& product, Range band) {
   const Type type =
       value_type(product, accumulator_type({product.a.type, product.b.type, product.c.type}));
-  for_each_piece(band.size(), product.n, type, [&](Range rows, Range cols) {
-    alignas(64) char buffer[kBufferBytes];
-    const Block zeros = dense(buffer, rows, cols, type);
-    std::memset(buffer, 0, zeros.rows * zeros.row_stride);
-    store(product, band.begin + rows.begin, cols.begin, zeros);
-  });
-}
-
-void mirror(const Matrix& c, Range rows) {
-  for (Index col = 0; col < rows.begin; col += kMirrorBand) {
-    elements().convert(c.transposed().at(rows.begin, col), c.at(rows.begin, col), rows.size(),
-                       kMirrorBand);
-  }
-  for (Index row = rows.begin + 1; row < rows.end; ++row) {
-    elements().convert(c.transposed().at(row, rows.begin), c.at(row, rows.begin), 1,
-                       row - rows.begin);
-  }
+  for_each_piece_of_c(product, band.begin, 0, band.size(), product.n, type,
+                      [&](Range rows, Range cols) {
+                        alignas(64) char buffer[kBufferBytes];
+                        const Block zeros = dense(buffer, rows, cols, type);
+                        std::memset(buffer, 0, zeros.rows * zeros.row_stride);
+                        store(product, band.begin + rows.begin, cols.begin, zeros);
+                      });
 }
 
 }  // namespace sfc

@@ -68,6 +68,13 @@ void multiply(const Product& product, const Batch& batch, const Options& options
   if (logs) log_product(shape, &plan, seconds_since(start));
 }
 
+void multiply_as_step(const Product& product, const Options& options, Interrupt& interrupt) {
+  if (product.m == 0 || product.n == 0) return;
+  Stack stack(product, {}, options.reproducible);
+  if (product.k == 0 || product.alpha == 0.0) return stack.run_without_product(interrupt);
+  stack.run(plan_for(shape_to_plan(stack, options), options), interrupt);
+}
+
 Plan plan_of(const Product& product, const Batch& batch, const Options& options) {
   forget_affinity();
   return plan_for(shape_to_plan(Stack(product, batch, options.reproducible), options), options);

@@ -14,6 +14,10 @@ namespace sfc {
 void multiply(const Product& product, const Batch& batch = {}, const Options& options = {},
               Interrupt::Check check = nullptr);
 
+// Runs a product that is one step of a routine in linalg/, so that it is neither counted nor
+// recorded. `options.tuning` must be `model`.
+void multiply_as_step(const Product& product, const Options& options, Interrupt& interrupt);
+
 // Returns the plan that `multiply` would follow. No pointer is read, and no size may be zero.
 Plan plan_of(const Product& product, const Batch& batch, const Options& options);
 

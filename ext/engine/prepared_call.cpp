@@ -25,7 +25,7 @@ std::optional<PreparedCall> PreparedCall::prepare(const Product& product) {
   call.kernel_ = plan.kernel->multiply;
   call.tile_ = tile_in_place(plan.transposed ? product.transposed() : product, plan);
   call.transposed_ = plan.transposed;
-  call.counter_ = &call_counter(plan);
+  call.counter_ = &call_counter(*plan.family, plan.path);
   return call;
 }
 

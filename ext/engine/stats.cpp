@@ -38,12 +38,14 @@ Stats stats() {
   return result;
 }
 
-std::atomic<Index>& call_counter(const Plan& plan) {
+std::atomic<Index>& call_counter(const Family& family, Path path) {
   if (own_counters == nullptr) own_counters = &counters[counting_threads++ % counters.size()];
-  return own_counters->products[plan.family - families().data()][static_cast<int>(plan.path)];
+  return own_counters->products[&family - families().data()][static_cast<int>(path)];
 }
 
-void count_call(const Plan* plan) { ++(plan == nullptr ? empty_products : call_counter(*plan)); }
+void count_call(const Plan* plan) {
+  ++(plan == nullptr ? empty_products : call_counter(*plan->family, plan->path));
+}
 
 void count_fallback() { ++fallbacks; }
 void count_common_operand() { ++common_operands; }

@@ -23,8 +23,8 @@ Stats stats();
 // `plan` is null if there was nothing to multiply.
 void count_call(const Plan* plan);
 
-// Returns the counter that `count_call` increments for this plan on this thread.
-std::atomic<Index>& call_counter(const Plan& plan);
+// Returns the counter that `count_call` increments on this thread.
+std::atomic<Index>& call_counter(const Family& family, Path path);
 
 void count_fallback();
 void count_common_operand();

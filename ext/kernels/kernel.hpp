@@ -82,8 +82,8 @@ struct Tile {
   Index depth = 0;  // a positive multiple of the kernel's `depth_step`
   bool accumulate = false;
   double alpha = 1;  // always 1 for integers and for `Style::matrix`
-  // An element may be left unwritten if its column minus its row is less than this.
-  Index first_diagonal = INT32_MIN;
+  // An element may be left unwritten if its column minus its row is outside this range.
+  Range diagonals = diagonals_of(Triangle::none);
   // Optional hints: the memory that the thread needs after this tile, and how many bytes ahead to
   // prefetch in a B that is read in place.
   PrefetchRanges prefetch{};
@@ -149,12 +149,15 @@ constexpr Index flops_in_multiply_add(const Kernel& kernel) {
   return is_complex(kernel.accumulator_type) ? 8 : 2;
 }
 
+struct LeafSet;
+
 // The kernels of one instruction set, best first.
 struct KernelSet {
   const Kernel* kernels = nullptr;
   int count = 0;
   // Optional. Runs independent multiply-adds on registers, and returns the number of operations.
   double (*peak_loop)(Type type, Index iterations) = nullptr;
+  const LeafSet* leaves = nullptr;  // optional; see leaves.hpp
 };
 
 }  // namespace sfc

@@ -1,6 +1,7 @@
 // Kernels for any CPU, in 128-bit generic vectors: SSE2 on x86-64, scalar code where need be.
 #include "kernels/bodies/dot_kernel.hpp"
 #include "kernels/bodies/generic_ops.hpp"
+#include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
@@ -29,9 +30,11 @@ constexpr Kernel kKernels[] = {
     DotKernel<I64, 2>::describe(1),
 };
 
+constexpr LeafSet kLeaves = leaf_set<F32, F64, 4>();
+
 }  // namespace
 
 extern const KernelSet kPortableKernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                        &peak_loop<F32, F64>};
+                                        &peak_loop<F32, F64>, &kLeaves};
 
 }  // namespace sfc

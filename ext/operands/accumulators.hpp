@@ -4,6 +4,9 @@
 // With several layers, a tile is reduced in bands of rows, one band for each layer. Thus all
 // threads share the reduction, and each already has one of the copies that it adds in its own
 // cache.
+//
+// A kernel writes whole register blocks. So if the other triangle of C must be kept, a tile on the
+// diagonal goes through scratch even then, and is added to C after each K panel.
 #pragma once
 
 #include <algorithm>
@@ -47,8 +50,8 @@ class Accumulators {
   void allocate_buffers(Arena& arena, Index tiles, int threads) {
     if (outlive_task_)
       visits_ = arena.allocate_per_layer(round_up(tiles * Index{sizeof(Visits)}, 64));
-    if (plan_.accumulates_in_c) return;
-    if (outlive_task_) {
+    if (plan_.accumulates_in_c && plan_.triangle == Triangle::none) return;
+    if (outlive_task_ && !plan_.accumulates_in_c) {
       kept_ = arena.allocate_per_layer(tiles * tile_bytes_);
     } else {
       own_ = arena.allocate(threads * tile_bytes_);
@@ -70,17 +73,19 @@ class Accumulators {
     tile.accumulator_stride = accumulators.row_stride / size_of(type_);
     tile.rows = accumulators.rows;
     tile.cols = accumulators.cols;
-    tile.accumulate = !first;
+    tile.accumulate = !first && !is_detoured(task);
     tile.conjugate_a = product_.a.conjugate;
     tile.conjugate_b = product_.b.conjugate;
     // Complex lines that a real kernel sees as two have a wider diagonal, which it cannot skip.
     const bool has_lines_of_c = parts_of(product_.c.type) == parts_of(type_);
-    if (plan_.symmetric && task.rows.end > task.cols.begin && has_lines_of_c) {
-      tile.first_diagonal = task.rows.begin - task.cols.begin;
+    if (leaves(plan_.triangle, task.rows, task.cols) && has_lines_of_c) {
+      const Range diagonals = diagonals_of(plan_.triangle);
+      const Index shift = task.rows.begin - task.cols.begin;
+      tile.diagonals = {diagonals.begin + shift, diagonals.end + shift};
       // The reduction also reads what the kernel skips.
       if (first && !plan_.accumulates_in_c) std::memset(accumulators.data, 0, tile_bytes_);
     }
-    if (!plan_.accumulates_in_c) return;
+    if (!plan_.accumulates_in_c || is_detoured(task)) return;
     tile.alpha = product_.alpha.real();
     if (first && product_.beta != 0.0) {
       if (product_.beta != 1.0) elements().scale(accumulators, product_.beta.real(), 0);
@@ -104,6 +109,11 @@ class Accumulators {
   }
 
   void leave(const Task& task, Index panel) const {
+    if (is_detoured(task)) {
+      Product update = product_;
+      if (panel > 0) update.beta = 1;
+      finish(update, task.rows.begin, task.cols.begin, block(task));
+    }
     if (outlive_task_) visits(task).store(panel + 1, std::memory_order_release);
   }
 
@@ -174,13 +184,19 @@ class Accumulators {
                [&] { interrupt_.requested(task.thread); });
   }
 
+  // Whether the tile takes the detour through scratch, although the plan accumulates in C.
+  bool is_detoured(const Task& task) const {
+    return plan_.accumulates_in_c && plan_.other_triangle == OtherTriangle::kept &&
+           leaves(plan_.triangle, task.rows, task.cols);
+  }
+
   Block block(const Task& task) const {
-    if (plan_.accumulates_in_c) {
+    if (plan_.accumulates_in_c && !is_detoured(task)) {
       return {product_.c.at(task.rows.begin, task.cols.begin).data, product_.c.row_stride,
               task.rows.size(), task.cols.size(), type_};
     }
-    char* accumulators = outlive_task_ ? kept_[task.layer] + task.position * tile_bytes_
-                                       : own_ + task.thread * tile_bytes_;
+    char* accumulators = own_ == nullptr ? kept_[task.layer] + task.position * tile_bytes_
+                                         : own_ + task.thread * tile_bytes_;
     return {accumulators, row_bytes_, task.rows.size(), task.cols.size(), type_};
   }
 

@@ -4,6 +4,7 @@
 #include <cstdlib>
 
 #include "elements/elements.hpp"
+#include "elements/symmetric.hpp"
 #include "operands/packed_matrix.hpp"
 
 namespace sfc {
@@ -51,6 +52,8 @@ Storage Operand::storage() const {
             .packed = true,
             .layout = packed_.layout,
             .packed_depth = packed_.depth};
+  if (matrix_.triangle != Triangle::none)
+    return {.type = matrix_.type, .along_depth = along_depth(), .symmetric = true};
   const bool readable = is_aligned(matrix_);
   const Index size = size_of(matrix_.type);
   return {matrix_.type, along_depth(), readable && matrix_.col_stride == size,
@@ -72,6 +75,8 @@ void Operand::list_prefetches(Range lines, Range depth, PrefetchList& ranges) co
     return ranges.add(packed_.from(line, position).range(lines.end - line, depth.end - position));
   }
   if (terms_ != nullptr) return terms_->list_prefetches(lines, depth, ranges);
+  if (!touches(matrix_.triangle, lines, depth))
+    return ranges.add(matrix_.at(depth.begin, lines.begin), depth.size(), lines.size());
   const int halving = has_two_lines_a_row_ ? 1 : 0;
   ranges.add(matrix_.at(lines.begin >> halving, depth.begin), (lines.size() + halving) >> halving,
              depth.size());
@@ -80,8 +85,7 @@ void Operand::list_prefetches(Range lines, Range depth, PrefetchList& ranges) co
 void Operand::fetch(Range lines, Range depth, const Matrix& to) const {
   if (packed() != nullptr) return packed_.fetch(lines, depth, to);
   if (terms_ != nullptr) return terms_->gather(lines, depth, to);
-  if (!has_two_lines_a_row_)
-    return elements().convert(matrix_.at(lines.begin, depth.begin), to, lines.size(), depth.size());
+  if (!has_two_lines_a_row_) return expand(matrix_, lines, depth, to);
   for (Index line = lines.begin; line < lines.end && line < lines.begin + 2; ++line) {
     Matrix alternate_rows = to.at(line - lines.begin, 0);
     alternate_rows.row_stride *= 2;

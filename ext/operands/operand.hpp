@@ -28,7 +28,9 @@ class Operand {
 
   // Returns null unless the lines are simply the rows of a matrix.
   const Matrix* plain_matrix() const {
-    return packed() == nullptr && terms_ == nullptr && !has_two_lines_a_row_ ? &matrix_ : nullptr;
+    const bool is_plain = packed() == nullptr && terms_ == nullptr && !has_two_lines_a_row_ &&
+                          matrix_.triangle == Triangle::none;
+    return is_plain ? &matrix_ : nullptr;
   }
 
   bool along_depth() const;

@@ -11,7 +11,8 @@ bool is_gram_matrix(const Product& p) {
          p.a.row_stride == p.b.col_stride && p.a.col_stride == p.b.row_stride &&
          p.a.swapped == p.b.swapped && p.a.conjugate == p.b.conjugate && p.packed_a == nullptr &&
          p.packed_b == nullptr && p.beta == 0.0 && p.bias.data == nullptr &&
-         p.activation == Activation::none;
+         p.activation == Activation::none && p.a.triangle == Triangle::none &&
+         p.b.triangle == Triangle::none && p.c.triangle == Triangle::none;
 }
 
 }  // namespace
@@ -34,17 +35,19 @@ Shape shape_of(const Product& product, const Batch& batch) {
       contiguous && is_aligned(c) && product.alpha.imag() == 0 && product.beta.imag() == 0;
   // With a short K the full product is exactly symmetric anyway, since every element adds its terms
   // in the same order.
-  shape.symmetric = (product.k >= kOrderedDepth || is_complex(c.type)) && is_gram_matrix(product);
+  bool is_gram = (product.k >= kOrderedDepth || is_complex(c.type)) && is_gram_matrix(product);
 
   for (const Batch::Axis& axis : std::span(batch.axes, batch.rank)) {
     shape.batch *= axis.size;
-    shape.symmetric &= axis.a_stride == axis.b_stride;
+    is_gram &= axis.a_stride == axis.b_stride;
     shape.c_can_accumulate &= axis.c_stride % size_of(c.type) == 0;
     if (axis.a_stride % size_of(product.a.type) != 0)
       shape.a.depth_adjacent = shape.a.lines_adjacent = false;
     if (axis.b_stride % size_of(product.b.type) != 0)
       shape.b.depth_adjacent = shape.b.lines_adjacent = false;
   }
+  shape.triangle = is_gram ? Triangle::upper : c.triangle;
+  shape.other_triangle = is_gram ? OtherTriangle::mirrored : product.other_triangle;
   return shape;
 }
 

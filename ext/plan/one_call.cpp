@@ -15,7 +15,8 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
   const Kernel& kernel = builder.kernel();
   return (builder.a_in_place ? 0 : band.rows * builder.plan.depth * size_of(kernel.a.type)) +
          (builder.b_in_place ? 0 : builder.bytes(band.cols)) +
-         (builder.shape.can_accumulate_in_c(kernel.accumulator_type)
+         (builder.shape.can_accumulate_in_c(kernel.accumulator_type) &&
+                  !builder.shape.keeps_other_triangle()
               ? 0
               : band.rows * band.cols * size_of(kernel.accumulator_type));
 }
@@ -24,7 +25,8 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
 bool shares_well(const PlanBuilder& builder, Band band) {
   const Shape& s = builder.shape;
   const Thresholds& thresholds = *builder.thresholds;
-  if (s.symmetric || s.a.packed || (s.b.packed && s.m < thresholds.rows_to_share)) return false;
+  if (s.is_triangular() || s.a.symmetric || s.b.symmetric) return false;
+  if (s.a.packed || (s.b.packed && s.m < thresholds.rows_to_share)) return false;
   if (cycles_per_thread(builder) > thresholds.band_cycles && s.k > thresholds.short_depth)
     return false;
   if (band.cols >= s.n) return band.rows < s.m;
@@ -49,7 +51,7 @@ Band band_of(const PlanBuilder& builder) {
 
 bool can_be_one_call(const PlanBuilder& builder) {
   constexpr double kLongestCallCycles = 1e7;  // Ctrl-C is only noticed between kernel calls.
-  // From this M on, computing one triangle of a symmetric product repays the driver's set-up.
+  // From this M on, computing one triangle of a Gram matrix repays the driver's set-up.
   constexpr Index kSmallestToHalve = 32;
   const Shape& s = builder.shape;
   const Band band = band_of(builder);
@@ -59,7 +61,7 @@ bool can_be_one_call(const PlanBuilder& builder) {
   const bool repacks = (s.a.packed && !builder.a_in_place) || (s.b.packed && !builder.b_in_place);
   if (builder.plan.has_fixed_order && s.k > with_slack(builder.plan.kc)) return false;
   return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks &&
-         builder.plan.strassen == 0 && !(s.symmetric && s.m >= kSmallestToHalve) &&
+         builder.plan.strassen == 0 && !(s.is_gram() && s.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
          cycles_per_thread(builder) * real(band.rows) / real(s.m) < kLongestCallCycles &&
          staged_bytes(builder, band) <= kSmallPathBytes;
@@ -71,7 +73,7 @@ void fill_small(PlanBuilder& builder) {
   p.tile_rows = band.rows;
   p.tile_cols = band.cols;
   p.kc = p.depth;
-  p.symmetric = false;
+  if (builder.shape.is_gram()) p.triangle = Triangle::none;
   // The kernel visits the same register block of every item in turn, so all items must stay in L1.
   const Index item_bytes =
       builder.bytes(p.rows + p.cols) + p.rows * p.cols * size_of(builder.kernel().accumulator_type);

@@ -19,11 +19,15 @@ enum class Path : std::uint8_t {
   tall,     // one column of tiles, so A passes through once
   tiled,    // a grid of tiles along the curve
   logical,  // booleans, as bits
+  // These two are not for products. They only name the ways of linalg/ in the counters.
+  blocked,  // one matrix at a time, as a recursion over products
+  lanes,    // small matrices, with one in each lane of a vector
 };
-constexpr int kPathCount = static_cast<int>(Path::logical) + 1;
+constexpr int kPathCount = static_cast<int>(Path::lanes) + 1;
 
 constexpr const char* name_of(Path path) {
-  constexpr const char* names[kPathCount] = {"small", "dot", "wide", "tall", "tiled", "logical"};
+  constexpr const char* names[kPathCount] = {"small", "dot",     "wide",    "tall",
+                                             "tiled", "logical", "blocked", "lanes"};
   return names[static_cast<int>(path)];
 }
 
@@ -83,10 +87,11 @@ struct Plan {
   Index tile_cols = 0;
   Packing a_packing = Packing::shared;
   Packing b_packing = Packing::shared;
-  bool accumulates_in_c = false;  // otherwise in scratch, until a tile is finished
-  Index streams = 0;              // see `Tile::streams`
-  bool has_fixed_order = false;   // see fixed_order.hpp
-  bool symmetric = false;
+  bool accumulates_in_c = false;       // otherwise in scratch, until a tile is finished
+  Index streams = 0;                   // see `Tile::streams`
+  bool has_fixed_order = false;        // see fixed_order.hpp
+  Triangle triangle = Triangle::none;  // the curve visits only the tiles that touch it
+  OtherTriangle other_triangle = OtherTriangle::kept;
   bool row_order = false;
   Index scratch_limit = 0;
 

@@ -70,7 +70,8 @@ PlanBuilder::PlanBuilder(const Shape& product, bool transposed, Style style,
                          const Thresholds& thresholds, const Options& options, const Cpu& cpu)
     : shape(transposed ? product.transposed() : product), cpu(&cpu), thresholds(&thresholds) {
   plan.transposed = transposed;
-  plan.symmetric = shape.symmetric;
+  plan.triangle = shape.is_gram() ? Triangle::upper : shape.triangle;
+  plan.other_triangle = shape.other_triangle;
   plan.row_order = options.row_order;
   if (!cpu.topology.places.empty()) plan.topology = &cpu.topology;
   plan.has_fixed_order = needs_fixed_order(shape, options);
@@ -108,8 +109,8 @@ void PlanBuilder::choose_kernel(Style style, const Options& options) {
   request.is_streamed = style == Style::dot ||
                         (shape.m <= thresholds->few_rows && shape.n >= thresholds->one_tile_cols &&
                          (shape.b.packed || shape.b.lines_adjacent));
-  // Along the diagonal of a small symmetric product, a wide NR computes too much in vain.
-  const bool is_small_triangle = shape.symmetric && shape.n <= thresholds->resident_lines;
+  // Along the diagonal of a small triangle, a wide NR computes too much in vain.
+  const bool is_small_triangle = shape.is_triangular() && shape.n <= thresholds->resident_lines;
   request.is_large = !is_small_triangle &&
                      shape.n * parts_of(shape.b.type) >= thresholds->large_cols &&
                      (shape.m * parts_of(shape.a.type) >= thresholds->large_rows || shape.b.packed);
@@ -135,13 +136,13 @@ void PlanBuilder::choose_kernel(Style style, const Options& options) {
 
 void PlanBuilder::choose_strassen(const Options& options) {
   constexpr Index kSmallestSideForTests = 4;
-  // Strassen's sums of operands must not be rounded to a narrow type. A symmetric product already
+  // Strassen's sums of operands must not be rounded to a narrow type. A triangle already
   // saves more than Strassen would.
   const Type wide_type = kernel().accumulator_type;
   const bool is_wide =
       kernel().a.type == wide_type && !is_integer(wide_type) && !is_complex(shape.c_type);
-  if (!is_wide || kernel().style == Style::dot || shape.symmetric || shape.a.packed ||
-      shape.b.packed)
+  if (!is_wide || kernel().style == Style::dot || shape.is_triangular() || shape.a.packed ||
+      shape.b.packed || shape.a.symmetric || shape.b.symmetric)
     return;
   const Shape block = strassen_block(shape);
   const auto pays = [&](int levels) {

@@ -119,7 +119,8 @@ Plan with_layers(const PlanBuilder& builder, Index layers, const Options& option
   if (plan.path == Path::tiled && builder.threads > 2) fit_tiles(plan, builder.threads);
   choose_panels(plan, options, *builder.cpu);
   plan.accumulates_in_c = builder.shape.can_accumulate_in_c(plan.kernel->accumulator_type) &&
-                          plan.kernel->style != Style::matrix && plan.k_layers == 1;
+                          plan.kernel->style != Style::matrix && plan.k_layers == 1 &&
+                          !(plan.path == Path::small && builder.shape.keeps_other_triangle());
   const Index tasks = plan.grid_rows() * plan.grid_cols() * plan.k_layers;
   if (!plan.splits_batch) plan.threads = static_cast<int>(std::min<Index>(plan.threads, tasks));
   plan.prediction = predict(builder.shape, plan, *builder.cpu);

@@ -98,7 +98,7 @@ bool repays_packing_b(const PlanBuilder& d) {
 // out of order, so A must be much smaller than B.
 bool streams_b(const PlanBuilder& d, Index cols) {
   const Shape& s = d.shape;
-  return !s.b.packed && !s.b.along_depth && !s.symmetric && !d.plan.has_fixed_order &&
+  return !s.b.packed && !s.b.along_depth && !s.is_triangular() && !d.plan.has_fixed_order &&
          cols * size_of(d.kernel().b.type) >= d.thresholds->least_stream_bytes &&
          d.bytes(cols) > d.cpu->l2 && cols >= d.thresholds->wide_ratio * d.plan.rows;
 }
@@ -131,7 +131,7 @@ bool is_small(const PlanBuilder& d) {
 // the threads take layers of K.
 
 bool is_small_gram(const PlanBuilder& d) {
-  return d.shape.symmetric && d.kernel().style == Style::vector &&
+  return d.shape.is_triangular() && d.kernel().style == Style::vector &&
          d.plan.rows <= d.thresholds->resident_lines && d.plan.depth >= d.threads * d.plan.rows;
 }
 

@@ -14,6 +14,7 @@
 #include "python/fallback.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
+#include "python/linalg_loops.hpp"
 #include "python/matmul.hpp"
 #include "python/takeover.hpp"
 #include "python/ufunc_loops.hpp"
@@ -38,6 +39,8 @@ constexpr const char* kFunctionNames[kFunctionCount] = {"dot", "inner", "vdot", 
 // diverted call needs is set before the diversion, and never unset.
 std::atomic<int> installs{0};
 std::array<EntryPoint, kUfuncCount> ufuncs;
+std::array<EntryPoint, kLinalgUfuncCount> linalg_ufuncs;  // those that NumPy lacks stay empty
+int first_linalg_install = 0;  // the value of `installs` when they were taken over, or zero
 std::array<EntryPoint, kFunctionCount> functions;
 std::array<EntryPoint, kFunctionCount> dispatchers;
 PyMethodDescrObject* dot_method = nullptr;
@@ -109,6 +112,23 @@ py::object plain_product(Ufunc which, PyObject* ufunc, PyArrayObject* a, PyArray
                  .is_intercepted = true});
 }
 
+// Calls a ufunc as NumPy would, with what our loops need at hand.
+PyObject* call_with_loops(const EntryPoint& ufunc, PyObject* const* arguments, std::size_t flags,
+                          PyObject* keywords) {
+  report_warnings();
+  LoopCall call(current_options());
+  PyObject* result = ufunc.original(ufunc.object, arguments, flags, keywords);
+  if (!call.lacks_memory) return result;
+  Py_XDECREF(result);
+  return PyErr_NoMemory();
+}
+
+PyObject* call_linalg_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t flags,
+                            PyObject* keywords) {
+  const EntryPoint& entry = *std::ranges::find(linalg_ufuncs, ufunc, &EntryPoint::object);
+  return guarded([&] { return call_with_loops(entry, arguments, flags, keywords); });
+}
+
 template <Ufunc kWhich>
 PyObject* call_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t flags,
                      PyObject* keywords) {
@@ -119,12 +139,7 @@ PyObject* call_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t fl
               plain_product(kWhich, ufunc, plain(arguments[0]), plain(arguments[1])))
         return result.release().ptr();
     }
-    report_warnings();
-    LoopCall call(current_options());
-    PyObject* result = ufuncs[static_cast<int>(kWhich)].original(ufunc, arguments, flags, keywords);
-    if (!call.lacks_memory) return result;
-    Py_XDECREF(result);
-    return PyErr_NoMemory();
+    return call_with_loops(ufuncs[static_cast<int>(kWhich)], arguments, flags, keywords);
   });
 }
 
@@ -278,9 +293,35 @@ void find_targets(const py::tuple& numpy_ufuncs, const py::tuple& numpy_function
   has_targets = true;
 }
 
-void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py::handle method) {
+void take_over_linalg(py::handle module) {
+  for (int i = 0; i < kLinalgUfuncCount; ++i) {
+    EntryPoint& entry = linalg_ufuncs[i];
+    const py::object ufunc = entry.object == nullptr ? find_linalg_ufunc(i, module) : py::object();
+    if (ufunc) entry = entry_point(ufunc);
+  }
+  for (int i = 0; i < kLinalgUfuncCount; ++i) {
+    if (linalg_ufuncs[i].object == nullptr) continue;
+    replace_linalg_loops(i, linalg_ufuncs[i].object);
+    divert(linalg_ufuncs[i], &call_linalg_ufunc);
+  }
+  first_linalg_install = installs + 1;
+}
+
+void release_linalg() {
+  for (int i = 0; i < kLinalgUfuncCount; ++i) {
+    if (linalg_ufuncs[i].object == nullptr) continue;
+    restore_linalg_loops(i, linalg_ufuncs[i].object);
+    *linalg_ufuncs[i].slot = linalg_ufuncs[i].original;
+  }
+  first_linalg_install = 0;
+}
+
+// `linalg` is the module that has the ufuncs of `numpy.linalg`, or None to leave those alone.
+void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py::handle method,
+             py::handle linalg) {
   const py::scoped_critical_section lock(options_variable());
   if (!has_targets) find_targets(numpy_ufuncs, numpy_functions, method);
+  if (!linalg.is_none() && first_linalg_install == 0) take_over_linalg(linalg);
   if (installs++ > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     replace_loops(static_cast<Ufunc>(i), ufuncs[i].object);
@@ -297,7 +338,9 @@ void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py
 
 void uninstall() {
   const py::scoped_critical_section lock(options_variable());
-  if (installs == 0 || --installs > 0) return;
+  if (installs == 0) return;
+  if (installs == first_linalg_install) release_linalg();
+  if (--installs > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     restore_loops(static_cast<Ufunc>(i), ufuncs[i].object);
     *ufuncs[i].slot = ufuncs[i].original;

@@ -6,7 +6,6 @@
 #include "engine/float_flags.hpp"
 #include "python/interpreter.hpp"
 #include "python/takeover.hpp"
-#include "runtime/stack.hpp"
 
 namespace sfc::python {
 namespace {
@@ -51,11 +50,10 @@ void launch(const Product& product, const Batch& batch, Reporter reporter, bool 
       if (interrupt.requested(0)) throw Interrupted();
       run(each);
     };
-    with_ample_stack(
-        [&] { turns.empty() ? run(product) : for_each_turn(product, turns, run_turn); });
+    turns.empty() ? run(product) : for_each_turn(product, turns, run_turn);
   };
   if (reports) clear_float_errors();
-  work < kWorthReleasingGil ? compute(nullptr) : without_gil(compute);
+  run_released(work, compute);
   if (reports) report_float_errors(reporter);
 }
 

@@ -7,12 +7,21 @@
 
 #include "core/product.hpp"
 #include "python/float_errors.hpp"
+#include "python/interpreter.hpp"
 #include "python/numpy_api.hpp"
+#include "runtime/stack.hpp"
 
 namespace sfc::python {
 
 // Below this many multiply-adds, releasing the GIL would cost more than it frees. Assumed.
 constexpr double kWorthReleasingGil = 50e3;
+
+// Calls `work(check)` on an ample stack, and without the GIL if it takes that many multiply-adds.
+template <class Work>
+void run_released(double multiply_adds, const Work& work) {
+  const auto run = [&](Interrupt::Check check) { with_ample_stack([&] { work(check); }); };
+  multiply_adds < kWorthReleasingGil ? run(nullptr) : without_gil(run);
+}
 
 // Runs the stack once for each position along the summed axes `turns`, adding all but the first to
 // C.

@@ -13,6 +13,8 @@
 #include "python/fallback.hpp"
 #include "python/intercept.hpp"
 #include "python/interpreter.hpp"
+#include "python/level3.hpp"
+#include "python/linalg.hpp"
 #include "python/matmul.hpp"
 #include "python/plans.hpp"
 #include "python/tensors.hpp"
@@ -199,6 +201,8 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   sfc::python::bind_options(module);
   sfc::python::bind_products(module);
   sfc::python::bind_contractions(module);
+  sfc::python::bind_level3(module);
+  sfc::python::bind_linalg(module);
   sfc::python::bind_fallbacks(module);
   sfc::python::bind_queries(module);
   sfc::python::bind_plans(module);

@@ -120,22 +120,33 @@ constexpr auto make_loops(std::index_sequence<kSlot...> /*slots*/) {
 constexpr auto kLoops =
     make_loops(std::make_index_sequence<std::size_t{kUfuncCount} * NPY_NTYPES_LEGACY>());
 
-// Null if the ufunc has no loop for this type.
-PyUFuncGenericFunction loop_of(PyObject* object, int type) {
-  const auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
-  for (Index i = 0; i < ufunc->ntypes; ++i) {
-    if (std::ranges::count(std::span(ufunc->types + 3 * i, 3), type) == 3)
-      return ufunc->functions[i];
+// Returns the number of the loop that takes and gives this type, or -1. Any further result, such as
+// the logarithm of `slogdet`, may have another.
+int loop_number(const PyUFuncObject* ufunc, int type) {
+  for (int i = 0; i < ufunc->ntypes; ++i) {
+    const std::span types(ufunc->types + Index{ufunc->nargs} * i, ufunc->nin + 1);
+    if (std::ranges::count(types, type) == std::ssize(types)) return i;
   }
-  return nullptr;
-}
-
-void set_loop(PyObject* ufunc, int type, PyUFuncGenericFunction loop) {
-  const int signature[] = {type, type, type};
-  PyUFunc_ReplaceLoopBySignature(reinterpret_cast<PyUFuncObject*>(ufunc), loop, signature, nullptr);
+  return -1;
 }
 
 }  // namespace
+
+PyUFuncGenericFunction loop_of(PyObject* object, int type) {
+  const auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
+  const int number = loop_number(ufunc, type);
+  return number < 0 ? nullptr : ufunc->functions[number];
+}
+
+void set_loop(PyObject* object, int type, PyUFuncGenericFunction loop) {
+  auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
+  std::array<int, 3> signature{};
+  std::copy_n(ufunc->types + Index{ufunc->nargs} * loop_number(ufunc, type), ufunc->nargs,
+              signature.begin());
+  PyUFunc_ReplaceLoopBySignature(ufunc, loop, signature.data(), nullptr);
+}
+
+LoopCall* LoopCall::current() { return current_call; }
 
 LoopCall::LoopCall(const Options& options)
     : options(options), outer_(std::exchange(current_call, this)) {}

@@ -22,12 +22,18 @@ class LoopCall {
   LoopCall& operator=(const LoopCall&) = delete;
   ~LoopCall();
 
+  static LoopCall* current();
+
   Options options;
   bool lacks_memory = false;  // set by a loop, so that the caller raises MemoryError
 
  private:
   LoopCall* outer_;
 };
+
+// `loop_of` returns null if the ufunc has no loop for NumPy's type number. `set_loop` needs one.
+PyUFuncGenericFunction loop_of(PyObject* object, int type);
+void set_loop(PyObject* object, int type, PyUFuncGenericFunction loop);
 
 void replace_loops(Ufunc which, PyObject* ufunc);
 void restore_loops(Ufunc which, PyObject* ufunc);

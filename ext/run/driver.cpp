@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "elements/symmetric.hpp"
 #include "operands/accumulators.hpp"
 #include "operands/panels.hpp"
 
@@ -175,9 +176,10 @@ class Driver {
 
   void trace(Range positions) {
     (plan_.row_order ? trace_rows : trace_curve)(grid_.row, grid_.col, positions, segment_);
-    if (!plan_.symmetric) return;
-    std::erase_if(segment_,
-                  [&](Cell cell) { return b_.lines(cell.col).end <= a_.lines(cell.row).begin; });
+    if (plan_.triangle == Triangle::none) return;
+    std::erase_if(segment_, [&](Cell cell) {
+      return !touches(plan_.triangle, a_.lines(cell.row), b_.lines(cell.col));
+    });
   }
 
   // Lays out the segment's buffers in the arena, and returns their total size.
@@ -211,7 +213,7 @@ class Driver {
 void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
                  const StrassenTerms* strassen) {
   Driver(product, plan, team, workspace, strassen).run();
-  if (!plan.symmetric) return;
+  if (plan.other_triangle != OtherTriangle::mirrored) return;
   parallel_for(team, ceil_div(product.m, kMirrorBand), [&](Index band, int /*thread*/) {
     mirror(product.c, Range{0, product.m}.block(band, kMirrorBand));
   });

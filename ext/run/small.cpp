@@ -4,6 +4,7 @@
 #include <cassert>
 
 #include "elements/finish.hpp"
+#include "elements/symmetric.hpp"
 #include "operands/operand.hpp"
 
 namespace sfc {
@@ -26,14 +27,14 @@ void stage(const Matrix& from, Index item_stride, Index count, Index rows, Index
            Type type) {
   const Index size = size_of(type);
   const Index bytes = rows * cols * size;
-  if (flattens(from, rows, cols))
+  if (from.triangle == Triangle::none && flattens(from, rows, cols))
     return elements().convert(across_items(from, item_stride, cols), {to, bytes, size, type}, count,
                               rows * cols);
-  if (count <= rows) {
+  if (count <= rows || from.triangle != Triangle::none) {
     for (Index item = 0; item < count; ++item) {
       Matrix one = from;
       one.data += item * item_stride;
-      elements().convert(one, {to + item * bytes, cols * size, size, type}, rows, cols);
+      expand(one, {0, rows}, {0, cols}, {to + item * bytes, cols * size, size, type});
     }
     return;
   }
@@ -51,7 +52,7 @@ void for_each_plane(const Product& p, const Batch::Axis& axis, Index count, cons
   Block accumulators = first;
   const bool is_flat = flattens(p.c, p.m, p.n) && flattens(p.bias, p.m, p.n) &&
                        (p.m == 1 || first.row_stride == p.n * size_of(first.type));
-  if (count == 1 || (!is_flat && count <= p.m)) {
+  if (count == 1 || p.c.triangle != Triangle::none || (!is_flat && count <= p.m)) {
     for (Index item = 0; item < count;
          ++item, advance(plane, axis, 1), accumulators.data += item_bytes)
       visit(plane, accumulators);
@@ -79,6 +80,7 @@ Tile tile_in_place(const Product& p, const Plan& plan) {
             .depth = p.k,
             .accumulate = in_c && p.beta != 0.0,
             .alpha = in_c ? p.alpha.real() : 1,
+            .diagonals = diagonals_of(plan.triangle),
             .conjugate_a = p.a.conjugate,
             .conjugate_b = p.b.conjugate};
   plan.describe_product(tile);

@@ -28,7 +28,9 @@ constexpr Index kTasksPerThread = 8;
 
 // Products that share B become one taller product, if their rows follow one another evenly.
 bool fold_into_rows(Product& p, const Batch::Axis& axis) {
-  if (axis.b_stride != 0 || p.packed_a != nullptr) return false;
+  if (axis.b_stride != 0 || p.packed_a != nullptr || p.a.triangle != Triangle::none ||
+      p.c.triangle != Triangle::none)
+    return false;
   if (p.m == 1) {
     p.a.row_stride = axis.a_stride;
     p.c.row_stride = axis.c_stride;

@@ -76,9 +76,16 @@ char* Scratch::reserve(Index bytes) {
   if (bytes <= pages_.size()) return expose(pages_, bytes);
   const std::lock_guard lock(state_mutex());
   discard(pages_);
-  if (!scratch_cache().idle.empty()) {
-    pages_ = std::move(scratch_cache().idle.back());
-    scratch_cache().idle.pop_back();
+  // Take the smallest pages that suffice, or else replace the largest. Among equals, those that
+  // came back last are the most likely to be in cache.
+  std::vector<Pages>& idle = scratch_cache().idle;
+  const auto misfit = [&](const Pages& pages) {
+    return std::pair(pages.size() < bytes, std::abs(pages.size() - bytes));
+  };
+  if (!idle.empty()) {
+    std::swap(*std::ranges::min_element(idle.rbegin(), idle.rend(), {}, misfit), idle.back());
+    pages_ = std::move(idle.back());
+    idle.pop_back();
   }
   if (bytes > pages_.size()) {
     discard(pages_);

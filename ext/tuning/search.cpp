@@ -32,7 +32,7 @@ class Trial {
     while (p.m * p.n > kLargestOutput / size) {
       Index& longer = p.m > p.n ? p.m : p.n;
       longer /= 2;
-      if (tuner.shape().symmetric) p.m = p.n;
+      if (tuner.shape().is_triangular()) p.m = p.n;
     }
     output_ = Pages(p.m * p.n * size);
     p.c = tuner.shape().c_by_rows ? Matrix{output_.data(), p.n * size, size, p.c.type}

@@ -194,6 +194,14 @@ def _result_library(values: Iterable[Any]) -> _Library | None:
     return _library_of(arrays[0]) if arrays else None
 
 
+def _adopted(library: _Library, result: Any) -> Any:
+    """Return the library's own arrays in place of NumPy's, also within a tuple."""
+    if isinstance(result, tuple):
+        return getattr(result, "_make", tuple)(_adopted(library, each) for each in result)
+    is_plain = type(result) is np.ndarray or isinstance(result, np.generic)
+    return library.adopt(np.asarray(result)) if is_plain else result
+
+
 def call_on_views(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Call `function` with NumPy views in place of foreign arrays.
 
@@ -216,5 +224,4 @@ def call_on_views(function: Callable[..., Any], /, *args: Any, **options: Any) -
         _library_of(target).written(target, view)
     if target is not None and (name == "out" or result is view):
         return target
-    is_plain = type(result) is np.ndarray or isinstance(result, np.generic)
-    return library.adopt(np.asarray(result)) if library and is_plain else result
+    return _adopted(library, result) if library else result

@@ -123,8 +123,9 @@ def stats() -> dict[str, Any]:
     Returns
     -------
     dict
-        "calls", the products that the engine ran, with a stack counting once; "fallbacks", those
-        handed back to NumPy; "kernels" and "paths", the calls by name; "common_operands", how
-        often a stack's shared operand was packed once for all of it; and "peak_scratch_bytes".
+        "calls", the products, solves and factorisations that the engine ran, with a stack counting
+        once; "fallbacks", those handed back to NumPy; "kernels" and "paths", the calls by name;
+        "common_operands", how often a stack's shared operand was packed once for all of it; and
+        "peak_scratch_bytes".
     """
     return _core.stats()

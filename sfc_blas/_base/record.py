@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +32,20 @@ class Product:
 
 
 @dataclass(frozen=True)
+class Routine:
+    """The calls of one solve, factorisation or other BLAS routine, of one shape and type."""
+
+    name: str
+    shape: tuple[int, ...]  # of the matrix, after the size of the stack if there is one
+    sides: int  # the right sides, or the columns of Q
+    dtype: str
+    kernel: str
+    path: str
+    calls: int
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Fallback:
     """The calls of one kind that another library computed."""
 
@@ -56,8 +70,13 @@ class Record:
 
     @property
     def products(self) -> list[Product]:
-        """What ran on the engine, with the longest first."""
+        """The products that ran on the engine, with the longest first."""
         return [_product(*e) for e in self._entries() if e[0].startswith(b"m=")]
+
+    @property
+    def routines(self) -> list[Routine]:
+        """The other calls that ran on the engine, with the longest first."""
+        return [_routine(*e) for e in self._entries() if e[0].startswith(b"routine=")]
 
     @property
     def fallbacks(self) -> list[Fallback]:
@@ -74,12 +93,13 @@ class Record:
 
     def __repr__(self) -> str:
         wall, products, fallbacks = self.seconds, self.products, self.fallbacks
+        routines = self.routines
 
-        def cells(each: Product | Fallback) -> dict[str, str]:
+        def cells(each: Product | Routine | Fallback) -> dict[str, str]:
             share = f"{each.seconds / wall:.1%}"
             return {"calls": str(each.calls), "seconds": f"{each.seconds:.3g}", "of wall": share}
 
-        def total(rows: list[Product] | list[Fallback]) -> str:
+        def total(rows: Sequence[Product | Routine | Fallback]) -> str:
             calls, seconds = sum(r.calls for r in rows), sum(r.seconds for r in rows)
             return f"{calls} call(s) in {seconds:.3g} s, {seconds / wall:.1%} of {wall:.3g} s"
 
@@ -96,7 +116,18 @@ class Record:
         left = [
             {"call": f.call} | cells(f) | {"reason": f.reason} for f in fallbacks[:_SHOWN_FALLBACKS]
         ]
-        lines = [f"On sfc_blas: {total(products)}", *table(ran, len(products), "path")]
+        solved = [
+            {"routine": r.name, "matrix": "x".join(map(str, r.shape)), "sides": str(r.sides or "")}
+            | {"dtype": r.dtype}
+            | cells(r)
+            | {"path": r.path}
+            for r in routines[:_SHOWN_PRODUCTS]
+        ]
+        lines = [
+            f"On sfc_blas: {total([*products, *routines])}",
+            *table(ran, len(products), "path"),
+        ]
+        lines += [""] * bool(ran and solved) + table(solved, len(routines), "path")
         if fallbacks:
             lines += [
                 "",
@@ -133,6 +164,14 @@ def _product(text: bytes, calls: int, seconds: float) -> Product:
     return Product(shape, dtype, fields["layout"], *plan, calls, seconds, flops, line)
 
 
+def _routine(text: bytes, calls: int, seconds: float) -> Routine:
+    fields = dict(word.split("=") for word in text.decode().split())
+    batch, m, n, sides = (int(fields[name]) for name in ("batch", "m", "n", "sides"))
+    shape = (m, n) if batch == 1 else (batch, m, n)
+    where = fields["dtype"], fields["kernel"], fields["path"]
+    return Routine(fields["routine"], shape, sides, *where, calls, seconds)
+
+
 def _fallback(text: bytes, calls: int, seconds: float) -> Fallback:
     reason, _, call = text.decode(errors="replace").partition("\t")
     return Fallback(call, reason, calls, seconds)
@@ -147,8 +186,8 @@ def record() -> Iterator[Record]:
     Yields
     ------
     Record
-        Print it for a table. It has the lists `products` and `fallbacks`, the wall time in
-        `seconds`, and `save(path)`, which writes a file for ``sfc-blas tune``.
+        Print it for a table. It has the lists `products`, `routines` and `fallbacks`, the wall time
+        in `seconds`, and `save(path)`, which writes a file for ``sfc-blas tune``.
 
     Examples
     --------

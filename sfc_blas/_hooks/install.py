@@ -1,8 +1,8 @@
-"""Running NumPy's own products on the engine."""
+"""Running NumPy's own products and factorisations on the engine."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,8 @@ _FUNCTIONS = (
 )
 
 
-def install(workers: bool = False) -> None:
-    """Run NumPy's products on the engine, in every thread, until `uninstall`.
+def install(workers: bool = False, linalg: bool = True) -> None:
+    """Run NumPy's products and factorisations on the engine, in every thread, until `uninstall`.
 
     This covers ``@``, ``matmul``, ``dot``, ``einsum``, ``tensordot`` and their relatives, also in
     modules that were imported earlier. Shapes, dtypes and errors stay NumPy's. A product that is
@@ -34,6 +34,9 @@ def install(workers: bool = False) -> None:
     workers : bool, default False
         Whether to install also in the Python processes that this one starts from now on, such as
         those of multiprocessing, joblib and Dask. Forked ones inherit it in any case.
+    linalg : bool, default True
+        Whether to take over ``solve``, ``inv``, ``cholesky``, ``det``, ``slogdet`` and ``qr`` of
+        `numpy.linalg` too. They stay taken over while any `install` that asked for it is in effect.
 
     Raises
     ------
@@ -45,13 +48,13 @@ def install(workers: bool = False) -> None:
     >>> install()
     >>> c = a @ b
     """
-    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot)
+    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot, _linalg_ufuncs() if linalg else None)
     try:
         _require_effect()
     except BaseException:
         _core.uninstall()
         raise
-    _workers.push(_Installer() if workers else None)
+    _workers.push(_Installer(linalg) if workers else None, linalg)
 
 
 def uninstall() -> None:
@@ -61,12 +64,12 @@ def uninstall() -> None:
 
 
 @contextmanager
-def installed(workers: bool = False) -> Iterator[None]:
+def installed(workers: bool = False, linalg: bool = True) -> Iterator[None]:
     """Call `install` on entering a ``with`` block, and `uninstall` on leaving it.
 
     Unlike `config`, this affects every thread.
     """
-    install(workers)
+    install(workers, linalg)
     try:
         yield
     finally:
@@ -86,13 +89,30 @@ def at_any_size() -> Iterator[None]:
 class _Installer:
     """Is pickled along with a worker's `Process`, and calls `install` when it is unpickled."""
 
-    def __reduce__(self) -> tuple[Callable[[], "_Installer"], tuple[()]]:
-        return _arrive, ()
+    def __init__(self, linalg: bool) -> None:
+        self.linalg = linalg
+
+    def __reduce__(self) -> tuple[Callable[[bool], "_Installer"], tuple[bool]]:
+        return _arrive, (self.linalg,)
 
 
-def _arrive() -> _Installer:
-    install(workers=True)
-    return _Installer()
+def _arrive(linalg: bool = True) -> _Installer:
+    install(workers=True, linalg=linalg)
+    return _Installer(linalg)
+
+
+@cache
+def _linalg_ufuncs() -> object:
+    """Return NumPy's private module of linalg ufuncs, if they report a failure as our loops do."""
+    module: Any = getattr(np.linalg, "_umath_linalg", None)
+    try:
+        with np.errstate(invalid="raise"):
+            module.inv(np.zeros((1, 1)))
+    except FloatingPointError:
+        return module
+    except (AttributeError, TypeError, ValueError):
+        pass
+    return None
 
 
 def _require_effect() -> None:

@@ -11,7 +11,8 @@ from typing import Any
 
 from .preload import STARTUP
 
-# `startup` reads this, to leave a fork server alone: it outlives `uninstall`.
+# `startup` reads this, to leave a fork server alone: it outlives `uninstall`. The value says what
+# workers take over.
 _MARK = "SFC_BLAS_FOR_WORKERS"
 
 _lock = threading.RLock()
@@ -22,11 +23,11 @@ _installers: list[object] = []  # one or None for each `install`
 _added_path = False
 
 
-def push(installer: object) -> None:
+def push(installer: object, linalg: bool) -> None:
     """Note an `install`. It reaches workers unless `installer` is None."""
     with _lock:
         if installer and not any(_installers):
-            _reach(installer)
+            _reach(installer, linalg)
         _installers.append(installer)
 
 
@@ -48,13 +49,13 @@ def _python_path() -> list[str]:
     return os.environ["PYTHONPATH"].split(os.pathsep) if os.environ.get("PYTHONPATH") else []
 
 
-def _reach(installer: object) -> None:
+def _reach(installer: object, linalg: bool) -> None:
     global _added_path
     _inherited()[__name__] = installer
     _added_path = str(STARTUP) not in _python_path() and os.pathsep not in str(STARTUP)
     if _added_path:
         os.environ["PYTHONPATH"] = os.pathsep.join([str(STARTUP), *_python_path()])
-        os.environ[_MARK] = "1"
+        os.environ[_MARK] = "1" if linalg else "products"
 
 
 def _withdraw() -> None:

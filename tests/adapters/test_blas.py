@@ -149,7 +149,7 @@ def test_get_blas_funcs(dtypes):
 
 
 def test_other_routines_are_scipys():
-    assert sb.blas.dsyrk is scipy_blas.dsyrk
+    assert sb.blas.dgemv is scipy_blas.dgemv
     assert "find_best_blas_type" in dir(sb.blas)
     assert not hasattr(sb.blas, "qgemm")
     assert_same_error(sb.blas.get_blas_funcs, scipy_blas.get_blas_funcs, "nothing")

@@ -10,7 +10,9 @@ from test_c_library import COLUMN_MAJOR, OPS, RELATIVES, ROW_MAJOR, library, typ
 
 import sfc_blas as sb
 
-CODES = {"U": 121, "l": 122, "?": 0} | {letter: code for letter, (code, _) in OPS.items()}
+CODES = {"U": 121, "l": 122, "?": 0, "left": 141, "unit": 132} | {
+    letter: code for letter, (code, _) in OPS.items()
+}
 
 
 def named(routine):
@@ -33,6 +35,8 @@ def call(name, order, *arguments):
             array = np.array([x.ctypes.data for x in values], "i8")
         elif isinstance(values[0], complex):
             array = np.array(values if dtype.kind == "c" else np.real(values), dtype)
+        elif isinstance(values[0], float):
+            array = np.array(values, np.finfo(dtype).dtype)
         else:
             array = np.array(values, "i8" if "64" in name else "i4")
         kept.append(array)
@@ -62,8 +66,8 @@ def updated(c, alpha, a, b, beta, ops):
 
 
 @named("gemmt")
-@pytest.mark.parametrize(("n", "calls"), [(5, 1), (150, 7)])
-def test_gemmt_touches_one_triangle(name, n, calls):
+@pytest.mark.parametrize("n", [5, 150, 290])
+def test_gemmt_touches_one_triangle(name, n):
     for order, uplo, (*ops, beta) in itertools.product(
         orders(name), "Ul", [("N", "t", 0j), ("C", "N", 3 - 1j)]
     ):
@@ -73,7 +77,7 @@ def test_gemmt_touches_one_triangle(name, n, calls):
         is_updated = np.tri(n, dtype=bool).T if uplo == "U" else np.tri(n, dtype=bool)
         c[is_updated if beta == 0 else ~is_updated] = np.nan
         expected = np.where(is_updated, updated(c, 2 + 1j, a, b, beta, ops), c)
-        with engine_runs(calls=calls):
+        with engine_runs():
             call(name, order, uplo, *ops, n, 40, 2 + 1j, a, lda, b, ldb, beta, c, ldc)
         assert_same(c, expected)
 

@@ -1,4 +1,4 @@
-"""NumPy's own tests of its products, under `install` and with no fallback by size."""
+"""NumPy's own tests of its products and factorisations, under `install` and with no fallback by size."""
 
 import pytest
 from support import run_python
@@ -12,6 +12,12 @@ SUITES = {
     "einsum": ("_core.tests.test_einsum", "", 1000),
     "matrix": ("matrixlib.tests.test_defmatrix", "", 10),
     "multi_dot": ("linalg.tests.test_linalg", "MultiDot or MatrixPower or tensordot", 50),
+    "linalg": (
+        "linalg.tests.test_linalg",
+        "not (MultiDot or Norm or Eig or SVD or dot_bug or xerbla or blas64)",
+        1000,
+    ),
+    "linalg regressions": ("linalg.tests.test_regression", "", 1),
 }
 
 
@@ -28,7 +34,9 @@ def test_numpys_tests_pass(suite, tmp_path):
         from sfc_blas._hooks.install import at_any_size
         with sb.installed(), at_any_size(), contextlib.redirect_stdout(sys.stderr):
             assert pytest.main({arguments!r}) == 0
-        print(sb.stats()["calls"])
+        paths = sb.stats()["paths"]
+        factorised = paths.get("lanes", 0) + paths.get("blocked", 0)
+        print(factorised if {suite == "linalg"} else sb.stats()["calls"])
     """
     result = run_python(script, env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
     assert int(result.stdout) >= least_calls

@@ -168,6 +168,14 @@ def test_gram_matrices_are_exactly_symmetric(kernel, dtype, shape, threads):
     assert_same(gram, gram.T)
 
 
+@kernels_for(["float32", "float64"])
+@pytest.mark.parametrize("n", [289, 290, 337, 385, 386])
+def test_a_gram_matrix_whose_last_tile_has_one_or_two_rows(kernel, dtype, n):
+    for k in 33, 100:
+        x = sample((n, k), dtype)
+        assert_same(sb.matmul(x, x.T), exact_product(x, x.T))
+
+
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("layers", [1, 2, 5])
 @pytest.mark.parametrize("order", "CF")

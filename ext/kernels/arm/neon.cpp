@@ -3,6 +3,7 @@
 
 #include "kernels/bodies/dot_kernel.hpp"
 #include "kernels/bodies/generic_ops.hpp"
+#include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
@@ -38,10 +39,12 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(8),
 };
 
+constexpr LeafSet kLeaves = leaf_set<F32, F64, 8>();
+
 }  // namespace
 
 // Neoverse V cores have four multiply-add units, which take more chains to fill.
 extern const KernelSet kNeonKernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                    &peak_loop<F32, F64, 24>};
+                                    &peak_loop<F32, F64, 24>, &kLeaves};
 
 }  // namespace sfc

@@ -49,6 +49,12 @@ struct GenericOps {
   static Vector total(Accumulator sum) { return sum; }
   static Vector add(Vector a, Vector b) { return a + b; }
 
+  static Vector square_root(Vector x) {
+    for (int lane = 0; lane < kLanes; ++lane)
+      x[lane] = sizeof(T) == 4 ? __builtin_sqrtf(x[lane]) : __builtin_sqrt(x[lane]);
+    return x;
+  }
+
   static Vector broadcast(const Unit* from) {
     Unit value;
     __builtin_memcpy(&value, from, sizeof value);

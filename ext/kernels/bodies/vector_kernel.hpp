@@ -93,6 +93,7 @@ class VectorKernel {
     if (done == tile.cols) return;
     Tile rest = tile;
     rest.cols -= done;
+    rest.diagonals = {tile.diagonals.begin - done, tile.diagonals.end - done};
     rest.b.data = static_cast<const UnitB*>(tile.b.data) +
                   units(done / (kVectors * kLanes) * tile.b.micro_panel_stride);
     rest.accumulators = static_cast<Unit*>(tile.accumulators) + done;
@@ -168,9 +169,8 @@ class VectorKernel {
         const Index row = down.first + first * down.size;
         const Index blocks = smaller(band, down.count - first);
         for (Run across : cols) {
-          for (; across.count > 0 && across.first + across.size <= row + tile.first_diagonal;
-               --across.count)
-            across.first += across.size;
+          across.trim(row + tile.diagonals.begin,
+                      row + blocks * down.size - 1 + tile.diagonals.end);
           if (across.count == 0) continue;
           // The call loops over one direction, and we loop over the other. Along the rows of C is
           // faster, unless that run is much shorter.
@@ -205,6 +205,7 @@ class VectorKernel {
     constexpr Index kBand = 8;
     constexpr Index kBandBytes = 12288;  // of A, which leaves most of L1 to B and C; Zen 3
     constexpr Index kShallow = kBandBytes / (kBand * kMR * kParts * Index{sizeof(Unit)});
+    if (tile.diagonals.begin > -tile.rows || tile.diagonals.end < tile.cols) return 1;
     if (tile.cols <= vectors * kColsPerVector) return tile.rows;
     return tile.depth <= kShallow ? kBand : 1;
   }

@@ -1,5 +1,6 @@
 // Kernels for AVX2 with FMA: 12 of the 16 registers hold accumulators.
 #include "kernels/bodies/dot_kernel.hpp"
+#include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
@@ -103,9 +104,11 @@ constexpr Kernel kKernels[] = {
     DotKernel<I64, 2>::describe(4),
 };
 
+constexpr LeafSet kLeaves = leaf_set<F32, F64, 4>();
+
 }  // namespace
 
 extern const KernelSet kAvx2Kernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                    &peak_loop<F32, F64>};
+                                    &peak_loop<F32, F64>, &kLeaves};
 
 }  // namespace sfc

@@ -1,5 +1,6 @@
 // Kernels for AVX-512 (F, BW, DQ, VL): 24 of the 32 registers hold accumulators.
 #include "kernels/bodies/dot_kernel.hpp"
+#include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
@@ -72,9 +73,11 @@ constexpr Kernel kKernels[] = {
     DotKernel<I64, 2>::describe(8),
 };
 
+constexpr LeafSet kLeaves = leaf_set<F32, F64, 8>();
+
 }  // namespace
 
 extern const KernelSet kAvx512Kernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                      &peak_loop<F32, F64>};
+                                      &peak_loop<F32, F64>, &kLeaves};
 
 }  // namespace sfc

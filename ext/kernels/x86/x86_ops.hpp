@@ -33,6 +33,15 @@ struct X86Ops : GenericOps<T, kType, kBytes> {
     }
     return sum;
   }
+
+  static Vector square_root(Vector x) {
+    if constexpr (kType == Type::f32) {
+      asm("vsqrtps %0, %0" : "+v"(x));
+    } else {
+      asm("vsqrtpd %0, %0" : "+v"(x));
+    }
+    return x;
+  }
 };
 
 struct X86Bytes : GenericOps<std::uint8_t, Type::boolean, 32> {

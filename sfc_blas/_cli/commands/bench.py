@@ -15,7 +15,7 @@ import sfc_blas as sb
 from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
-from ..bench import random_report, random_suite, report
+from ..bench import linalg_report, linalg_suite, random_report, random_suite, report
 from ..bench.contenders import PACKING_PEER, PACKING_PEER_NEEDS, PEERS, limited_threads
 from ..bench.load import LoadMeter
 from ..bench.measure import Settings, measure
@@ -32,9 +32,10 @@ Findings = tuple[dict[str, Any], list[str]]  # Every figure, and the wrong resul
 
 APPLICATIONS = ("apps", "llm", "dask")
 STDOUT = Path("-")
-# These two suites choose their own products and contenders.
+# These suites choose their own problems, and run alone.
 RANDOM, CROWDED = "random", "crowded"
-NOT_FOR_THOSE = ("dtype", "peers", "kernel", "cold", "prepacked", "strassen", "full_range", "plot")
+SEEDED = (RANDOM, linalg_suite.LINALG, linalg_suite.LEVEL3)
+NOT_FOR_THOSE = ("kernel", "cold", "prepacked", "strassen", "full_range", "plot")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,8 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     peers = [*PEERS, PACKING_PEER]
     lists = {
         "--suite": (
-            one_of([*SUITES, RANDOM, CROWDED]),
-            f"any of {', '.join(SUITES)}; or {RANDOM} or {CROWDED} alone",
+            one_of([*SUITES, *SEEDED, CROWDED]),
+            f"any of {', '.join(SUITES)}; or one of {', '.join(SEEDED)} and {CROWDED} alone",
         ),
         "--dtype": (Types.parse, "such as f32 (the default), bf16, int8, bf16:f32 or f32@bf16"),
         "--peers": (one_of([*peers, "none"]), f"{', '.join(peers)} or none (default: all found)"),
@@ -65,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             option, type=comma_separated(parse), nargs="+", action="extend", default=[], help=text
         )
     parser.add_argument(
-        "--seed", type=whole_number(limits.SEED, least=0), help="of the random suite (default: 0)"
+        "--seed", type=whole_number(limits.SEED, least=0), help="of a seeded suite (default: 0)"
     )
     add_threads(parser)
     add_rounds(parser, 5)
@@ -97,11 +98,10 @@ def run(arguments: argparse.Namespace) -> int:
         require_writable(file)
     tables = sys.stderr if arguments.json == STDOUT else sys.stdout
     suites = _flattened(arguments.suite)
-    time_all = (
-        _time_random if RANDOM in suites else _time_crowded if CROWDED in suites else _time_groups
-    )
-    if arguments.seed is not None and RANDOM not in suites:
-        raise UsageError("--seed goes with --suite random")
+    own_ways = dict.fromkeys(SEEDED, _time_linalg) | {RANDOM: _time_random, CROWDED: _time_crowded}
+    time_all = next((own_ways[suite] for suite in suites if suite in own_ways), _time_groups)
+    if arguments.seed is not None and not set(SEEDED) & set(suites):
+        raise UsageError("--seed goes with --suite random, linalg or level3")
     if arguments.scaling and arguments.plot:
         raise UsageError("--plot draws one number of threads, so it does not go with --scaling")
     threads = arguments.threads or sb.info()["threads"]
@@ -127,7 +127,7 @@ def _require_alone(suite: str, arguments: argparse.Namespace, *unfit_options: st
 def _time_crowded(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
     from ..bench import crowded
 
-    _require_alone(CROWDED, arguments, "threads", "scaling")
+    _require_alone(CROWDED, arguments, "dtype", "peers", "threads", "scaling")
     document = report.conditions(Settings(threads, ("numpy",), rounds=arguments.rounds))
     print(report.heading(document), file=tables, flush=True)
     with progress_bar(CROWDED, len(crowded.WORKLOADS) * arguments.rounds, "round") as progress:
@@ -145,7 +145,7 @@ def _time_crowded(arguments: argparse.Namespace, threads: int, tables: TextIO) -
 
 
 def _time_random(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    _require_alone(RANDOM, arguments)
+    _require_alone(RANDOM, arguments, "dtype", "peers")
     seed = arguments.seed or 0
     outcomes = random_suite.draw(seed)
     for batch in random_suite.batches(outcomes):
@@ -163,6 +163,30 @@ def _time_random(arguments: argparse.Namespace, threads: int, tables: TextIO) ->
     print(title, random_report.table(outcomes), *warning, sep="\n", file=tables)
     document[RANDOM] = {"seed": seed, "free_cpus": free_cpus, **random_report.figures(outcomes)}
     return document, random_report.wrong_results(outcomes)
+
+
+def _time_linalg(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
+    suite = next(name for name in _flattened(arguments.suite) if name in SEEDED)
+    _require_alone(suite, arguments)
+    seed, peers = arguments.seed or 0, _peers(arguments)
+    all_types = _flattened(arguments.dtype) or (Types.parse("f64"), Types.parse("f32"))
+    if unfit := [str(types) for types in all_types if not types.in_blas]:
+        raise UsageError(f"the {suite} suite takes f32, f64, c64 and c128, not {unfit[0]}")
+    problems = [each for types in all_types for each in linalg_suite.draw(suite, str(types), seed)]
+    limits.require_memory(max(each.operand_bytes for each in problems), f"the {suite} suite")
+
+    with limited_threads(threads, peers):
+        document = report.conditions(Settings(threads, peers, rounds=arguments.rounds))
+        print(report.heading(document), file=tables, flush=True)
+        load = LoadMeter()
+        bar = progress_bar(suite, len(problems), "problem", iterable=problems)
+        outcomes = [linalg_report.measure(each, peers, arguments.rounds) for each in bar]
+    free_cpus = load.free_cpus()
+    title = f"\n{suite}, seed {seed}: our speed over that of the fastest peer"
+    warning = report.load_warning(free_cpus, threads)
+    print(title, linalg_report.table(outcomes), *warning, sep="\n", file=tables)
+    document[suite] = {"seed": seed, "free_cpus": free_cpus, **linalg_report.figures(outcomes)}
+    return document, linalg_report.wrong_results(outcomes)
 
 
 def _time_groups(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:

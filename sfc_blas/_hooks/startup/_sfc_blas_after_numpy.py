@@ -19,7 +19,9 @@ _AWAITED = ("numpy", "ml_dtypes", "array_api_compat", "sfc_blas")
 
 def _install() -> None:
     try:
-        importlib.import_module("sfc_blas").install()
+        install = importlib.import_module("sfc_blas").install
+        # The package that this Python finds may be too old to know the option.
+        install(linalg=False) if os.environ.get("SFC_BLAS_FOR_WORKERS") == "products" else install()
     except Exception as error:
         if not (isinstance(error, ModuleNotFoundError) and error.name == "sfc_blas"):
             print(f"sfc_blas: install() failed: {error}", file=sys.stderr)

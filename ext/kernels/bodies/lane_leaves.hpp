@@ -1,0 +1,225 @@
+// Factorisations of many small matrices at once, with one matrix in each lane.
+//
+// The code reads like the scalar algorithms. Only pivoting differs, since each lane may choose
+// another row.
+#pragma once
+
+#include "kernels/bodies/number.hpp"
+#include "kernels/bodies/triangular_leaf.hpp"
+
+namespace sfc {
+namespace {
+
+template <class Ops, int kParts>
+class AcrossLanes {
+ public:
+  static constexpr LaneLeaves describe() {
+    return {kLanes,    &lu, &swap_rows, &solve,
+            &cholesky, &qr, &form_q,    &BlockTransposer<Ops, 1>::copy};
+  }
+
+ private:
+  using Unit = typename Ops::Unit;
+  using Vector = typename Ops::Vector;
+  using N = Number<Ops, kParts>;
+  using Integers = typename N::Integers;
+  static constexpr int kLanes = Ops::kLanes;
+
+  // One vector's worth of the matrices.
+  struct View {
+    Unit* data;
+    Index row_stride;
+    Index col_stride;
+    Index items;
+
+    View(const Matrix& matrix, Index first_item, Index items)
+        : data(reinterpret_cast<Unit*>(matrix.data) + first_item),
+          row_stride(matrix.row_stride / Index{sizeof(Unit)}),
+          col_stride(matrix.col_stride / Index{sizeof(Unit)}),
+          items(items) {}
+
+    View transposed() const {
+      View result = *this;
+      result.row_stride = col_stride;
+      result.col_stride = row_stride;
+      return result;
+    }
+    Unit* at(Index row, Index col) const { return data + row * row_stride + col * col_stride; }
+    N operator()(Index row, Index col) const {
+      return {Ops::load(at(row, col)), kParts == 2 ? Ops::load(at(row, col) + items) : Vector{}};
+    }
+    void set(Index row, Index col, N x) const {
+      Ops::store(at(row, col), x.re);
+      if constexpr (kParts == 2) Ops::store(at(row, col) + items, x.im);
+    }
+  };
+
+  // For these columns, row i of B becomes `finish` of itself minus the sum of `factor_of(k)` times
+  // row k, over the rows above it.
+  template <int kCount = 4, class FactorOf, class Finish>
+  [[gnu::always_inline]] static void eliminate(View b, Index i, Range cols,
+                                               const FactorOf& factor_of, const Finish& finish) {
+    for (; cols.begin + kCount <= cols.end; cols.begin += kCount) {
+      N x[kCount];
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) x[u] = b(i, cols.begin + u);
+      for (Index k = 0; k < i; ++k) {
+        const N factor = factor_of(k);
+        SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u)
+          x[u] = x[u].minus_product(factor, b(k, cols.begin + u));
+      }
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) b.set(i, cols.begin + u, finish(x[u]));
+    }
+    if constexpr (kCount > 1) eliminate<1>(b, i, cols, factor_of, finish);
+  }
+
+  // Swaps row k with row `pivot`, which differs from lane to lane and is among `candidates`.
+  static void swap_row(View b, Index k, Integers pivot, Range candidates, Index cols) {
+    const auto swap_lanes = [&](Index row, Integers is_chosen) __attribute__((always_inline)) {
+      for (Index col = 0; col < cols; ++col) {
+        const N upper = b(k, col);
+        const N lower = b(row, col);
+        b.set(k, col, N::select(is_chosen, lower, upper));
+        b.set(row, col, N::select(is_chosen, upper, lower));
+      }
+    };
+    if (candidates.end - candidates.begin <= kLanes) {
+      for (Index row = candidates.begin; row < candidates.end; ++row)
+        swap_lanes(row, pivot == static_cast<int>(row));
+      return;
+    }
+    for (int lane = 0; lane < kLanes; ++lane) {
+      if (pivot[lane] != k) swap_lanes(pivot[lane], Elements<Ops, 1>::lane_numbers() == lane);
+    }
+  }
+
+  // Crout's order, in which each element is updated once.
+  static void lu(Index items, const Matrix& matrix, Index rows, Index cols, const Matrix& pivots) {
+    for (Index item = 0; item < items; item += kLanes) {
+      const View a(matrix, item, items);
+      for (Index k = 0; k < smaller(rows, cols); ++k) {
+        const auto as_is = [](N x) { return x; };
+        eliminate(
+            a.transposed(), k, {k, rows}, [&](Index j) { return a(j, k); }, as_is);
+        Vector best = a(k, k).magnitude();
+        Integers pivot = Integers{} + static_cast<int>(k);
+        for (Index row = k + 1; row < rows; ++row) {
+          const Vector size = a(row, k).magnitude();
+          pivot = size > best ? Integers{} + static_cast<int>(row) : pivot;
+          best = N::larger(best, size);
+        }
+        Ops::store(View(pivots, item, items).at(k, 0), (Vector)pivot);
+        if (k + 1 < rows) {
+          swap_row(a, k, pivot, {k + 1, rows}, cols);
+          const Divisor<N> divisor = divisor_of(N::select(best == 0, N::one(), a(k, k)));
+          for (Index row = k + 1; row < rows; ++row) a.set(row, k, divisor.divide(a(row, k)));
+        }
+        eliminate(
+            a, k, {k + 1, cols}, [&](Index j) { return a(k, j); }, as_is);
+      }
+    }
+  }
+
+  static void swap_rows(Index items, const Matrix& b, Index rows, Index cols, const Matrix& pivots,
+                        Apply apply) {
+    for (Index item = 0; item < items; item += kLanes) {
+      for (Index step = 0; step < rows; ++step) {
+        const Index k = apply == Apply::matrix ? step : rows - 1 - step;
+        const auto pivot = (Integers)Ops::load(View(pivots, item, items).at(k, 0));
+        // LU only chooses rows further down, but a user's pivots may name any.
+        const bool goes_up = Elements<Ops, 1>::reduced(pivot < static_cast<int>(k),
+                                                       [](auto x, auto y) { return x | y; })[0];
+        swap_row(View(b, item, items), k, pivot, {goes_up ? 0 : k + 1, rows}, cols);
+      }
+    }
+  }
+
+  static void solve(Index items, const Triangular& t, const Matrix& right, Index cols) {
+    const bool is_upper = t.matrix.triangle == Triangle::upper;
+    const Matrix lower = is_upper ? upside_down(t.matrix, t.side, true) : t.matrix;
+    const Matrix sides = is_upper ? upside_down(right, t.side, false) : right;
+    const Vector sign = t.matrix.conjugate ? Vector{} - 1 : Vector{} + 1;
+    const bool is_unit = t.diagonal == Diagonal::unit;
+    for (Index item = 0; item < items; item += kLanes) {
+      const View a(lower, item, items);
+      for (Index i = 0; i < t.side; ++i) {
+        const auto entry = [&](Index k) { return N{a(i, k).re, a(i, k).im * sign}; };
+        const Divisor<N> divisor = is_unit ? Divisor<N>{} : divisor_of(entry(i));
+        eliminate(View(sides, item, items), i, {0, cols}, entry,
+                  [&](N x) { return is_unit ? x : divisor.divide(x); });
+      }
+    }
+  }
+
+  static void cholesky(Index items, const Matrix& matrix, Index side) {
+    for (Index item = 0; item < items; item += kLanes) {
+      const View a(matrix, item, items);
+      for (Index k = 0; k < side; ++k) {
+        Vector square = a(k, k).re;
+        for (Index j = 0; j < k; ++j) square -= a(k, j).squared_norm();
+        const Vector root = Ops::square_root(square);
+        a.set(k, k, {square <= 0 ? square : root});
+        if (k + 1 == side) break;
+        eliminate(
+            a.transposed(), k, {k + 1, side}, [&](Index j) { return a(k, j).conjugate(); },
+            [reciprocal = 1 / root](N x) { return x.scaled(reciprocal); });
+      }
+    }
+  }
+
+  // Multiplies these columns of B by I - tau v v', where v is 1 in row k and column k of `v` below.
+  template <int kCount = 4>
+  static void reflect(View v, Index k, N tau, View b, Index rows, Range cols) {
+    for (; cols.begin + kCount <= cols.end; cols.begin += kCount) {
+      N weights[kCount];
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) weights[u] = b(k, cols.begin + u);
+      for (Index row = k + 1; row < rows; ++row) {
+        const N factor = -v(row, k).conjugate();
+        SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u)
+          weights[u] = weights[u].minus_product(factor, b(row, cols.begin + u));
+      }
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) {
+        b.set(k, cols.begin + u, b(k, cols.begin + u).minus_product(tau, weights[u]));
+        weights[u] = tau * weights[u];
+      }
+      for (Index row = k + 1; row < rows; ++row) {
+        const N factor = v(row, k);
+        SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u)
+          b.set(row, cols.begin + u, b(row, cols.begin + u).minus_product(factor, weights[u]));
+      }
+    }
+    if constexpr (kCount > 1) reflect<1>(v, k, tau, b, rows, cols);
+  }
+
+  static void qr(Index items, const Matrix& matrix, Index rows, Index cols, const Matrix& tau) {
+    for (Index item = 0; item < items; item += kLanes) {
+      const View a(matrix, item, items);
+      for (Index k = 0; k < smaller(rows, cols); ++k) {
+        Vector largest{};
+        for (Index row = k + 1; row < rows; ++row)
+          largest = N::larger(largest, a(row, k).magnitude());
+        const Reflector<N> reflector = reflector_of(a(k, k), largest, [&](Vector scale) {
+          Vector sum{};
+          for (Index row = k + 1; row < rows; ++row) sum += a(row, k).scaled(scale).squared_norm();
+          return sum;
+        });
+        for (Index row = k + 1; row < rows; ++row)
+          a.set(row, k, reflector.divisor.divide(a(row, k)));
+        a.set(k, k, reflector.beta);
+        View(tau, item, items).set(k, 0, reflector.tau);
+        reflect(a, k, reflector.tau.conjugate(), a, rows, {k + 1, cols});
+      }
+    }
+  }
+
+  static void form_q(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
+                     const Matrix& q, Index rows, Index cols) {
+    for (Index item = 0; item < items; item += kLanes) {
+      for (Index k = count - 1; k >= 0; --k)
+        reflect(View(reflectors, item, items), k, View(tau, item, items)(k, 0),
+                View(q, item, items), rows, {k, cols});
+    }
+  }
+};
+
+}  // namespace
+}  // namespace sfc

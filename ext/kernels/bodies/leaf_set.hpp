@@ -1,0 +1,29 @@
+// Gathers the leaves of linalg/ for one instruction set.
+#pragma once
+
+#include "kernels/bodies/lane_leaves.hpp"
+#include "kernels/bodies/panel_leaves.hpp"
+#include "kernels/bodies/triangular_leaf.hpp"
+
+namespace sfc {
+namespace {
+
+template <class Ops, int kParts, int kRows>
+constexpr Leaves leaves_of() {
+  using Triangles = TriangularLeaf<Ops, kParts, kRows>;
+  using Panels = PanelLeaves<Ops, kParts>;
+  return {Triangles::kStripCols, &Triangles::apply, &Panels::lu,
+          &Panels::cholesky,     &Panels::qr,       &BlockTransposer<Ops, kParts>::copy};
+}
+
+// A triangular leaf keeps `kRows` rows of three vectors in registers.
+template <class Single, class Double, int kRows>
+constexpr LeafSet leaf_set() {
+  return {{leaves_of<Single, 1, kRows>(), leaves_of<Double, 1, kRows>(),
+           leaves_of<Single, 2, kRows>(), leaves_of<Double, 2, kRows>()},
+          {AcrossLanes<Single, 1>::describe(), AcrossLanes<Double, 1>::describe(),
+           AcrossLanes<Single, 2>::describe(), AcrossLanes<Double, 2>::describe()}};
+}
+
+}  // namespace
+}  // namespace sfc

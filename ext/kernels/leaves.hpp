@@ -1,0 +1,89 @@
+// The contract for the leaves of linalg/: the inner loops that are not products.
+//
+// A triangular solve or a factorisation halves its matrix until a block is small, and spends most
+// of its time in products between the halves. These functions finish the small blocks. There are
+// two kinds. `Leaves` work on one matrix, with a vector along a row or a column. `LaneLeaves` work
+// on many small matrices, with one matrix in each lane of a vector.
+//
+// All matrices are aligned, and have the leaves' own type. They follow LAPACK's conventions, except
+// that pivots count from zero. A leaf reports no failure: a pivot that is zero, or that is not
+// positive in Cholesky's method, stays on the diagonal for the caller to find.
+#pragma once
+
+#include <cstdint>
+
+#include "core/types.hpp"
+
+namespace sfc {
+
+enum class Diagonal : std::uint8_t {
+  stored,
+  unit,      // it is all ones, and is not read
+  inverted,  // the matrix holds its reciprocals; only for solving
+};
+
+// A triangular matrix. `matrix.triangle` says which half it is, and `conjugate` applies.
+struct Triangular {
+  Matrix matrix;
+  Index side;
+  Diagonal diagonal = Diagonal::stored;
+
+  constexpr Triangular block(Range lines) const {
+    return {matrix.at(lines.begin, lines.begin).only(matrix.triangle), lines.size(), diagonal};
+  }
+  constexpr Triangular transposed() const { return {matrix.transposed(), side, diagonal}; }
+  constexpr Triangular adjoint() const { return {matrix.adjoint(), side, diagonal}; }
+};
+
+enum class Apply : std::uint8_t { matrix, inverse };
+
+// The most bytes in a column of a triangular leaf. The rows of B that it keeps then fit in L1.
+constexpr Index kTriangularLeafBytes = 1024;
+constexpr Index kLargestTriangularLeaf = 128;
+
+// A *panel* is column-major, and each column is padded with zeros to a multiple of this many bytes.
+constexpr Index kPanelAlignment = 64;
+constexpr Index kWidestPanelLeaf = 64;
+
+struct Leaves {
+  Index strip_cols;  // `triangular` takes this many columns at once
+
+  // B = T B, or B = inverse(T) B. B must be contiguous in one direction.
+  void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols);
+
+  // These factorise a panel in place. It has no more columns than rows.
+  void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots);
+  void (*cholesky)(const Matrix& panel, Index side);  // the lower triangle; clobbers the upper
+  void (*qr)(const Matrix& panel, Index rows, Index cols, void* tau);
+
+  // Copies a matrix with contiguous rows into one with contiguous columns.
+  void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
+};
+
+// Here an element of a matrix is an array with an entry for each of `items` matrices, which is a
+// multiple of `lanes`. A complex element is two such arrays: all real parts, then all imaginary
+// ones. Pivots are a column of signed integers as wide as one part.
+struct LaneLeaves {
+  Index lanes;
+
+  void (*lu)(Index items, const Matrix& a, Index rows, Index cols, const Matrix& pivots);
+  // Swaps each row i of B with row pivots[i], from the first or, to undo that, from the last.
+  void (*swap_rows)(Index items, const Matrix& b, Index rows, Index cols, const Matrix& pivots,
+                    Apply apply);
+  void (*solve)(Index items, const Triangular& t, const Matrix& b, Index cols);
+  void (*cholesky)(Index items, const Matrix& a, Index side);  // the lower triangle
+  void (*qr)(Index items, const Matrix& a, Index rows, Index cols, const Matrix& tau);
+  // Multiplies the first `cols` columns of the identity, in `q`, by `count` reflectors.
+  void (*form_q)(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
+                 const Matrix& q, Index rows, Index cols);
+  // As in `Leaves`, but for the parts of the elements. It brings matrices into this layout.
+  void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
+};
+
+// One instruction set's leaves, for float32, float64, complex64 and complex128 in that order.
+struct LeafSet {
+  Leaves single[4];
+  LaneLeaves across_lanes[4];
+};
+
+}  // namespace sfc

@@ -1,0 +1,103 @@
+// The solver for one matrix at a time.
+#include "elements/elements.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/solver.hpp"
+#include "linalg/triangular.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+class BlockedSolver final : public Solver {
+ public:
+  explicit BlockedSolver(const Context& context) : Solver(context, 1) {}
+
+  Matrix allocate(Index rows, Index cols, Use use) override {
+    return use == Use::qr ? buffers_.panel(rows, cols, context_.type())
+                          : buffers_.row_major(rows, cols, context_.type());
+  }
+
+  Matrix allocate_pivots(Index count) override { return buffers_.row_major(count, 1, Type::i64); }
+
+  bool can_use(const Stacked& operand, Index rows, Index cols) const override {
+    const Matrix matrix = operand[items_.begin];
+    return matrix.type == context_.type() && is_aligned(matrix) &&
+           (matrix.col_stride == context_.size() ||
+            (matrix.row_stride == context_.size() && rows > 1) || (cols == 1 && rows == 1));
+  }
+
+  void load(const Stacked& from, const Matrix& to, Index rows, Index cols) override {
+    const Matrix source = from[items_.begin];
+    if (source.triangle == Triangle::none) return context_.copy(source, to, rows, cols);
+    // Each band goes a little past the diagonal, where products clobber what they find. Leftovers
+    // in memory could be subnormal numbers, which are slow.
+    constexpr Index kBand = 64;
+    context_.in_bands(context_.cycles_to_copy(rows, cols) / 2, rows, kBand,
+                      [&](const Context& alone, Range band) {
+                        for (Index row = band.begin; row < band.end; row += kBand) {
+                          const Index begin = source.triangle == Triangle::upper
+                                                  ? std::max<Index>(row - kBand, 0)
+                                                  : 0;
+                          const Index end = source.triangle == Triangle::lower
+                                                ? std::min(row + 2 * kBand, cols)
+                                                : cols;
+                          alone.copy(source.at(row, begin), to.at(row, begin),
+                                     std::min(kBand, band.end - row), end - begin);
+                        }
+                      });
+  }
+
+  void store(const Matrix& from, const Stacked& to, Index rows, Index cols) override {
+    context_.copy(from, to[items_.begin], rows, cols);
+  }
+
+  void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) override {
+    context_.copy(from, to, rows, cols);
+  }
+
+  void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {
+    linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_);
+  }
+
+  void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
+                 Apply apply) override {
+    context_.in_bands(
+        context_.cycles_to_copy(2 * rows, cols), cols, context_.leaves().strip_cols,
+        [&](const Context& /*alone*/, Range band) {
+          linalg::swap_rows(b.at(0, band.begin), band.size(), indices(pivots), {0, rows}, apply);
+        });
+  }
+
+  void solve(const Triangular& t, const Matrix& b, Index cols) override {
+    apply_triangular(context_, t, Apply::inverse, b, cols);
+  }
+
+  void factor_cholesky(const Matrix& a, Index side) override {
+    linalg::factor_cholesky(context_, a, side, buffers_);
+  }
+
+  void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) override {
+    linalg::factor_qr(context_, a, rows, cols, tau.data, buffers_);
+  }
+
+  void form_q(const Matrix& reflectors, const Matrix& tau, Index count, const Matrix& q, Index rows,
+              Index cols) override {
+    linalg::form_q(context_, reflectors, tau.data, count, q, rows, cols, buffers_);
+  }
+
+  void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) override {
+    if (x.col_stride != context_.size()) return Solver::invert(lu, side, pivots, x);
+    invert_from_lu(context_, lu, side, indices(pivots), x, buffers_);
+  }
+
+ private:
+  static Index* indices(const Matrix& pivots) { return reinterpret_cast<Index*>(pivots.data); }
+};
+
+}  // namespace
+
+void with_blocked_solver(const Context& context, const SolverWork& work) {
+  BlockedSolver solver(context);
+  work(solver);
+}
+
+}  // namespace sfc::linalg

@@ -1,0 +1,32 @@
+// Working copies of matrices, in scratch memory.
+#pragma once
+
+#include <array>
+
+#include "kernels/leaves.hpp"
+#include "runtime/scratch.hpp"
+
+namespace sfc::linalg {
+
+// Each buffer has arbitrary contents, and lasts until `clear` or the end of this object.
+class Buffers {
+ public:
+  char* allocate(Index bytes);
+  Matrix row_major(Index rows, Index cols, Type type);
+  Matrix panel(Index rows, Index cols, Type type);  // with its padding zeroed; see leaves.hpp
+
+  // Afterwards, the same sequence of requests gets the same memory again.
+  void clear() { used_ = 0, large_count_ = 0; }
+
+ private:
+  Scratch small_;  // shared by all buffers that fit in it
+  Index used_ = 0;
+  std::array<Scratch, 8> large_;
+  int large_count_ = 0;
+};
+
+// Zeroes the padding of a panel of `rows` rows, and the last few of those. So call it before
+// filling.
+void pad_panel(const Matrix& panel, Index rows, Index cols);
+
+}  // namespace sfc::linalg

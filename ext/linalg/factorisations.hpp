@@ -1,0 +1,39 @@
+// LU, Cholesky and QR of one matrix, in place, with LAPACK's conventions.
+//
+// As with the leaves, a bad pivot stays on the diagonal for the caller to find. Unless a function
+// says otherwise, a matrix is aligned and contiguous in either direction.
+#pragma once
+
+#include "linalg/buffers.hpp"
+#include "linalg/context.hpp"
+
+namespace sfc::linalg {
+
+// P A = L U, with partial pivoting. Row i was swapped with row pivots[i], for each i in turn.
+void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, Index* pivots,
+               Buffers& buffers);
+
+// Makes the swaps of these rows in B or, for the inverse, undoes them.
+void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply);
+
+// Writes the inverse of A to X, which must hold the identity. Both are row-major, and LU is
+// clobbered.
+void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
+                    const Matrix& x, Buffers& buffers);
+
+// A = L L', from and into the lower triangle. It clobbers the upper one, and stops at the first
+// pivot that is not positive.
+void factor_cholesky(const Context& context, const Matrix& a, Index side, Buffers& buffers);
+
+// A = Q R, for a panel as in leaves.hpp. It leaves R, and below it the reflectors that make up Q.
+void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
+               Buffers& buffers);
+
+// Turns the first `cols` columns of the identity, in `q`, into those of Q. This clobbers R.
+void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
+            const Matrix& q, Index rows, Index cols, Buffers& buffers);
+
+// Returns where a panel's recursion cuts its columns, or zero if the panel is a leaf.
+Index panel_cut(const Context& context, Index rows, Index cols, int knob);
+
+}  // namespace sfc::linalg

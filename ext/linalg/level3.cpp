@@ -1,0 +1,85 @@
+#include "linalg/level3.hpp"
+
+#include "core/scalars.hpp"
+#include "elements/elements.hpp"
+#include "linalg/accounting.hpp"
+#include "linalg/triangular.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+void multiply_symmetric(const Context& context, const Level3Call& call) {
+  Matrix a = call.a.only(call.triangle);
+  a.hermitian = is_hermitian(call.routine);
+  context.multiply({call.m,
+                    call.n,
+                    call.is_on_right ? call.n : call.m,
+                    call.is_on_right ? call.b : a,
+                    call.is_on_right ? a : call.b,
+                    call.c,
+                    {},
+                    call.alpha,
+                    call.beta});
+}
+
+void update_triangle(const Context& context, const Level3Call& call) {
+  const bool conjugates = is_hermitian(call.routine);
+  const auto flipped = [&](const Matrix& x) { return conjugates ? x.adjoint() : x.transposed(); };
+  const Matrix a = call.transposes ? flipped(call.a) : call.a;
+  const Matrix b = !reads_b(call.routine) ? a : call.transposes ? flipped(call.b) : call.b;
+  const Matrix c = call.c.only(call.triangle);
+  if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
+  context.multiply({call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta});
+  if (reads_b(call.routine)) {
+    const std::complex<double> alpha = conjugates ? std::conj(call.alpha) : call.alpha;
+    context.multiply({call.n, call.n, call.k, b, flipped(a), c, {}, alpha, 1});
+  }
+  if (!conjugates) return;
+  with_scalar(part_type(c.type), [&]<class Real>(Real) {
+    for (Index i = 0; i < call.n; ++i) element<Real>(c.part(1), i, i) = 0;
+  });
+}
+
+void apply_triangle(const Context& context, const Level3Call& call) {
+  Triangular t{call.a.only(call.triangle), call.is_on_right ? call.n : call.m,
+               call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored};
+  t.matrix.conjugate = call.conjugates && is_complex(t.matrix.type);
+  if (call.transposes != call.is_on_right) t = t.transposed();
+  if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
+  if (call.alpha != 1.0) {
+    const bool by_rows =
+        call.c.col_stride == context.size() && (call.n > 1 || call.c.row_stride != context.size());
+    const Matrix c = by_rows ? call.c : call.c.transposed();
+    const Index cols = by_rows ? call.n : call.m;
+    context.in_bands(context.cycles_to_copy(call.m, call.n), by_rows ? call.m : call.n, 1,
+                     [&](const Context& /*alone*/, Range band) {
+                       elements().scale(
+                           {c.at(band.begin, 0).data, c.row_stride, band.size(), cols, c.type},
+                           call.alpha.real(), call.alpha.imag());
+                     });
+  }
+  apply_triangular(context, t, call.routine == Level3::trsm ? Apply::inverse : Apply::matrix,
+                   call.is_on_right ? call.c.transposed() : call.c,
+                   call.is_on_right ? call.m : call.n);
+}
+
+}  // namespace
+
+void run_level3(const Level3Call& call, const Options& options, Interrupt::Check check) {
+  const Accounting accounting;
+  const Index side = call.is_on_right ? call.n : call.m;
+  const bool is_update = updates_triangle(call.routine);
+  Interrupt interrupt(check);
+  const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
+                        options, interrupt);
+  if (call.m > 0 && call.n > 0) {
+    (is_update                     ? update_triangle
+     : is_triangular(call.routine) ? apply_triangle
+                                   : multiply_symmetric)(context, call);
+  }
+  const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
+                                : Sizes{1, side, side, call.is_on_right ? call.m : call.n};
+  accounting.finish(name_of(call.routine), sizes, context, Path::blocked);
+}
+
+}  // namespace sfc::linalg

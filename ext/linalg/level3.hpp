@@ -1,0 +1,33 @@
+// The level-3 BLAS routines besides gemm.
+#pragma once
+
+#include "core/level3.hpp"
+#include "core/product.hpp"
+#include "runtime/interrupt.hpp"
+
+namespace sfc::linalg {
+
+// The arguments as BLAS has them, with the matrices as views of how they are stored. All are
+// aligned and of one type. `trmm` and `trsm` overwrite their B, which is therefore `c` here.
+struct Level3Call {
+  Level3 routine;
+  bool is_on_right;  // whether A is
+  Triangle triangle;
+  bool transposes;
+  bool conjugates;  // only for `trmm` and `trsm`; the other routines imply it
+  bool has_unit_diagonal;
+  Index m = 0;  // C is m x n
+  Index n = 0;
+  Index k = 0;  // only if `updates_triangle`
+  std::complex<double> alpha;
+  std::complex<double> beta;
+  Matrix a{};
+  Matrix b{};
+  Matrix c{};  // contiguous in one direction
+};
+
+// Counts as one call. Throws std::bad_alloc, and Interrupted once `check` returns true.
+void run_level3(const Level3Call& call, const Options& options = {},
+                Interrupt::Check check = nullptr);
+
+}  // namespace sfc::linalg

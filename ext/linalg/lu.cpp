@@ -1,0 +1,137 @@
+#include <algorithm>
+#include <numeric>
+
+#include "core/scalars.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/look_ahead.hpp"
+#include "linalg/triangular.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+Blocking lu_blocking(const Context& context, Index rows, Index cols) {
+  const Index side = std::min(rows, cols);
+  const Index width = (side <= 64    ? 64
+                               : side < 400  ? 32
+                               : side < 1200 ? 48
+                               : side < 2400 ? 96
+                                             : 192);
+  (void)context;
+  return {rows, cols, width, width * (1)};
+}
+
+// Carries the factorised columns `panel` over to later columns.
+void eliminate(const Context& context, const Matrix& a, Index rows, const Index* pivots,
+               Range panel, Range cols) {
+  if (cols.size() == 0) return;
+  const Triangular l{a.at(panel.begin, panel.begin).only(Triangle::lower), panel.size(),
+                     Diagonal::unit};
+  const double cycles =
+      context.cycles_to_multiply(real(l.side) * real(l.side) * real(cols.size()) / 2) +
+      context.cycles_to_copy(2 * l.side, cols.size());
+  context.in_bands(
+      cycles, cols.size(), context.leaves().strip_cols, [&](const Context& alone, Range band) {
+        const Matrix some = a.at(0, cols.begin + band.begin);
+        swap_rows(some, band.size(), pivots, panel, Apply::matrix);
+        apply_triangular(alone, l, Apply::inverse, some.at(panel.begin, 0), band.size());
+      });
+  context.subtract_product(rows - panel.end, cols.size(), panel.size(),
+                           a.at(panel.end, panel.begin), a.at(panel.begin, cols.begin),
+                           a.at(panel.end, cols.begin));
+}
+
+void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, Index cols,
+                     Index* pivots) {
+  const Index cut = panel_cut(context, rows, cols, 12);
+  if (cut == 0) return context.leaves().lu(panel, rows, cols, pivots);
+  factor_lu_panel(context, panel, rows, cut, pivots);
+  eliminate(context, panel, rows, pivots, {0, cut}, {cut, cols});
+  factor_lu_panel(context, panel.at(cut, cut), rows - cut, cols - cut, pivots + cut);
+  for (Index i = cut; i < cols; ++i) pivots[i] += cut;
+  swap_rows(panel, cut, pivots, {cut, cols}, Apply::matrix);
+}
+
+}  // namespace
+
+Index panel_cut(const Context& context, Index rows, Index cols, int /*knob*/) {
+  // A leaf passes over the whole panel for each column, so only a small one may be wide. Zen 5.
+  const Index kNarrow = (16);
+  const Index kSmallBytes = (20000);
+  const Index step = kPanelAlignment / context.size();  // keeps the second half aligned
+  const bool is_small = cols <= kWidestPanelLeaf && rows * cols * context.size() <= kSmallBytes;
+  return is_small || cols <= std::max(kNarrow, step) ? 0 : round_up(cols / 2, step);
+}
+
+void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, Index* pivots,
+               Buffers& buffers) {
+  const Blocking blocking = lu_blocking(context, rows, cols);
+  const Index side = std::min(rows, cols);
+  const Matrix buffer = buffers.panel(rows, std::min(side, blocking.panel_cols), a.type);
+  const auto factor = [&](const Context& team, Range panel) {
+    const Index height = rows - panel.begin;
+    const Matrix corner = a.at(panel.begin, panel.begin);
+    if (panel.begin > 0) pad_panel(buffer, height, panel.size());
+    team.copy(corner, buffer, height, panel.size());
+    factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
+    team.copy(buffer, corner, height, panel.size());
+    for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;
+  };
+  for_each_panel(context, blocking, factor, [&](const Context& team, Range panel, Range columns) {
+    eliminate(team, a, rows, pivots, panel, columns);
+  });
+
+  // The columns of L were being read until now, so they still lack the swaps of later panels.
+  const Index width = blocking.panel_cols;
+  context.in_bands(context.cycles_to_copy(side, side), (side - 1) / width * width, width,
+                   [&](const Context& /*alone*/, Range band) {
+                     for (Index row = band.begin + width; row < side; row += width)
+                       swap_rows(a.at(0, band.begin), std::min(row, band.end) - band.begin, pivots,
+                                 {row, std::min(row + width, side)}, Apply::matrix);
+                   });
+}
+
+void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply) {
+  const auto for_each_swap = [&](const auto& swap) {
+    for (Index step = 0; step < rows.size(); ++step) {
+      const Index row = apply == Apply::matrix ? rows.begin + step : rows.end - 1 - step;
+      if (pivots[row] != row) swap(row, pivots[row]);
+    }
+  };
+  with_scalar(b.type, [&]<class T>(T) {
+    if (b.col_stride == sizeof(T)) {
+      return for_each_swap([&](Index upper, Index lower) {
+        auto* first = reinterpret_cast<std::uint32_t*>(b.at(upper, 0).data);
+        std::swap_ranges(first, first + cols * sizeof(T) / 4,
+                         reinterpret_cast<std::uint32_t*>(b.at(lower, 0).data));
+      });
+    }
+    for (Index col = 0; col < cols; ++col) {
+      T* const column = &element<T>(b, 0, col);
+      for_each_swap([&](Index upper, Index lower) { std::swap(column[upper], column[lower]); });
+    }
+  });
+}
+
+// The inverse is inverse(U) inverse(L) P. Leaving P to the end lets inverse(L) keep its zeros.
+void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
+                    const Matrix& x, Buffers& buffers) {
+  invert_lower(context, {lu.only(Triangle::lower), side, Diagonal::unit}, x);
+  apply_triangular(context, {lu.only(Triangle::upper), side}, Apply::inverse, x, side);
+
+  auto* const order = reinterpret_cast<Index*>(buffers.allocate(side * Index{sizeof(Index)}));
+  std::iota(order, order + side, 0);
+  for (Index i = side - 1; i >= 0; --i) std::swap(order[i], order[pivots[i]]);
+  context.in_bands(4 * context.cycles_to_copy(side, side), side, 1,
+                   [&](const Context& /*alone*/, Range band) {
+                     with_scalar(x.type, [&]<class T>(T) {
+                       T* const spare = &element<T>(lu, band.begin, 0);
+                       for (Index row = band.begin; row < band.end; ++row) {
+                         T* const line = &element<T>(x, row, 0);
+                         std::copy_n(line, side, spare);
+                         for (Index col = 0; col < side; ++col) line[col] = spare[order[col]];
+                       }
+                     });
+                   });
+}
+
+}  // namespace sfc::linalg

@@ -1,0 +1,149 @@
+// Householder QR, applying the reflectors of a panel together.
+//
+// With V as their vectors, Q' C is C - V W, where row i of W is what reflector i would have found
+// on its own: conj(tau[i]) (v[i]' C - the sum of (v[i]' v[j]) W[j] over j < i). That is a
+// triangular solve with V' V, so LAPACK's factor T is never formed.
+#include <cstring>
+
+#include "core/scalars.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/look_ahead.hpp"
+#include "linalg/triangular.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+Blocking qr_blocking(Index rows, Index cols) {
+  const Index side = std::min(rows, cols);
+  const Index width = (side <= 48 ? 48 : side < 400 ? 16 : side < 1200 ? 48 : 96);
+  return {rows, cols, width, width * (1)};
+}
+
+// Consecutive reflectors.
+struct Reflectors {
+  Matrix v;  // with their ones, and zeros above those
+  Index rows;
+  Index count;
+  Matrix gram;  // V' V below the diagonal, and conj(tau) on it
+
+  Reflectors some(Range which) const {
+    return {v.at(which.begin, which.begin), rows - which.begin, which.size(),
+            gram.at(which.begin, which.begin)};
+  }
+  Triangular triangle() const { return {gram.only(Triangle::lower), count, Diagonal::inverted}; }
+};
+
+// Overwrites R's triangle with the ones and zeros of V, and computes the Gram matrix.
+void complete(const Context& context, const Reflectors& h, const char* tau) {
+  with_scalar(h.v.type, [&]<class T>(T) {
+    for (Index j = 0; j < h.count; ++j) {
+      std::fill_n(&element<T>(h.v, 0, j), j, T{0});
+      element<T>(h.v, j, j) = 1;
+    }
+    context.multiply({.m = h.count,
+                      .n = h.count,
+                      .k = h.rows,
+                      .a = h.v.adjoint(),
+                      .b = h.v,
+                      .c = h.gram.only(Triangle::lower),
+                      .bias = {},
+                      .other_triangle = OtherTriangle::clobbered});
+    for (Index j = 0; j < h.count; ++j) {
+      T& entry = element<T>(h.gram, j, j) = reinterpret_cast<const T*>(tau)[j];
+      if constexpr (kIsComplex<T>) entry = std::conj(entry);
+    }
+  });
+}
+
+// C = Q' C, with `w` as room for W.
+void reflect(const Context& context, const Reflectors& h, const Matrix& c, Index cols,
+             const Matrix& w) {
+  context.multiply({h.count, cols, h.rows, h.v.adjoint(), c, w, {}});
+  apply_triangular(context, h.triangle(), Apply::inverse, w, cols);
+  context.subtract_product(h.rows, cols, h.count, h.v, w, c);
+}
+
+void copy_upper_triangle(const Matrix& from, const Matrix& to, Index side) {
+  for (Index col = 0; col < side; ++col)
+    std::memcpy(to.at(0, col).data, from.at(0, col).data, (col + 1) * from.row_stride);
+}
+
+// Factorises the columns `h.v`, and moves their R to `r`. The last reflectors of a matrix apply to
+// nothing further, and so need no Gram matrix.
+void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, const Matrix& r,
+                     const Matrix& w, bool is_last) {
+  const Index cut = panel_cut(context, h.rows, h.count, 22);
+  if (cut == 0) {
+    context.leaves().qr(h.v, h.rows, h.count, tau);
+    copy_upper_triangle(h.v, r, h.count);
+    if (!is_last) complete(context, h, tau);
+    return;
+  }
+  const Reflectors left = h.some({0, cut});
+  const Reflectors right = h.some({cut, h.count});
+  factor_qr_panel(context, left, tau, r, w, false);
+  reflect(context, left, h.v.at(0, cut), right.count, w);
+  for (Index col = cut; col < h.count; ++col) {
+    std::memcpy(r.at(0, col).data, h.v.at(0, col).data, cut * context.size());
+    std::memset(h.v.at(0, col).data, 0, cut * context.size());
+  }
+  factor_qr_panel(context, right, tau + cut * context.size(), r.at(cut, cut), w, is_last);
+  if (!is_last)
+    context.multiply(
+        {right.count, cut, right.rows, right.v.adjoint(), h.v.at(cut, 0), h.gram.at(cut, 0), {}});
+}
+
+}  // namespace
+
+void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
+               Buffers& buffers) {
+  const Blocking blocking = qr_blocking(rows, cols);
+  const Index side = std::min(rows, cols);
+  const Index width = std::min(side, blocking.panel_cols);
+  const Matrix grams = buffers.row_major(side, width, a.type);
+  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
+  const Matrix w = buffers.row_major(width, cols, a.type);
+  const auto reflectors = [&](Range panel) {
+    return Reflectors{a.at(panel.begin, panel.begin), rows - panel.begin, panel.size(),
+                      grams.at(panel.begin, 0)};
+  };
+  for_each_panel(
+      context, blocking,
+      [&](const Context& team, Range panel) {
+        factor_qr_panel(team, reflectors(panel), tau + panel.begin * context.size(),
+                        triangles.at(0, panel.begin), w.at(0, panel.begin), panel.end == cols);
+      },
+      [&](const Context& team, Range panel, Range columns) {
+        reflect(team, reflectors(panel), a.at(panel.begin, columns.begin), columns.size(),
+                w.at(0, columns.begin));
+      });
+  for (Index first = 0; first < side; first += width)
+    copy_upper_triangle(triangles.at(0, first), a.at(first, first), std::min(width, side - first));
+}
+
+// Going from the last panel to the first, each meets the identity in its own rows and columns.
+void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
+            const Matrix& q, Index rows, Index cols, Buffers& buffers) {
+  const Index width = std::min<Index>(count, (count < 400 ? 32 : count < 1200 ? 64 : 128));
+  const Matrix gram = buffers.row_major(width, width, q.type);
+  const Matrix w = buffers.row_major(width, cols, q.type);
+  for (Index first = (count - 1) / width * width; first >= 0; first -= width) {
+    const Reflectors h{reflectors.at(first, first), rows - first, std::min(width, count - first),
+                       gram};
+    const Matrix c = q.at(first, first);
+    const Index own = h.count;
+    complete(context, h, tau + first * context.size());
+    context.multiply({own, own, own, h.v.adjoint(), c, w, {}});
+    context.multiply({own,
+                      cols - first - own,
+                      h.rows - own,
+                      h.v.at(own, 0).adjoint(),
+                      c.at(own, own),
+                      w.at(0, own),
+                      {}});
+    apply_triangular(context, h.triangle().adjoint(), Apply::inverse, w, cols - first);
+    context.subtract_product(h.rows, cols - first, own, h.v, w, c);
+  }
+}
+
+}  // namespace sfc::linalg

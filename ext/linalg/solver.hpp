@@ -1,0 +1,76 @@
+// The steps that the routines are made of, on working copies of some items of a stack.
+#pragma once
+
+#include <functional>
+
+#include "linalg/buffers.hpp"
+#include "linalg/context.hpp"
+#include "linalg/routines.hpp"
+
+namespace sfc::linalg {
+
+class Solver {
+ public:
+  // `width` is the most items that it takes at once.
+  Solver(const Context& context, Index width) : context_(context), width_(width) {}
+  Solver(const Solver&) = delete;
+  Solver& operator=(const Solver&) = delete;
+  virtual ~Solver() = default;
+
+  // Turns to these items, and forgets all working matrices.
+  void begin(Range items) {
+    items_ = items;
+    buffers_.clear();
+  }
+  Range items() const { return items_; }
+
+  // An element of a working matrix has this many real parts, one for each item, and then as many
+  // imaginary ones.
+  Index width() const { return width_; }
+
+  enum class Use : std::uint8_t { general, qr };
+  virtual Matrix allocate(Index rows, Index cols, Use use) = 0;
+  virtual Matrix allocate_pivots(Index count) = 0;
+
+  // Returns whether the user's own matrix can serve as the working one.
+  virtual bool can_use(const Stacked& operand, Index rows, Index cols) const = 0;
+
+  // If `from` has a triangle, only that need be loaded. Nothing is conjugated.
+  virtual void load(const Stacked& from, const Matrix& to, Index rows, Index cols) = 0;
+  virtual void store(const Matrix& from, const Stacked& to, Index rows, Index cols) = 0;
+  virtual void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) = 0;
+
+  // See factorisations.hpp and triangular.hpp for these.
+  virtual void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) = 0;
+  virtual void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
+                         Apply apply) = 0;
+  virtual void solve(const Triangular& t, const Matrix& b, Index cols) = 0;
+  virtual void factor_cholesky(const Matrix& a, Index side) = 0;
+  virtual void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) = 0;
+  virtual void form_q(const Matrix& reflectors, const Matrix& tau, Index count, const Matrix& q,
+                      Index rows, Index cols) = 0;
+  // X holds the identity at first. LU may be clobbered.
+  virtual void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) {
+    solve_with_lu(lu, side, pivots, x, side);
+  }
+
+  void solve_with_lu(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& b,
+                     Index cols);
+
+  // Zeroes all but a triangle of a working matrix, or all of it for `Triangle::none`.
+  void zero_outside(Triangle kept, const Matrix& matrix, Index rows, Index cols) const;
+  void set_identity(const Matrix& matrix, Index rows, Index cols) const;
+
+ protected:
+  const Context& context_;
+  Index width_;
+  Range items_;
+  Buffers buffers_;
+};
+
+// Each runs `work(solver)`.
+using SolverWork = std::function<void(Solver&)>;
+void with_blocked_solver(const Context& context, const SolverWork& work);
+void with_lane_solver(const Context& context, Index width, const SolverWork& work);
+
+}  // namespace sfc::linalg

@@ -1,0 +1,75 @@
+#include "linalg/triangular.hpp"
+
+#include "elements/finish.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+Index largest_leaf(const Context& context, Index cols) {
+  // A leaf spends a whole vector on each element of T, however few the columns. Zen 5.
+  const Index kLeafForFewCols = (48);
+  if (cols * parts_of(context.type()) < context.lane_leaves().lanes / 2) return kLeafForFewCols;
+  return std::min(kTriangularLeafBytes / context.size(), (kLargestTriangularLeaf));
+}
+
+}  // namespace
+
+void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
+                      Index cols) {
+  if (t.side == 0 || cols == 0) return;
+  const double cycles = context.cycles_to_multiply(real(t.side) * real(t.side) * real(cols) / 2);
+  if (t.side <= largest_leaf(context, cols)) {
+    return context.in_bands(cycles + context.cycles_to_copy(t.side, cols), cols,
+                            context.leaves().strip_cols, [&](const Context& alone, Range band) {
+                              alone.leaves().triangular(t, apply, b.at(0, band.begin), band.size());
+                            });
+  }
+  if (context.threads() > 1 && !context.is_reproducible() && t.side <= (1) &&
+      cols >= (48) * context.threads()) {
+    const Index width = round_up(ceil_div(cols, context.threads()), context.leaves().strip_cols);
+    return context.in_bands(cycles, cols, width, [&](const Context& alone, Range band) {
+      apply_triangular(alone, t, apply, b.at(0, band.begin), band.size());
+    });
+  }
+  // The `source` rows of B add to the `target` rows. A solve must finish them before that, and a
+  // product must not have overwritten them yet.
+  Range source{0, first_half(t.side)};
+  Range target{source.end, t.side};
+  if (t.matrix.triangle == Triangle::upper) std::swap(source, target);
+  const auto recurse = [&](Range rows) {
+    apply_triangular(context, t.block(rows), apply, b.at(rows.begin, 0), cols);
+  };
+  const bool solves = apply == Apply::inverse;
+  recurse(solves ? source : target);
+  context.multiply({target.size(),
+                    cols,
+                    source.size(),
+                    t.matrix.at(target.begin, source.begin),
+                    b.at(source.begin, 0),
+                    b.at(target.begin, 0),
+                    {},
+                    solves ? -1 : 1,
+                    1});
+  recurse(solves ? target : source);
+}
+
+// These are the steps of `apply_triangular` on the identity, without those on its zeros.
+void invert_lower(const Context& context, const Triangular& t, const Matrix& x) {
+  if (t.side <= (64)) return apply_triangular(context, t, Apply::inverse, x, t.side);
+  const Range top{0, first_half(t.side)};
+  const Range bottom{top.end, t.side};
+  const Matrix corner = x.at(bottom.begin, 0);
+  invert_lower(context, t.block(top), x);
+  invert_lower(context, t.block(bottom), x.at(bottom.begin, bottom.begin));
+  context.in_bands(context.cycles_to_copy(bottom.size(), top.size()), bottom.size(), 1,
+                   [&](const Context& /*alone*/, Range band) {
+                     const Block to{corner.at(band.begin, 0).data, corner.row_stride, band.size(),
+                                    top.size(), x.type};
+                     accumulate(to, 0, t.matrix.at(bottom.begin + band.begin, 0), -1);
+                   });
+  apply_triangular(context, {x.only(Triangle::lower).transposed(), top.size(), t.diagonal},
+                   Apply::matrix, corner.transposed(), bottom.size());
+  apply_triangular(context, t.block(bottom), Apply::inverse, corner, top.size());
+}
+
+}  // namespace sfc::linalg

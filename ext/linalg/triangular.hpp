@@ -1,0 +1,26 @@
+// Multiplying by a triangular matrix and solving with one, in place.
+//
+// Halving T leaves two smaller triangles and one product, which does most of the work:
+//
+//   | T11     | | X1 |   | B1 |        X1 = inverse(T11) B1
+//   | T21 T22 | | X2 | = | B2 |        X2 = inverse(T22) (B2 - T21 X1)
+//
+// No block of T is ever inverted, so the error is that of plain substitution. For T on the right,
+// pass the transposes.
+#pragma once
+
+#include "linalg/context.hpp"
+
+namespace sfc::linalg {
+
+// B = T B, or B = inverse(T) B. B must be contiguous in one direction.
+void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
+                      Index cols);
+
+// X must be row-major and hold the identity, and T must be lower.
+void invert_lower(const Context& context, const Triangular& t, const Matrix& x);
+
+// Where a recursion cuts this many lines: near the middle, at a whole number of any vectors.
+inline Index first_half(Index lines) { return round_up(lines / 2, lines > 16 ? 16 : 8); }
+
+}  // namespace sfc::linalg

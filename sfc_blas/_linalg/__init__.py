@@ -1,0 +1,1 @@
+"""Solves and factorisations, with the rules of `numpy.linalg` and of `scipy.linalg`."""

@@ -1,0 +1,65 @@
+"""The testers of the reference BLAS and LAPACK, with the C library preloaded."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import require
+from test_c_library import LEVEL3
+
+from sfc_blas._base.record import Record
+from sfc_blas._core import record_rows
+from sfc_blas._hooks.preload import preloading
+
+
+def run_tester(package, tester, data, tmp_path):
+    """Return the tester's report, and how often the engine ran each routine."""
+    found = list(Path("/usr/lib").glob(f"*/{package}/{tester}"))
+    require(found, f"lib{package}-test")
+    folder = found[0].parent
+    # These folders have the reference libraries, whichever the system has chosen as its own.
+    path = f"{folder.parent}/lapack:{folder.parent}/blas"
+    (tmp_path / "record").touch()
+    settings = {"LD_LIBRARY_PATH": path, "SFC_BLAS_LEDGER": str(tmp_path / "record")}
+    result = subprocess.run(
+        found[:1],
+        input=(folder / data).read_text(),
+        env=preloading(os.environ | settings),
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    record = Record(record_rows(os.fsencode(tmp_path / "record")), 1.0)
+    calls = {"gemm": sum(each.calls for each in record.products)}
+    for each in record.routines:
+        calls[each.name] = calls.get(each.name, 0) + each.calls
+    return result.stdout + "".join(path.read_text() for path in tmp_path.glob("*.out")), calls
+
+
+@pytest.mark.parametrize("letter", "sdcz")
+@pytest.mark.parametrize(
+    ("tester", "data", "prefix", "passes"),
+    [("xblat3{}", "{}blat3.in", "", 2), ("x{}cblat3", "{}in3", "cblas_", 3)],
+    ids=["fortran", "cblas"],
+)
+def test_level_3_blas(letter, tester, data, prefix, passes, tmp_path):
+    report, calls = run_tester("blas", tester.format(letter), data.format(letter), tmp_path)
+    assert not re.search(r"FAIL|FATAL|SUSPECT|\*\*\*", report), report
+    for routine in "gemm", *LEVEL3[letter]:
+        passed = re.findall(rf"(?i)\b{prefix}{letter}{routine} *PASSED THE (.*)", report)
+        assert len(passed) == passes
+        assert "TESTS OF ERROR-EXITS" in passed
+        assert calls[routine] > (10_000 if routine == "gemm" else 1000)
+
+
+@pytest.mark.parametrize("letter", "sdcz")
+def test_lapacks_linear_equations(letter, tmp_path):
+    report, calls = run_tester("lapack", f"xlintst{letter}", f"{letter}test.in", tmp_path)
+    assert not re.search(r"(?i)fail|\*\*\*", report), report
+    assert report.count("passed the threshold") > 30
+    assert "End of tests" in report
+    used = "gemm", "trsm", "trmm", "herk" if letter in "cz" else "syrk"
+    assert all(calls[routine] > 1000 for routine in used), calls
