@@ -76,17 +76,14 @@ def multiply(
 def level3(routine: int, dtype: np.dtype[Any], /, *arguments: object) -> NDArray[Any] | None: ...
 def linalg(
     routine: int,
-    stack_rank: int,
-    sides: int,
-    a: NDArray[Any],
-    b: NDArray[Any] | None,
-    x: NDArray[Any],
-    y: NDArray[Any] | None,
+    a: object,
+    b: object,
     triangle: int,
-    trans: int,
+    mode: int,
     unit_diagonal: bool,
+    pivots: object,
     /,
-) -> list[tuple[int, int, int]]: ...
+) -> tuple[Any, Any, list[tuple[int, int, int]]] | None: ...
 def plan(
     m: int,
     n: int,

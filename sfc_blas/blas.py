@@ -233,7 +233,7 @@ class _Triangular(_Routine):
         overwrite_b: int = 0,
     ) -> Any:
         result = _core.level3(
-            self._number, self.dtype, alpha, a, None, 0, b, side, lower, trans_a, diag, overwrite_b
+            self._number, self.dtype, alpha, a, b, 0, None, side, lower, trans_a, diag, overwrite_b
         )
         if result is None:
             return _hand_back(self._theirs, alpha, a, b, side, lower, trans_a, diag, overwrite_b)

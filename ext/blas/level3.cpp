@@ -15,20 +15,21 @@ void sfc_blas_run_level3(const Level3Arguments& call) {
     return address == nullptr ? 0 : scalar_at(address, is_real ? part_type(call.type) : call.type);
   };
   const bool is_herk = call.routine == Level3::herk;
-  const linalg::Level3Call work{.routine = call.routine,
-                                .is_on_right = call.side == Side::right,
-                                .triangle = call.triangle,
-                                .transposes = call.op == Op::transpose || call.op == Op::adjoint,
-                                .conjugates = call.op == Op::adjoint || call.op == Op::conjugate,
-                                .has_unit_diagonal = call.diag == Diag::unit,
-                                .m = call.m,
-                                .n = call.n,
-                                .k = call.k,
-                                .alpha = scalar(call.alpha, is_herk),
-                                .beta = scalar(call.beta, is_herk || call.routine == Level3::her2k),
-                                .a = matrix(call.a, call.lda),
-                                .b = matrix(call.b, call.ldb),
-                                .c = matrix(call.c, call.ldc)};
+  const linalg::Level3Call work{
+      .routine = call.routine,
+      .is_on_right = call.side == Side::right,
+      .triangle = call.triangle,
+      .transposes = call.op == Op::transpose || call.op == Op::adjoint,
+      .conjugates = call.op == Op::adjoint || call.op == Op::conjugate,
+      .has_unit_diagonal = call.diag == Diag::unit,
+      .m = call.m,
+      .n = call.n,
+      .k = call.k,
+      .alpha = scalar(call.alpha, is_herk),
+      .beta = scalar(call.beta, is_herk || call.routine == Level3::her2k),
+      .a = matrix(call.a, call.lda),
+      .b = is_triangular(call.routine) ? matrix(call.c, call.ldc) : matrix(call.b, call.ldb),
+      .c = matrix(call.c, call.ldc)};
   const int before = raised_float_errors();
   run_for_c(name_of(call.routine), call.type,
             [&] { with_ample_stack([&] { linalg::run_level3(work); }); });

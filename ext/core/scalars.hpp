@@ -19,6 +19,16 @@ auto with_scalar(Type type, const Visit& visit) {
   return type == Type::c64 ? visit(std::complex<float>{}) : visit(std::complex<double>{});
 }
 
+// A real type takes the real part.
+template <class T>
+T scalar_as(std::complex<double> value) {
+  if constexpr (kIsComplex<T>) {
+    return static_cast<T>(value);
+  } else {
+    return static_cast<T>(value.real());
+  }
+}
+
 // The matrix must be aligned.
 template <class T>
 T& element(const Matrix& matrix, Index row, Index col) {

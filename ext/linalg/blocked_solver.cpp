@@ -12,7 +12,7 @@ class BlockedSolver final : public Solver {
   explicit BlockedSolver(const Context& context) : Solver(context, 1) {}
 
   Matrix allocate(Index rows, Index cols, Use use) override {
-    return use == Use::qr ? buffers_.panel(rows, cols, context_.type())
+    return use == Use::qr ? allocate_for_qr(rows, cols, context_.type(), buffers_)
                           : buffers_.row_major(rows, cols, context_.type());
   }
 

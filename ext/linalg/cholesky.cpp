@@ -10,8 +10,7 @@ namespace {
 // Returns whether all pivots were positive, or NaN.
 bool factor_lower(const Context& context, const Matrix& a, Index side, const Matrix& buffer) {
   if (side <= kCholeskyLeaf) {
-    pad_panel(buffer, side, side);
-    context.copy(a, buffer, side, side);
+    context.copy_to_panel(a, buffer, side, side);
     context.leaves().cholesky(buffer, side);
     context.copy(buffer, a, side, side);
     return with_scalar(a.type, [&]<class T>(T) {

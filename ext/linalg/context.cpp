@@ -2,13 +2,14 @@
 
 #include "elements/elements.hpp"
 #include "engine/settings.hpp"
+#include "linalg/buffers.hpp"
 #include "runtime/thread_limit.hpp"
 
 namespace sfc::linalg {
 namespace {
 
 // The least work that repays each thread of a step, and waking one that sleeps. Zen 5.
-#define kStepCyclesPerThread (1e4)
+#define kStepCyclesPerThread (7e3)
 constexpr double kStepCyclesToWake = 150e3;
 
 // Each thread gets a few bands, to even out their speeds. None is so long that it delays Ctrl-C.
@@ -88,6 +89,11 @@ void Context::copy(const Matrix& from, const Matrix& to, Index rows, Index cols)
     for (Index row = band.begin; row < band.end; row += step)
       leaves().transpose(from.at(row, 0), to.at(row, 0), std::min(step, band.end - row), cols);
   });
+}
+
+void Context::copy_to_panel(const Matrix& from, const Matrix& panel, Index rows, Index cols) const {
+  pad_panel(panel, rows, cols);
+  copy(from, panel, rows, cols);
 }
 
 Context Context::alone(Interrupt& interrupt) const {

@@ -45,6 +45,8 @@ class Context {
 
   // Copies between any layouts and real types, without conjugating.
   void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) const;
+  // The same into a panel that has held something else, whose padding it renews.
+  void copy_to_panel(const Matrix& from, const Matrix& panel, Index rows, Index cols) const;
 
   // As `parallel_rounds`, with `body(context, round, task)` and a context of one thread. It may
   // throw std::bad_alloc, which is passed on once all tasks have run.

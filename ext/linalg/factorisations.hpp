@@ -25,13 +25,21 @@ void invert_from_lu(const Context& context, const Matrix& lu, Index side, const 
 // pivot that is not positive.
 void factor_cholesky(const Context& context, const Matrix& a, Index side, Buffers& buffers);
 
-// A = Q R, for a panel as in leaves.hpp. It leaves R, and below it the reflectors that make up Q.
+Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers);
+
+// A = Q R, for an A from `allocate_for_qr`. It leaves R, and below it the reflectors of Q.
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers);
 
 // Turns the first `cols` columns of the identity, in `q`, into those of Q. This clobbers R.
 void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
             const Matrix& q, Index rows, Index cols, Buffers& buffers);
+
+// The widest panel of this many rows whose copy stays well within the scratch limit.
+inline Index most_panel_cols(Index rows, Type type) {
+  constexpr Index kStep = 16;
+  return std::max(kSharedScratchLimit / 4 / (rows * size_of(type)) / kStep * kStep, kStep);
+}
 
 // Returns where a panel's recursion cuts its columns, or zero if the panel is a leaf.
 Index panel_cut(const Context& context, Index rows, Index cols, int knob);

@@ -3,6 +3,7 @@
 #include "core/scalars.hpp"
 #include "elements/elements.hpp"
 #include "linalg/accounting.hpp"
+#include "linalg/buffers.hpp"
 #include "linalg/triangular.hpp"
 
 namespace sfc::linalg {
@@ -22,6 +23,31 @@ void multiply_symmetric(const Context& context, const Level3Call& call) {
                     call.beta});
 }
 
+// The second product of `syr2k` is the transpose of the first. For a small C, the whole of one is
+// faster than two triangles with their ragged edges. Zen 5.
+bool repays_one_product(const Level3Call& call) {
+  const Index kLargestSide = (128);
+  const Index kLeastDepth = (32);
+  return call.n <= kLargestSide && call.k >= kLeastDepth && call.alpha != 0.0;
+}
+
+// C = beta C + W + W', in C's triangle.
+template <class T>
+void add_with_transpose(const Matrix& w, const Matrix& c, Index side, T beta, bool conjugates) {
+  for (Index row = 0; row < side; ++row) {
+    const Range cols = c.triangle == Triangle::upper ? Range{row, side} : Range{0, row + 1};
+    for (Index col = cols.begin; col < cols.end; ++col) {
+      T mirrored = element<T>(w, col, row);
+      if constexpr (kIsComplex<T>) mirrored = conjugates ? std::conj(mirrored) : mirrored;
+      T& entry = element<T>(c, row, col);
+      const T old = beta == T{0}           ? T{0}
+                    : std::imag(beta) == 0 ? std::real(beta) * entry
+                                           : beta * entry;
+      entry = old + (element<T>(w, row, col) + mirrored);
+    }
+  }
+}
+
 void update_triangle(const Context& context, const Level3Call& call) {
   const bool conjugates = is_hermitian(call.routine);
   const auto flipped = [&](const Matrix& x) { return conjugates ? x.adjoint() : x.transposed(); };
@@ -29,10 +55,22 @@ void update_triangle(const Context& context, const Level3Call& call) {
   const Matrix b = !reads_b(call.routine) ? a : call.transposes ? flipped(call.b) : call.b;
   const Matrix c = call.c.only(call.triangle);
   if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
-  context.multiply({call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta});
-  if (reads_b(call.routine)) {
+  if (reads_b(call.routine) && repays_one_product(call)) {
+    // W takes C's layout, so that all but its mirror image is read in order.
+    Buffers buffers;
+    const Matrix w = buffers.row_major(call.n, call.n, c.type);
+    const bool by_rows = c.col_stride == context.size();
+    context.multiply(
+        {call.n, call.n, call.k, a, flipped(b), by_rows ? w : w.transposed(), {}, call.alpha});
+    with_scalar(c.type, [&]<class T>(T) {
+      add_with_transpose(w, by_rows ? c : c.transposed(), call.n, scalar_as<T>(call.beta),
+                         conjugates);
+    });
+  } else {
+    context.multiply({call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta});
     const std::complex<double> alpha = conjugates ? std::conj(call.alpha) : call.alpha;
-    context.multiply({call.n, call.n, call.k, b, flipped(a), c, {}, alpha, 1});
+    if (reads_b(call.routine))
+      context.multiply({call.n, call.n, call.k, b, flipped(a), c, {}, alpha, 1});
   }
   if (!conjugates) return;
   with_scalar(part_type(c.type), [&]<class Real>(Real) {
@@ -46,6 +84,7 @@ void apply_triangle(const Context& context, const Level3Call& call) {
   t.matrix.conjugate = call.conjugates && is_complex(t.matrix.type);
   if (call.transposes != call.is_on_right) t = t.transposed();
   if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
+  if (call.b.data != call.c.data) context.copy(call.b, call.c, call.m, call.n);
   if (call.alpha != 1.0) {
     const bool by_rows =
         call.c.col_stride == context.size() && (call.n > 1 || call.c.row_stride != context.size());

@@ -8,7 +8,7 @@
 namespace sfc::linalg {
 
 // The arguments as BLAS has them, with the matrices as views of how they are stored. All are
-// aligned and of one type. `trmm` and `trsm` overwrite their B, which is therefore `c` here.
+// aligned and of one type. The result of `trmm` and `trsm` goes to `c`, which may be their `b`.
 struct Level3Call {
   Level3 routine;
   bool is_on_right;  // whether A is

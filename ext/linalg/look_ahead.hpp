@@ -45,8 +45,10 @@ void for_each_panel(const Context& context, const Blocking& blocking, const Fact
   // would keep Ctrl-C waiting.
   constexpr double kLongestTaskCycles = 1e8;
   const Index kBlocksPerThread = (2);
-  const bool suits_threads =
-      context.threads() > 1 && blocks >= kBlocksPerThread * context.threads();
+  const double cycles = task_cycles * real(blocks) * real(panels) / 3;
+  const bool suits_threads = context.threads() > 1 &&
+                             context.threads_for(cycles / (4.0)) > 1 &&
+                             blocks >= kBlocksPerThread * context.threads();
   if (panels < 2 || task_cycles > kLongestTaskCycles ||
       !(suits_threads || context.is_reproducible())) {
     for (Index k = 0; k < panels; ++k) {
@@ -81,7 +83,7 @@ void for_each_panel(const Context& context, const Blocking& blocking, const Fact
       throw;
     }
   };
-  context.in_rounds(task_cycles * real(blocks) * real(panels) / 3, panels, blocks, run_task);
+  context.in_rounds(cycles, panels, blocks, run_task);
 }
 
 }  // namespace sfc::linalg

@@ -11,12 +11,13 @@ namespace {
 
 Blocking lu_blocking(const Context& context, Index rows, Index cols) {
   const Index side = std::min(rows, cols);
-  const Index width = (side <= 64    ? 64
-                               : side < 400  ? 32
-                               : side < 1200 ? 48
-                               : side < 2400 ? 96
-                                             : 192);
-  (void)context;
+  const Index best = (side <= 64    ? 64
+                              : side < 400  ? 32
+                              : side < 1000 ? 48
+                              : side < 1500 ? 96
+                              : side < 2400 ? 144
+                                            : 192);
+  const Index width = std::min(best, most_panel_cols(rows, context.type()));
   return {rows, cols, width, width * (1)};
 }
 
@@ -55,7 +56,7 @@ void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, In
 
 Index panel_cut(const Context& context, Index rows, Index cols, int /*knob*/) {
   // A leaf passes over the whole panel for each column, so only a small one may be wide. Zen 5.
-  const Index kNarrow = (16);
+  const Index kNarrow = (rows * 16 * context.size() > (256 << 10) ? 8 : 16);
   const Index kSmallBytes = (20000);
   const Index step = kPanelAlignment / context.size();  // keeps the second half aligned
   const bool is_small = cols <= kWidestPanelLeaf && rows * cols * context.size() <= kSmallBytes;
@@ -70,8 +71,7 @@ void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, 
   const auto factor = [&](const Context& team, Range panel) {
     const Index height = rows - panel.begin;
     const Matrix corner = a.at(panel.begin, panel.begin);
-    if (panel.begin > 0) pad_panel(buffer, height, panel.size());
-    team.copy(corner, buffer, height, panel.size());
+    team.copy_to_panel(corner, buffer, height, panel.size());
     factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
     team.copy(buffer, corner, height, panel.size());
     for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;

@@ -13,10 +13,14 @@
 namespace sfc::linalg {
 namespace {
 
-Blocking qr_blocking(Index rows, Index cols) {
+// Zen 5.
+Index qr_panel_cols(Index rows, Index cols, Type type) {
+  const Index kTallness = (8);
+  const Index kWidestTall = (48);
   const Index side = std::min(rows, cols);
-  const Index width = (side <= 48 ? 48 : side < 400 ? 16 : side < 1200 ? 48 : 96);
-  return {rows, cols, width, width * (1)};
+  if (side <= 48 || (rows >= kTallness * cols && cols <= kWidestTall)) return side;
+  const Index width = (side < 300 ? 16 : side < 800 ? 32 : side < 1600 ? 48 : 96);
+  return std::min(width, most_panel_cols(rows, type));
 }
 
 // Consecutive reflectors.
@@ -37,7 +41,7 @@ struct Reflectors {
 void complete(const Context& context, const Reflectors& h, const char* tau) {
   with_scalar(h.v.type, [&]<class T>(T) {
     for (Index j = 0; j < h.count; ++j) {
-      std::fill_n(&element<T>(h.v, 0, j), j, T{0});
+      for (Index i = 0; i < j; ++i) element<T>(h.v, i, j) = 0;
       element<T>(h.v, j, j) = 1;
     }
     context.multiply({.m = h.count,
@@ -64,8 +68,11 @@ void reflect(const Context& context, const Reflectors& h, const Matrix& c, Index
 }
 
 void copy_upper_triangle(const Matrix& from, const Matrix& to, Index side) {
-  for (Index col = 0; col < side; ++col)
-    std::memcpy(to.at(0, col).data, from.at(0, col).data, (col + 1) * from.row_stride);
+  with_scalar(from.type, [&]<class T>(T) {
+    for (Index col = 0; col < side; ++col) {
+      for (Index row = 0; row <= col; ++row) element<T>(to, row, col) = element<T>(from, row, col);
+    }
+  });
 }
 
 // Factorises the columns `h.v`, and moves their R to `r`. The last reflectors of a matrix apply to
@@ -95,11 +102,19 @@ void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, con
 
 }  // namespace
 
+// Products between panels are faster on rows.
+Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers) {
+  const bool is_one_panel = qr_panel_cols(rows, cols, type) >= cols;
+  return is_one_panel ? buffers.panel(rows, cols, type) : buffers.row_major(rows, cols, type);
+}
+
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers) {
-  const Blocking blocking = qr_blocking(rows, cols);
   const Index side = std::min(rows, cols);
-  const Index width = std::min(side, blocking.panel_cols);
+  const Index width = qr_panel_cols(rows, cols, a.type);
+  const Blocking blocking{rows, cols, width, width * (width < 48 ? 3 : 2)};
+  const bool is_one_panel = width >= cols;
+  const Matrix buffer = is_one_panel ? a : buffers.panel(rows, width, a.type);
   const Matrix grams = buffers.row_major(side, width, a.type);
   const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
   const Matrix w = buffers.row_major(width, cols, a.type);
@@ -110,8 +125,12 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
   for_each_panel(
       context, blocking,
       [&](const Context& team, Range panel) {
-        factor_qr_panel(team, reflectors(panel), tau + panel.begin * context.size(),
-                        triangles.at(0, panel.begin), w.at(0, panel.begin), panel.end == cols);
+        Reflectors h = reflectors(panel);
+        const Matrix corner = std::exchange(h.v, buffer);
+        if (!is_one_panel) team.copy_to_panel(corner, buffer, h.rows, h.count);
+        factor_qr_panel(team, h, tau + panel.begin * context.size(), triangles.at(0, panel.begin),
+                        w.at(0, panel.begin), panel.end == cols);
+        if (!is_one_panel) team.copy(buffer, corner, h.rows, h.count);
       },
       [&](const Context& team, Range panel, Range columns) {
         reflect(team, reflectors(panel), a.at(panel.begin, columns.begin), columns.size(),

@@ -21,7 +21,8 @@ class Steps {
     switch (p_.routine) {
       case Routine::solve: return solve();
       case Routine::inv: return inv();
-      case Routine::cholesky: return cholesky();
+      case Routine::cholesky:
+      case Routine::cho_factor: return cholesky();
       case Routine::det:
       case Routine::slogdet: return det();
       case Routine::qr: return qr();
@@ -179,20 +180,23 @@ class Steps {
 
 // Returns how many items to take across the lanes at once, or zero to take them one by one.
 Index lane_width(const Problem& p, const Context& context) {
-  // A vector's worth of matrices must stay in L2, and a few items must be tiny to leave most lanes
-  // empty. Tiny ones come in several vectors, up to about half of L1. Zen 5.
-  const Index kLargestSide = (32);
-  const Index kLargestBytes = (Index{256} << 10);
+  // A vector's worth of matrices must stay in L2. Many right sides fill vectors by themselves, and
+  // a few items must be tiny to leave most lanes empty. Tiny ones come in several vectors. Zen 5.
+  constexpr Index kLargestSide = 48;
+  constexpr Index kLargestBytes = Index{600} << 10;
+  const Index kMostSides = p.routine == Routine::solve || p.routine == Routine::inv ? 32 : 16;
   const Index kLargestLoneSide = (6);
   const Index kUsualBytes = (Index{16} << 10);
   const Index lanes = context.lane_leaves().lanes;
-  const Index side = std::min(p.m, p.n);
-  const Index longest = std::max({p.m, p.n, p.sides});
-  if (side > kLargestSide || longest > kLargestBytes) return 0;
-  const Index bytes = lanes * p.m * (p.n + std::max(p.sides, side)) * context.size();
-  if (bytes > kLargestBytes ||
-      (p.count < std::max<Index>(lanes / 2, 2) && longest > kLargestLoneSide))
+  const Index sides = p.routine == Routine::inv ? p.n : p.sides;
+  const Index longest = std::max({p.m, p.n, sides});
+  const bool solves = solves_for_b(p.routine) || p.routine == Routine::inv;
+  if (std::min(p.m, p.n) > kLargestSide || longest > kLargestBytes ||
+      (solves && sides > kMostSides))
     return 0;
+  const Index bytes = lanes * p.m * (p.n + sides) * context.size();
+  const bool are_few = p.count < std::max<Index>(lanes / 2, 2);
+  if (bytes > kLargestBytes || (are_few && longest > kLargestLoneSide)) return 0;
   return lanes * std::clamp<Index>(kUsualBytes / bytes, 1, ceil_div(p.count, lanes));
 }
 
@@ -202,8 +206,7 @@ constexpr double kMultiplyAddsOfElement = 48;
 }  // namespace
 
 double multiply_adds_of(const Problem& p) {
-  const bool only_solves = p.routine == Routine::solve_triangular ||
-                           p.routine == Routine::lu_solve || p.routine == Routine::cho_solve;
+  const bool only_solves = solves_for_b(p.routine) && p.routine != Routine::solve;
   const double factorising = only_solves ? 0 : real(std::min(p.m, p.n)) / 3;
   const double solving = real(p.routine == Routine::inv ? p.n : p.sides);
   return real(p.count) * real(p.m) * real(p.n) * (kMultiplyAddsOfElement + factorising + solving);

@@ -14,7 +14,7 @@
 
 namespace sfc::linalg {
 
-// A is m x n, and k is the smaller of the two. A vector is a column.
+// A is m x n, and k is the smaller of the two. A vector is a column. NumPy's come before SciPy's.
 enum class Routine : std::uint8_t {
   solve,             // X = inverse(A) B
   inv,               // X = inverse(A)
@@ -27,12 +27,19 @@ enum class Routine : std::uint8_t {
   solve_triangular,  // X = inverse(A) B, for the triangle that A has
   lu_factor,         // X = L and U, and Y = k pivots
   lu_solve,          // X = the solution for B, from those two as A and Y
+  cho_factor,        // the same as `cholesky`
   cho_solve,         // X = the solution for B, from a Cholesky factor as A
 };
 
 inline constexpr const char* kRoutineNames[] = {
-    "solve",  "inv",  "cholesky",         "det",       "slogdet",  "qr",
-    "qr_raw", "qr_q", "solve_triangular", "lu_factor", "lu_solve", "cho_solve"};
+    "solve",    "inv",  "cholesky",         "det",       "slogdet",  "qr",
+    "qr_raw",   "qr_q", "solve_triangular", "lu_factor", "lu_solve", "cho_factor",
+    "cho_solve"};
+
+constexpr bool solves_for_b(Routine routine) {
+  return routine == Routine::solve || routine == Routine::solve_triangular ||
+         routine == Routine::lu_solve || routine == Routine::cho_solve;
+}
 
 // A matrix of each item. It may have any strides, byte order and alignment.
 struct Stacked {

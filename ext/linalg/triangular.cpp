@@ -3,28 +3,18 @@
 #include "elements/finish.hpp"
 
 namespace sfc::linalg {
-namespace {
-
-Index largest_leaf(const Context& context, Index cols) {
-  // A leaf spends a whole vector on each element of T, however few the columns. Zen 5.
-  const Index kLeafForFewCols = (48);
-  if (cols * parts_of(context.type()) < context.lane_leaves().lanes / 2) return kLeafForFewCols;
-  return std::min(kTriangularLeafBytes / context.size(), (kLargestTriangularLeaf));
-}
-
-}  // namespace
 
 void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
                       Index cols) {
   if (t.side == 0 || cols == 0) return;
   const double cycles = context.cycles_to_multiply(real(t.side) * real(t.side) * real(cols) / 2);
-  if (t.side <= largest_leaf(context, cols)) {
+  if (t.side <= std::min(kTriangularLeafBytes / context.size(), kLargestTriangularLeaf)) {
     return context.in_bands(cycles + context.cycles_to_copy(t.side, cols), cols,
                             context.leaves().strip_cols, [&](const Context& alone, Range band) {
                               alone.leaves().triangular(t, apply, b.at(0, band.begin), band.size());
                             });
   }
-  if (context.threads() > 1 && !context.is_reproducible() && t.side <= (1) &&
+  if (context.threads() > 1 && !context.is_reproducible() && t.side <= (384) &&
       cols >= (48) * context.threads()) {
     const Index width = round_up(ceil_div(cols, context.threads()), context.leaves().strip_cols);
     return context.in_bands(cycles, cols, width, [&](const Context& alone, Range band) {

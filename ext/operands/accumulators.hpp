@@ -99,11 +99,14 @@ class Accumulators {
       ranges.add(block(task).matrix(), task.rows.size(), task.cols.size());
   }
 
-  // Lists the memory that `close` will write.
-  void list_result_prefetches(const Task& task, PrefetchList& ranges) const {
+  // Lists the memory of C that is written right after this K panel, other than by the kernel.
+  void list_result_prefetches(const Task& task, Index panel, PrefetchList& ranges) const {
+    const bool is_last = plan_.k_layers == 1 && panel == plan_.k_block_factor - 1;
+    if (!is_last && !is_detoured(task)) return;
     if (strassen_ != nullptr) return strassen_->c.list_prefetches(task.rows, task.cols, ranges);
     const bool has_lines_of_c = parts_of(product_.c.type) == parts_of(type_);
-    if (!plan_.accumulates_in_c && plan_.path == Path::tiled && has_lines_of_c)
+    if ((!plan_.accumulates_in_c || is_detoured(task)) && plan_.path == Path::tiled &&
+        has_lines_of_c)
       ranges.add(product_.c.at(task.rows.begin, task.cols.begin), task.rows.size(),
                  task.cols.size());
   }

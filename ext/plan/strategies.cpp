@@ -144,6 +144,14 @@ void fill_small_gram(PlanBuilder& d) {
   d.b_in_place = false;
 }
 
+// The bands of a triangle differ in length, so threads need several each to even that out.
+void thin_bands_of_triangle(PlanBuilder& d) {
+  const Index kTriangleBandsPerThread = (4);  // Zen 5
+  if (!d.shape.is_triangular() || d.threads == 1) return;
+  const Index rows = ceil_div(d.plan.rows, kTriangleBandsPerThread * d.threads);
+  d.plan.tile_rows = std::min(d.plan.tile_rows, round_up(rows, std::lcm(d.kernel().mr(), 2)));
+}
+
 // tall, with one band for each thread: the product is so small that sharing packed panels between
 // cores would cost more than it saves.
 
@@ -155,6 +163,7 @@ bool is_banded(const PlanBuilder& d) {
 
 void fill_banded(PlanBuilder& d) {
   d.plan.tile_rows = round_up(ceil_div(d.plan.rows, d.threads), std::lcm(d.kernel().mr(), 2));
+  thin_bands_of_triangle(d);
   d.plan.tile_cols = round_up(d.plan.cols, d.kernel().nr());
 }
 
@@ -171,6 +180,7 @@ void fill_tall(PlanBuilder& d) {
   Plan& p = d.plan;
   const Kernel& kernel = d.kernel();
   p.tile_rows = d.tile_length(p.rows, long_tile(d, p.tile_rows), kernel.mr(), kernel.mr());
+  thin_bands_of_triangle(d);
   p.tile_cols = round_up(p.cols, kernel.nr());
   d.b_in_place &= d.shape.b.packed || !repays_packing_b(d);
   if (!d.shape.a.along_depth) {

@@ -6,28 +6,20 @@
 #include <array>
 #include <atomic>
 #include <optional>
-#include <stdexcept>
-#include <string>
 
 #include "python/arrays.hpp"
 #include "python/einsum.hpp"
+#include "python/entry_point.hpp"
 #include "python/fallback.hpp"
+#include "python/intercept_linalg.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
-#include "python/linalg_loops.hpp"
 #include "python/matmul.hpp"
 #include "python/takeover.hpp"
 #include "python/ufunc_loops.hpp"
 
 namespace sfc::python {
 namespace {
-
-// Where an object keeps the C function that a call to it runs.
-struct EntryPoint {
-  PyObject* object = nullptr;
-  vectorcallfunc* slot = nullptr;
-  vectorcallfunc original = nullptr;
-};
 
 // Each of these has a dispatcher, and an implementation that runs if no argument overrides it.
 enum class Function : std::uint8_t { dot, inner, vdot, tensordot, einsum };
@@ -39,8 +31,8 @@ constexpr const char* kFunctionNames[kFunctionCount] = {"dot", "inner", "vdot", 
 // diverted call needs is set before the diversion, and never unset.
 std::atomic<int> installs{0};
 std::array<EntryPoint, kUfuncCount> ufuncs;
-std::array<EntryPoint, kLinalgUfuncCount> linalg_ufuncs;  // those that NumPy lacks stay empty
-int first_linalg_install = 0;  // the value of `installs` when they were taken over, or zero
+int first_linalg_install =
+    0;  // the value of `installs` when `numpy.linalg` was taken over, or zero
 std::array<EntryPoint, kFunctionCount> functions;
 std::array<EntryPoint, kFunctionCount> dispatchers;
 PyMethodDescrObject* dot_method = nullptr;
@@ -110,23 +102,6 @@ py::object plain_product(Ufunc which, PyObject* ufunc, PyArrayObject* a, PyArray
                  .conjugate_a = is_vecdot && PyArray_ISCOMPLEX(a),
                  .reporter = is_vecdot ? Reporter::vecdot : Reporter::matmul,
                  .is_intercepted = true});
-}
-
-// Calls a ufunc as NumPy would, with what our loops need at hand.
-PyObject* call_with_loops(const EntryPoint& ufunc, PyObject* const* arguments, std::size_t flags,
-                          PyObject* keywords) {
-  report_warnings();
-  LoopCall call(current_options());
-  PyObject* result = ufunc.original(ufunc.object, arguments, flags, keywords);
-  if (!call.lacks_memory) return result;
-  Py_XDECREF(result);
-  return PyErr_NoMemory();
-}
-
-PyObject* call_linalg_ufunc(PyObject* ufunc, PyObject* const* arguments, std::size_t flags,
-                            PyObject* keywords) {
-  const EntryPoint& entry = *std::ranges::find(linalg_ufuncs, ufunc, &EntryPoint::object);
-  return guarded([&] { return call_with_loops(entry, arguments, flags, keywords); });
 }
 
 template <Ufunc kWhich>
@@ -256,22 +231,6 @@ constexpr std::array<FunctionCalls, kFunctionCount> kFunctionCalls{
     kCallsOf<Function::dot>, kCallsOf<Function::inner>, kCallsOf<Function::vdot>,
     kCallsOf<Function::tensordot>, kCallsOf<Function::einsum>};
 
-[[noreturn]] void refuse(py::handle object) {
-  throw std::runtime_error("cannot intercept " + std::string(py::repr(object)));
-}
-
-EntryPoint entry_point(py::handle object) {
-  if (PyVectorcall_Function(object.ptr()) == nullptr) refuse(object);
-  auto* slot = reinterpret_cast<vectorcallfunc*>(reinterpret_cast<char*>(object.ptr()) +
-                                                 Py_TYPE(object.ptr())->tp_vectorcall_offset);
-  return {object.inc_ref().ptr(), slot, *slot};
-}
-
-void divert(EntryPoint& entry, vectorcallfunc to) {
-  entry.original = *entry.slot;
-  std::atomic_ref(*entry.slot) = to;
-}
-
 // Called once, before the first `install`.
 void find_targets(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions,
                   py::handle method) {
@@ -293,35 +252,15 @@ void find_targets(const py::tuple& numpy_ufuncs, const py::tuple& numpy_function
   has_targets = true;
 }
 
-void take_over_linalg(py::handle module) {
-  for (int i = 0; i < kLinalgUfuncCount; ++i) {
-    EntryPoint& entry = linalg_ufuncs[i];
-    const py::object ufunc = entry.object == nullptr ? find_linalg_ufunc(i, module) : py::object();
-    if (ufunc) entry = entry_point(ufunc);
-  }
-  for (int i = 0; i < kLinalgUfuncCount; ++i) {
-    if (linalg_ufuncs[i].object == nullptr) continue;
-    replace_linalg_loops(i, linalg_ufuncs[i].object);
-    divert(linalg_ufuncs[i], &call_linalg_ufunc);
-  }
-  first_linalg_install = installs + 1;
-}
-
-void release_linalg() {
-  for (int i = 0; i < kLinalgUfuncCount; ++i) {
-    if (linalg_ufuncs[i].object == nullptr) continue;
-    restore_linalg_loops(i, linalg_ufuncs[i].object);
-    *linalg_ufuncs[i].slot = linalg_ufuncs[i].original;
-  }
-  first_linalg_install = 0;
-}
-
-// `linalg` is the module that has the ufuncs of `numpy.linalg`, or None to leave those alone.
+// `linalg` is what `take_over_linalg` needs, or None.
 void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py::handle method,
              py::handle linalg) {
   const py::scoped_critical_section lock(options_variable());
   if (!has_targets) find_targets(numpy_ufuncs, numpy_functions, method);
-  if (!linalg.is_none() && first_linalg_install == 0) take_over_linalg(linalg);
+  if (!linalg.is_none() && first_linalg_install == 0) {
+    take_over_linalg(py::reinterpret_borrow<py::tuple>(linalg));
+    first_linalg_install = installs + 1;
+  }
   if (installs++ > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     replace_loops(static_cast<Ufunc>(i), ufuncs[i].object);
@@ -339,7 +278,10 @@ void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py
 void uninstall() {
   const py::scoped_critical_section lock(options_variable());
   if (installs == 0) return;
-  if (installs == first_linalg_install) release_linalg();
+  if (installs == first_linalg_install) {
+    release_linalg();
+    first_linalg_install = 0;
+  }
   if (--installs > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     restore_loops(static_cast<Ufunc>(i), ufuncs[i].object);

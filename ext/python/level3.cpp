@@ -68,7 +68,7 @@ bool read_sizes(linalg::Level3Call& call, const BlasArray& a, const BlasArray& b
 }
 
 // Returns None if the arguments are out of the ordinary. SciPy then raises its own error, or finds
-// a meaning in them. For `trmm` and `trsm`, `c` is `b`; for `syrk` and `herk`, `b` is ignored.
+// a meaning in them. An operand that a routine lacks is None.
 py::object call_level3(int number, py::handle descriptor, py::handle alpha_given,
                        py::handle a_given, py::handle b_given, py::handle beta_given,
                        py::handle c_given, py::handle side, py::handle lower,
@@ -88,14 +88,16 @@ py::object call_level3(int number, py::handle descriptor, py::handle alpha_given
     return py::none();
 
   BlasArray a(a_given, dtype);
-  BlasArray b = reads_b(routine) ? BlasArray(b_given, dtype) : a;
+  BlasArray b = reads_b(routine) || is_triangular(routine) ? BlasArray(b_given, dtype) : a;
   BlasArray c;
-  if (!c_given.is_none() || is_triangular(routine)) {
-    const bool is_kept = blas_flag(overwrite, 1) == 0 || !PyArray_Check(c_given.ptr()) ||
-                         !PyArray_ISWRITEABLE(require_array(c_given));
-    c = {c_given, dtype,
-         NPY_ARRAY_F_CONTIGUOUS | (is_kept ? NPY_ARRAY_ENSURECOPY | NPY_ARRAY_ENSUREARRAY : 0)};
+  const py::handle target = is_triangular(routine) ? b_given : c_given;
+  const bool overwrites = blas_flag(overwrite, 1) == 1 && PyArray_Check(target.ptr()) &&
+                          PyArray_ISWRITEABLE(require_array(target));
+  if (overwrites || !c_given.is_none()) {
+    c = {target, dtype,
+         NPY_ARRAY_F_CONTIGUOUS | (overwrites ? 0 : NPY_ARRAY_ENSURECOPY | NPY_ARRAY_ENSUREARRAY)};
     if (!c.is_matrix()) return py::none();
+    if (is_triangular(routine)) b = c;
   }
   linalg::Level3Call call{.routine = routine,
                           .is_on_right = blas_flag(side, 1) == 1,
@@ -105,19 +107,19 @@ py::object call_level3(int number, py::handle descriptor, py::handle alpha_given
                           .has_unit_diagonal = blas_flag(diag, 1) == 1,
                           .alpha = *alpha,
                           .beta = c.object ? *beta : 0};
-  if (!a.is_matrix() || !b.is_matrix() || !read_sizes(call, a, is_triangular(routine) ? c : b) ||
+  if (!a.is_matrix() || !b.is_matrix() || !read_sizes(call, a, b) ||
       (c.object && !c.has_shape(call.m, call.n)))
     return py::none();
   if (!c.object) {
+    const int rank = is_triangular(routine) ? b.rank() : 2;
     const npy_intp shape[] = {call.m, call.n};
     Py_INCREF(dtype);  // the call takes this reference
     c.object =
-        stolen((updates_triangle(routine) ? PyArray_Zeros : PyArray_Empty)(2, shape, dtype, 1));
+        stolen((updates_triangle(routine) ? PyArray_Zeros : PyArray_Empty)(rank, shape, dtype, 1));
   }
-  for (BlasArray* operand : {&a, &b}) {
-    if (may_overlap(operand->array(), c.array()))
-      *operand = {operand->object, dtype, NPY_ARRAY_ENSURECOPY};
-  }
+  if (may_overlap(a.array(), c.array())) a = {a.object, dtype, NPY_ARRAY_ENSURECOPY};
+  if (reads_b(routine) && may_overlap(b.array(), c.array()))
+    b = {b.object, dtype, NPY_ARRAY_ENSURECOPY};
   call.a = a.matrix();
   call.b = b.matrix();
   call.c = c.matrix();

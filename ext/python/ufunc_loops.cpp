@@ -153,6 +153,16 @@ LoopCall::LoopCall(const Options& options)
 
 LoopCall::~LoopCall() { current_call = outer_; }
 
+PyObject* call_with_loops(const EntryPoint& ufunc, PyObject* const* arguments, std::size_t flags,
+                          PyObject* keywords) {
+  report_warnings();
+  LoopCall call(current_options());
+  PyObject* result = ufunc.original(ufunc.object, arguments, flags, keywords);
+  if (!call.lacks_memory) return result;
+  Py_XDECREF(result);
+  return PyErr_NoMemory();
+}
+
 void replace_loops(Ufunc which, PyObject* ufunc) {
   const int row = static_cast<int>(which);
   for (int type = 0; type < NPY_NTYPES_LEGACY; ++type) {

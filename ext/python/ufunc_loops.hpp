@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "core/product.hpp"
-#include "python/numpy_api.hpp"
+#include "python/entry_point.hpp"
 
 namespace sfc::python {
 
@@ -30,6 +30,10 @@ class LoopCall {
  private:
   LoopCall* outer_;
 };
+
+// Calls a ufunc as NumPy would, with what our loops need at hand.
+PyObject* call_with_loops(const EntryPoint& ufunc, PyObject* const* arguments, std::size_t flags,
+                          PyObject* keywords);
 
 // `loop_of` returns null if the ufunc has no loop for NumPy's type number. `set_loop` needs one.
 PyUFuncGenericFunction loop_of(PyObject* object, int type);

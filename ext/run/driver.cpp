@@ -128,8 +128,7 @@ class Driver {
       a_.list_prefetches(cell.row, panel, depth, list);
       return list.ranges();
     }
-    if (plan_.k_layers == 1 && panel.index == plan_.k_block_factor - 1)
-      accumulators_.list_result_prefetches(task, list);
+    accumulators_.list_result_prefetches(task, panel.index, list);
     if (task.position + 1 < std::ssize(segment_)) {
       const Cell step = segment_[task.position + 1];
       accumulators_.list_prefetches(task_at(task.layer, task.position + 1, task.thread), list);

@@ -48,7 +48,7 @@ def install(workers: bool = False, linalg: bool = True) -> None:
     >>> install()
     >>> c = a @ b
     """
-    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot, _linalg_ufuncs() if linalg else None)
+    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot, _linalg_modules() if linalg else None)
     try:
         _require_effect()
     except BaseException:
@@ -102,14 +102,14 @@ def _arrive(linalg: bool = True) -> _Installer:
 
 
 @cache
-def _linalg_ufuncs() -> object:
-    """Return NumPy's private module of linalg ufuncs, if they report a failure as our loops do."""
+def _linalg_modules() -> object:
+    """Return NumPy's private modules for linalg, if its ufuncs report a failure as ours do."""
     module: Any = getattr(np.linalg, "_umath_linalg", None)
     try:
         with np.errstate(invalid="raise"):
             module.inv(np.zeros((1, 1)))
     except FloatingPointError:
-        return module
+        return module, getattr(np.linalg, "_linalg", None)
     except (AttributeError, TypeError, ValueError):
         pass
     return None

@@ -1,28 +1,22 @@
 """The functions of `numpy.linalg`. NumPy itself raises the errors for bad arguments."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
 
 from .. import _core
-from .._base.dtypes import DType
 from .._base.foreign import any_foreign, call_on_views
 from .._products.matmul import hand_back, has_own_rules
-from .stacks import (
-    LOWER,
-    UPPER,
-    Array,
-    Shape,
-    Trouble,
-    Troubles,
-    factorise_into,
-    is_square,
-    solution_shape,
-    solve_into,
+from .calls import LOWER, UPPER, WHOLE, Troubles, first_bad_pivot
+
+_SOLVE, _INV, _CHOLESKY, _DET, _SLOGDET, _QR, _QR_RAW = (
+    _core.LINALG[name] for name in ("solve", "inv", "cholesky", "det", "slogdet", "qr", "qr_raw")
 )
+_QR_MODES = "reduced", "complete", "r", "raw"  # in the extension's order
 
 
 class QRResult(NamedTuple):
@@ -39,53 +33,45 @@ class SlogdetResult(NamedTuple):
     logabsdet: Any
 
 
-@lru_cache(maxsize=256)
-def _result_dtype(*dtypes: DType) -> DType | None:
-    """Return NumPy's result type, or None if it has no rule of the usual kind for these."""
-    if any(dtype.char not in "?bBhHiIlLqQfdFD" for dtype in dtypes):
-        return None
-    is_single = all(dtype.char in "fF" for dtype in dtypes)
-    is_complex = any(dtype.kind == "c" for dtype in dtypes)
-    return np.dtype(("FD" if is_complex else "fd")[not is_single])
-
-
-def _operand(given: Any) -> Array:
-    """Return a plain array. One of a type with rules of its own comes out empty, for NumPy."""
-    if type(given) is np.ndarray:
-        return given
-    is_special = not isinstance(given, np.ndarray) and has_own_rules(given)
-    return np.empty(0) if is_special else np.asarray(given)
-
-
-def _like(given: Any, result: Array) -> Any:
-    """Give the result the operand's subclass, as NumPy does."""
-    if type(given) is np.ndarray or not hasattr(given, "__array_wrap__"):
+def _retry(ours: Callable[..., Any], *operands: Any, **options: Any) -> Any:
+    """Try again with plain arrays, or let NumPy deal with operands that are plain already."""
+    if any_foreign(operands):
+        return call_on_views(ours, *operands, **options)
+    is_plain = all(type(each) is np.ndarray for each in operands)
+    if is_plain or any(has_own_rules(x) and not isinstance(x, np.ndarray) for x in operands):
+        return hand_back(getattr(np.linalg, ours.__name__), *operands, **options)
+    result = ours(*map(np.asarray, operands), **options)
+    # As in NumPy, the matrices among the results get the last operand's subclass.
+    wrap = getattr(operands[-1], "__array_wrap__", None)
+    if wrap is None or ours in (det, slogdet):
         return result
-    return given.__array_wrap__(result)
+    if isinstance(result, QRResult):
+        return QRResult(*map(wrap, result))
+    return (wrap(result[0]), result[1]) if isinstance(result, tuple) else wrap(result)
 
 
 def _settle(
     troubles: Troubles,
     message: str,
-    function: Callable[..., Any],
-    stack: Shape,
-    operands: tuple[Array, ...],
-    results: tuple[Array, ...],
+    theirs: Callable[..., Any],
+    operands: tuple[NDArray[Any], ...],
+    results: tuple[NDArray[Any], ...],
 ) -> None:
     """Raise for a bad pivot, and let NumPy redo the matrices that hold NaN or infinity.
 
     Which results those values reach depends on the LAPACK, so NumPy's own answer is the right one.
     """
-    if any(kind == Trouble.BAD_PIVOT for _, kind, _ in troubles):
+    if first_bad_pivot(troubles) is not None:
         raise LinAlgError(message)
+    stack = np.broadcast_shapes(*(each.shape[:-2] for each in operands))
     chosen = np.zeros(stack, bool)
     chosen.flat[[item for item, _, _ in troubles]] = True
     some = [
         x if x.ndim == 1 else np.broadcast_to(x, stack + x.shape[-2:])[chosen] for x in operands
     ]
-    name = getattr(function, "func", function).__name__
-    theirs = _core.hand_back(name, "it holds NaN or infinity", function, tuple(some), {})
-    for result, values in zip(results, theirs if len(results) > 1 else [theirs], strict=True):
+    name = getattr(theirs, "func", theirs).__name__
+    answer = _core.hand_back(name, "it holds NaN or infinity", theirs, tuple(some), {})
+    for result, values in zip(results, answer if len(results) > 1 else [answer], strict=True):
         result[chosen] = values
 
 
@@ -107,17 +93,12 @@ def solve(a: Any, b: Any) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is singular or not square.
     """
-    if any_foreign((a, b)):
-        return call_on_views(solve, a, b)
-    left, right = _operand(a), _operand(b)
-    dtype, shape = _result_dtype(left.dtype, right.dtype), solution_shape(left, right)
-    if dtype is None or shape is None or not left.size:
-        return hand_back(np.linalg.solve, a, b)
-    x = np.empty(shape, dtype)
-    if troubles := solve_into(x, "solve", left, right):
-        stack = shape[: -min(right.ndim, 2)]
-        _settle(troubles, "Singular matrix", np.linalg.solve, stack, (left, right), (x,))
-    return _like(b, x)
+    if (done := _core.linalg(_SOLVE, a, b, WHOLE, 0, False, None)) is None:
+        return _retry(solve, a, b)
+    x, _, troubles = done
+    if troubles:
+        _settle(troubles, "Singular matrix", np.linalg.solve, (a, b), (x,))
+    return x
 
 
 def inv(a: Any) -> Any:
@@ -128,15 +109,12 @@ def inv(a: Any) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is singular or not square.
     """
-    if any_foreign((a,)):
-        return call_on_views(inv, a)
-    matrix = _operand(a)
-    if (dtype := _result_dtype(matrix.dtype)) is None or not (is_square(matrix) and matrix.size):
-        return hand_back(np.linalg.inv, a)
-    x = np.empty(matrix.shape, dtype)
-    if troubles := factorise_into(x, None, "inv", matrix):
-        _settle(troubles, "Singular matrix", np.linalg.inv, x.shape[:-2], (matrix,), (x,))
-    return _like(a, x)
+    if (done := _core.linalg(_INV, a, None, WHOLE, 0, False, None)) is None:
+        return _retry(inv, a)
+    x, _, troubles = done
+    if troubles:
+        _settle(troubles, "Singular matrix", np.linalg.inv, (a,), (x,))
+    return x
 
 
 def cholesky(a: Any, /, *, upper: bool = False) -> Any:
@@ -154,28 +132,24 @@ def cholesky(a: Any, /, *, upper: bool = False) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is not positive definite or not square.
     """
-    if any_foreign((a,)):
-        return call_on_views(cholesky, a, upper=upper)
-    matrix = _operand(a)
-    if (dtype := _result_dtype(matrix.dtype)) is None or not (is_square(matrix) and matrix.size):
-        return hand_back(np.linalg.cholesky, a, upper=upper)
-    x = np.empty(matrix.shape, dtype)
-    if troubles := factorise_into(x, None, "cholesky", matrix, UPPER if upper else LOWER):
+    if (
+        done := _core.linalg(_CHOLESKY, a, None, UPPER if upper else LOWER, 0, False, None)
+    ) is None:
+        return _retry(cholesky, a, upper=upper)
+    x, _, troubles = done
+    if troubles:
         theirs = partial(np.linalg.cholesky, upper=upper)
-        _settle(troubles, "Matrix is not positive definite", theirs, x.shape[:-2], (matrix,), (x,))
-    return _like(a, x)
+        _settle(troubles, "Matrix is not positive definite", theirs, (a,), (x,))
+    return x
 
 
 def det(a: Any) -> Any:
     """Return the determinant of a matrix or of each in a stack, as `numpy.linalg.det`."""
-    if any_foreign((a,)):
-        return call_on_views(det, a)
-    matrix = _operand(a)
-    if (dtype := _result_dtype(matrix.dtype)) is None or not (is_square(matrix) and matrix.size):
-        return hand_back(np.linalg.det, a)
-    x = np.empty(matrix.shape[:-2], dtype)
-    if troubles := factorise_into(x, None, "det", matrix):
-        _settle(troubles, "", np.linalg.det, x.shape, (matrix,), (x,))
+    if (done := _core.linalg(_DET, a, None, WHOLE, 0, False, None)) is None:
+        return _retry(det, a)
+    x, _, troubles = done
+    if troubles:
+        _settle(troubles, "", np.linalg.det, (a,), (x,))
     return x if x.ndim else x[()]
 
 
@@ -187,16 +161,12 @@ def slogdet(a: Any) -> Any:
     SlogdetResult
         The named tuple ``(sign, logabsdet)``, which is ``(0, -inf)`` for a singular matrix.
     """
-    if any_foreign((a,)):
-        return call_on_views(slogdet, a)
-    matrix = _operand(a)
-    if (dtype := _result_dtype(matrix.dtype)) is None or not (is_square(matrix) and matrix.size):
-        return hand_back(np.linalg.slogdet, a)
-    stack = matrix.shape[:-2]
-    sign, log = np.empty(stack, dtype), np.empty(stack, dtype.char.lower())
-    if troubles := factorise_into(sign, log, "slogdet", matrix):
-        _settle(troubles, "", np.linalg.slogdet, stack, (matrix,), (sign, log))
-    return SlogdetResult(sign, log) if stack else SlogdetResult(sign[()], log[()])
+    if (done := _core.linalg(_SLOGDET, a, None, WHOLE, 0, False, None)) is None:
+        return _retry(slogdet, a)
+    sign, log, troubles = done
+    if troubles:
+        _settle(troubles, "", np.linalg.slogdet, (a,), (sign, log))
+    return SlogdetResult(sign, log) if sign.ndim else SlogdetResult(sign[()], log[()])
 
 
 def qr(a: Any, mode: str = "reduced") -> Any:
@@ -213,20 +183,12 @@ def qr(a: Any, mode: str = "reduced") -> Any:
     -------
     QRResult, array or tuple
     """
-    if any_foreign((a,)):
-        return call_on_views(qr, a, mode=mode)
-    matrix = _operand(a)
-    dtype = _result_dtype(matrix.dtype)
-    is_usual = matrix.ndim >= 2 and matrix.size and mode in ("reduced", "complete", "r", "raw")
-    if dtype is None or not is_usual:
-        return hand_back(np.linalg.qr, a, mode)
-    *stack, m, n = matrix.shape
-    k = min(m, n)
+    routine = _QR_RAW if mode == "raw" else _QR
+    if mode not in _QR_MODES or not (
+        done := _core.linalg(routine, a, None, WHOLE, _QR_MODES.index(mode), False, None)
+    ):
+        return _retry(qr, a, mode=mode)
+    first, second, _ = done
     if mode == "raw":
-        reflectors, tau = np.empty(matrix.shape, dtype), np.empty((*stack, k), dtype)
-        factorise_into(reflectors, tau, "qr_raw", matrix)
-        return _like(a, reflectors.mT), tau
-    sides = m if mode == "complete" else k if mode == "reduced" else 0
-    q, r = np.empty((*stack, m, sides), dtype), np.empty((*stack, max(k, sides), n), dtype)
-    factorise_into(q, r, "qr", matrix, sides=sides)
-    return QRResult(_like(a, q), _like(a, r)) if sides else _like(a, r)
+        return first.mT, second
+    return second if mode == "r" else QRResult(first, second)

@@ -2,27 +2,20 @@
 
 import importlib
 import warnings
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.dtypes import DType
+from .. import _core
 from .._base.foreign import any_foreign, as_numpy, call_on_views
 from .._products.matmul import hand_back
-from .stacks import (
-    LOWER,
-    UPPER,
-    Array,
-    Trouble,
-    Troubles,
-    factorise_into,
-    is_square,
-    solution_shape,
-    solve_into,
-)
+from .calls import LOWER, UPPER, WHOLE, first_bad_pivot
 
+_SOLVE_TRIANGULAR, _LU_FACTOR, _LU_SOLVE, _CHO_FACTOR, _CHO_SOLVE = (
+    _core.LINALG[name]
+    for name in ("solve_triangular", "lu_factor", "lu_solve", "cho_factor", "cho_solve")
+)
 _TRANS = {0: 0, 1: 1, 2: 2, "N": 0, "T": 1, "C": 2}
 
 
@@ -30,20 +23,8 @@ def _scipy(name: str) -> Any:
     return getattr(importlib.import_module("scipy.linalg"), name)
 
 
-@lru_cache(maxsize=256)
-def _lapack_dtype(*dtypes: DType) -> DType:
-    """Return the type in which SciPy computes: single precision, if that holds every operand."""
-    is_single = all(dtype.itemsize <= 2 or dtype.char in "fF" for dtype in dtypes)
-    is_complex = any(dtype.kind == "c" for dtype in dtypes)
-    return np.dtype(("FD" if is_complex else "fd")[not is_single])
-
-
-def _operand(given: Any, check_finite: bool) -> Array:
+def _operand(given: Any, check_finite: bool) -> Any:
     return np.asarray_chkfinite(given) if check_finite else np.asarray(given)
-
-
-def _first_bad_pivot(troubles: Troubles) -> int | None:
-    return next((place for _, kind, place in troubles if kind == Trouble.BAD_PIVOT), None)
 
 
 def solve_triangular(
@@ -78,15 +59,17 @@ def solve_triangular(
         If the diagonal holds a zero.
     """
     options = trans, lower, unit_diagonal, False, check_finite
-    if any_foreign((a, b)):
+    if not (type(a) is type(b) is np.ndarray) and any_foreign((a, b)):
         return call_on_views(solve_triangular, a, b, *options)
-    a, b = _operand(a, check_finite), _operand(b, check_finite)
-    if (shape := solution_shape(a, b)) is None or trans not in _TRANS:
+    a, b, triangle = _operand(a, check_finite), _operand(b, check_finite), LOWER if lower else UPPER
+    if trans not in _TRANS or not (
+        done := _core.linalg(
+            _SOLVE_TRIANGULAR, a, b, triangle, _TRANS[trans], bool(unit_diagonal), None
+        )
+    ):
         return hand_back(_scipy("solve_triangular"), a, b, *options)
-    x = np.empty(shape, _lapack_dtype(a.dtype, b.dtype))
-    form = LOWER if lower else UPPER, _TRANS[trans], bool(unit_diagonal)
-    troubles = solve_into(x, "solve_triangular", a, b, None, *form)
-    if troubles and x.size and (place := _first_bad_pivot(troubles)) is not None:
+    x, _, troubles = done
+    if troubles and x.size and (place := first_bad_pivot(troubles)) is not None:
         raise LinAlgError(f"singular matrix: resolution failed at diagonal {place}")
     return x
 
@@ -106,12 +89,10 @@ def lu_factor(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> A
     if any_foreign((a,)):
         return call_on_views(lu_factor, a, check_finite=check_finite)
     a = _operand(a, check_finite)
-    if a.ndim < 2 or a.shape[-2] >= 2**30:  # The leaves count the lanes of a column in 32 bits.
+    if (done := _core.linalg(_LU_FACTOR, a, None, WHOLE, 0, False, None)) is None:
         return hand_back(_scipy("lu_factor"), a, False, check_finite)
-    lu = np.empty(a.shape, _lapack_dtype(a.dtype))
-    pivots = np.empty((*a.shape[:-2], min(a.shape[-2:])), np.int32)
-    troubles = factorise_into(lu, pivots, "lu_factor", a)
-    if troubles and (place := _first_bad_pivot(troubles)) is not None:
+    lu, pivots, troubles = done
+    if troubles and (place := first_bad_pivot(troubles)) is not None:
         message = f"Diagonal number {place + 1} is exactly zero. Singular matrix."
         warnings.warn(message, _scipy("LinAlgWarning"), stacklevel=2)
     return lu, pivots
@@ -132,16 +113,16 @@ def lu_solve(
             pivots,
             b,
         )
-    lu, pivots, b = np.asarray(lu), np.asarray(pivots), _operand(b, check_finite)
-    shape = solution_shape(lu, b, pivots.shape[:-1])
-    if shape is None or pivots.shape[-1:] != lu.shape[-1:] or trans not in (0, 1, 2):
-        return hand_back(_scipy("lu_solve"), (lu, pivots), b, trans, False, check_finite)
-    pivots = pivots.astype(np.int64)  # A copy, which no other thread can change after the check.
-    if pivots.size and pivots.view(np.uint64).max() >= lu.shape[-1]:
-        raise ValueError(f"the pivots must be rows of lu, from 0 to {lu.shape[-1] - 1}")
-    x = np.empty(shape, _lapack_dtype(lu.dtype, b.dtype))
-    solve_into(x, "lu_solve", lu, b, pivots, trans=int(trans))
-    return x
+    # The pivots are copied, so that no other thread can change them after they have been checked.
+    lu, pivots, b = np.asarray(lu), np.array(pivots, np.int64), _operand(b, check_finite)
+    if pivots.ndim and pivots.shape[-1:] == lu.shape[-1:] and trans in (0, 1, 2):
+        if pivots.size and pivots.view(np.uint64).max() >= lu.shape[-1]:
+            raise ValueError(f"the pivots must be rows of lu, from 0 to {lu.shape[-1] - 1}")
+        if done := _core.linalg(_LU_SOLVE, lu, b, WHOLE, int(trans), False, pivots):
+            return done[0]
+    elif lu.ndim == 2 and pivots.shape != lu.shape[-1:]:
+        raise ValueError(f"lu has shape {lu.shape}, but the pivots have shape {pivots.shape}")
+    return hand_back(_scipy("lu_solve"), lu_and_piv, b, trans, False, check_finite)
 
 
 def cho_factor(
@@ -159,11 +140,10 @@ def cho_factor(
     if any_foreign((a,)):
         return call_on_views(cho_factor, a, lower, check_finite=check_finite)
     a = _operand(a, check_finite)
-    if not is_square(a):
+    if not (done := _core.linalg(_CHO_FACTOR, a, None, LOWER if lower else UPPER, 0, False, None)):
         return hand_back(_scipy("cho_factor"), a, lower, False, check_finite)
-    factor = np.empty(a.shape, _lapack_dtype(a.dtype))
-    troubles = factorise_into(factor, None, "cholesky", a, LOWER if lower else UPPER)
-    if troubles and (place := _first_bad_pivot(troubles)) is not None:
+    factor, _, troubles = done
+    if troubles and (place := first_bad_pivot(troubles)) is not None:
         raise LinAlgError(f"{place + 1}-th leading minor of the array is not positive definite")
     return factor, lower
 
@@ -183,8 +163,7 @@ def cho_solve(
     factor, b = _operand(factor, check_finite), _operand(b, check_finite)
     # For a stack, SciPy's `cho_factor` gives an array of equal flags.
     flags = {lower} if isinstance(lower, bool) else set(map(bool, np.ravel(as_numpy(lower))))
-    if (shape := solution_shape(factor, b)) is None or len(flags) != 1:
-        return hand_back(_scipy("cho_solve"), (factor, lower), b, False, check_finite)
-    x = np.empty(shape, _lapack_dtype(factor.dtype, b.dtype))
-    solve_into(x, "cho_solve", factor, b, triangle=LOWER if flags.pop() else UPPER)
-    return x
+    triangle = LOWER if True in flags else UPPER
+    if len(flags) == 1 and (done := _core.linalg(_CHO_SOLVE, factor, b, triangle, 0, False, None)):
+        return done[0]
+    return hand_back(_scipy("cho_solve"), (factor, lower), b, False, check_finite)

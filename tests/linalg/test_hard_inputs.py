@@ -21,18 +21,19 @@ from support import engine_runs
 import sfc_blas as sb
 
 
-@pytest.fixture(params=["sb.linalg", "installed"])
+@pytest.fixture(params=["sb.linalg", "installed", "loops"])
 def ours(request):
     """Calls one of our functions by its name, so that `numpy.linalg` stays NumPy's in the test."""
 
     def call(name, *arguments, **options):
-        is_installed = request.param == "installed"
+        is_installed = request.param != "sb.linalg"
+        function = getattr(np.linalg if is_installed else sb.linalg, name)
+        if request.param == "loops":  # NumPy's own Python code, which a plain call may skip
+            function = function.__wrapped__
         before = sb.stats()["calls"]
         try:
             with sb.installed() if is_installed else nullcontext():
-                return getattr(np.linalg if is_installed else sb.linalg, name)(
-                    *arguments, **options
-                )
+                return function(*arguments, **options)
         finally:
             assert sb.stats()["calls"] > before or not np.size(arguments[0])
 

@@ -29,9 +29,9 @@ CASES = [
     ((), 3, "lanes"),
     ((37,), 2, "lanes"),
     ((3, 7), 5, "lanes"),
-    ((35,), 19, "lanes"),
+    ((35,), 15, "lanes"),
     ((), 17, "blocked"),
-    ((3,), 49, "blocked"),
+    ((19,), 49, "blocked"),
     ((), 131, "blocked"),
     ((), 290, "blocked"),
 ]

@@ -73,23 +73,26 @@ class AcrossLanes {
   }
 
   // Swaps row k with row `pivot`, which differs from lane to lane and is among `candidates`.
-  static void swap_row(View b, Index k, Integers pivot, Range candidates, Index cols) {
-    const auto swap_lanes = [&](Index row, Integers is_chosen) __attribute__((always_inline)) {
-      for (Index col = 0; col < cols; ++col) {
-        const N upper = b(k, col);
-        const N lower = b(row, col);
-        b.set(k, col, N::select(is_chosen, lower, upper));
-        b.set(row, col, N::select(is_chosen, upper, lower));
+  template <int kCount = 4 / kParts>
+  static void swap_row(View b, Index k, Integers pivot, Range candidates, Range cols) {
+    // It visits each candidate or, if they are more, each lane's own row.
+    const bool by_lane = candidates.end - candidates.begin > kLanes;
+    const Integers owners = by_lane ? Elements<Ops, 1>::lane_numbers() : pivot;
+    const Range turns = by_lane ? Range{0, kLanes} : candidates;
+    for (; cols.begin + kCount <= cols.end; cols.begin += kCount) {
+      N upper[kCount];
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) upper[u] = b(k, cols.begin + u);
+      for (auto turn = static_cast<int>(turns.begin); turn < turns.end; ++turn) {
+        const Index row = by_lane ? pivot[turn] : turn;
+        SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) {
+          const N lower = b(row, cols.begin + u);
+          b.set(row, cols.begin + u, N::select(owners == turn, upper[u], lower));
+          upper[u] = N::select(owners == turn, lower, upper[u]);
+        }
       }
-    };
-    if (candidates.end - candidates.begin <= kLanes) {
-      for (Index row = candidates.begin; row < candidates.end; ++row)
-        swap_lanes(row, pivot == static_cast<int>(row));
-      return;
+      SFC_UNROLLED_FOR (int u = 0; u < kCount; ++u) b.set(k, cols.begin + u, upper[u]);
     }
-    for (int lane = 0; lane < kLanes; ++lane) {
-      if (pivot[lane] != k) swap_lanes(pivot[lane], Elements<Ops, 1>::lane_numbers() == lane);
-    }
+    if constexpr (kCount > 1) swap_row<1>(b, k, pivot, candidates, cols);
   }
 
   // Crout's order, in which each element is updated once.
@@ -109,7 +112,7 @@ class AcrossLanes {
         }
         Ops::store(View(pivots, item, items).at(k, 0), (Vector)pivot);
         if (k + 1 < rows) {
-          swap_row(a, k, pivot, {k + 1, rows}, cols);
+          swap_row(a, k, pivot, {k + 1, rows}, {0, cols});
           const Divisor<N> divisor = divisor_of(N::select(best == 0, N::one(), a(k, k)));
           for (Index row = k + 1; row < rows; ++row) a.set(row, k, divisor.divide(a(row, k)));
         }
@@ -128,7 +131,7 @@ class AcrossLanes {
         // LU only chooses rows further down, but a user's pivots may name any.
         const bool goes_up = Elements<Ops, 1>::reduced(pivot < static_cast<int>(k),
                                                        [](auto x, auto y) { return x | y; })[0];
-        swap_row(View(b, item, items), k, pivot, {goes_up ? 0 : k + 1, rows}, cols);
+        swap_row(View(b, item, items), k, pivot, {goes_up ? 0 : k + 1, rows}, {0, cols});
       }
     }
   }

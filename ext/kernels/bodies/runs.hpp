@@ -17,12 +17,6 @@ struct Run {
   Index first;
   Index size;
   Index count;
-
-  // Drops the blocks that have no line from `begin` up to `end`.
-  void trim(Index begin, Index end) {
-    for (; count > 0 && first + size <= begin; --count) first += size;
-    while (count > 0 && first + (count - 1) * size >= end) --count;
-  }
 };
 
 class Runs {

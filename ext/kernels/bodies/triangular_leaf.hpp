@@ -28,25 +28,21 @@ class TriangularLeaf {
   static constexpr Index kStripCols = kVectors * Ops::kLanes / kParts;
 
   static void apply(const Triangular& t, Apply apply, const Matrix& b, Index cols) {
-    static constexpr Table<void (TriangularLeaf::*)(const Matrix&, int), kVectors> kStrips(
+    static constexpr Table<void (TriangularLeaf::*)(const Matrix&), kVectors> kSweeps(
         [](auto i) { return &TriangularLeaf::sweep<i + 1>; });
     TriangularLeaf leaf(t, apply);
-    // A column-major B passes through this buffer.
-    Vector transposed[kMostRows][kVectors];
-    const Matrix buffer{reinterpret_cast<char*>(transposed), sizeof transposed[0], kSize};
-    const bool is_row_major = b.col_stride == kSize || cols == 1;
+    // A strip passes through this buffer, unless its rows are whole vectors.
+    Vector staged[kMostRows][kVectors];
+    const Matrix buffer{reinterpret_cast<char*>(staged), sizeof staged[0], kSize};
     for (Index col = 0; col < cols; col += kStripCols) {
       const Index width = smaller(kStripCols, cols - col);
-      const Index vectors = (width * kParts - 1) / kLanes + 1;
-      char* const first = b.data + col * b.col_stride;
-      const Matrix strip = is_row_major ? Matrix{first, b.row_stride, kSize} : buffer;
-      if (!is_row_major)
-        Transposer::copy({first, b.col_stride, kSize}, {buffer.data, kSize, buffer.row_stride},
-                         width, t.side);
-      (leaf.*kStrips.items[vectors - 1])(
-          t.matrix.triangle == Triangle::upper ? upside_down(strip, t.side, false) : strip,
-          static_cast<int>(width * kParts - (vectors - 1) * kLanes));
-      if (!is_row_major) Transposer::copy(buffer, {first, kSize, b.col_stride}, t.side, width);
+      const Matrix given{b.data + col * b.col_stride, b.row_stride, b.col_stride};
+      const bool is_in_place = b.col_stride == kSize && width % E::kCount == 0 && cols > 1;
+      const Matrix& strip = is_in_place ? given : buffer;
+      if (!is_in_place) stage(given, buffer, t.side, width, false);
+      (leaf.*kSweeps.items[(width - 1) / E::kCount])(
+          t.matrix.triangle == Triangle::upper ? upside_down(strip, t.side, false) : strip);
+      if (!is_in_place) stage(given, buffer, t.side, width, true);
     }
   }
 
@@ -78,13 +74,33 @@ class TriangularLeaf {
 
   static Unit* unit(char* address) { return reinterpret_cast<Unit*>(address); }
 
-  // The last vector of each row has only `lanes` lanes.
+  // Copies a strip into the buffer, padded with zeros, or back from it.
+  static void stage(const Matrix& strip, const Matrix& buffer, Index rows, Index cols, bool back) {
+    if (strip.col_stride != kSize && cols > 1) {
+      const Matrix columns{strip.data, strip.col_stride, kSize};
+      for (Index row = 0; row < rows && !back && cols % E::kCount != 0; ++row)
+        Ops::store(unit(buffer.data + row * buffer.row_stride) + cols / E::kCount * kLanes,
+                   Vector{});
+      return back ? Transposer::copy(buffer, strip, rows, cols)
+                  : Transposer::copy(columns, {buffer.data, kSize, buffer.row_stride}, cols, rows);
+    }
+    for (Index first = 0; first < cols * kParts; first += kLanes) {
+      const auto lanes = static_cast<int>(smaller(kLanes, cols * kParts - first));
+      const auto mask = Ops::mask(lanes);
+      for (Index row = 0; row < rows; ++row) {
+        Unit* const theirs = unit(strip.data + row * strip.row_stride) + first;
+        Unit* const ours = unit(buffer.data + row * buffer.row_stride) + first;
+        back ? Ops::store(theirs, Ops::load(ours), lanes)
+             : Ops::store(ours, Ops::load(theirs, mask));
+      }
+    }
+  }
+
   template <int V>
-  void sweep(const Matrix& b, int lanes) {
+  void sweep(const Matrix& b) {
     // The rows that later ones need. A complex row is followed by i times itself.
     Vector known[kMostRows][kParts][V];
     const Vector sign = t_.conjugate ? Vector{} - 1 : Vector{} + 1;
-    const auto mask = Ops::mask(lanes);
     const Index step = t_.col_stride;
     for (Index first = 0; first < side_; first += kRows) {
       // Rows beyond the last repeat it, and are never stored.
@@ -116,10 +132,9 @@ class TriangularLeaf {
         const Index row = first + r;
         if (row == side_) return;
         Unit* const line = unit(b.data + row * b.row_stride);
+        Vector results[V];
         SFC_UNROLLED_FOR (int v = 0; v < V; ++v) {
-          const bool is_whole = v < V - 1 || lanes == kLanes;
-          Unit* const place = line + v * kLanes;
-          const Vector given = v < V - 1 ? Ops::load(place) : Ops::load(place, mask);
+          const Vector given = Ops::load(line + v * kLanes);
           Vector result = solves_ ? given - sums[r][v] : given;
           if (!is_unit_)
             result =
@@ -127,9 +142,10 @@ class TriangularLeaf {
           known[row][0][v] = solves_ ? result : given;
           if constexpr (kParts == 2) known[row][1][v] = E::times_i(known[row][0][v]) * sign;
           if (!solves_) result += sums[r][v];
-          is_whole ? Ops::store(place, result) : Ops::store(place, result, lanes);
+          results[v] = result;
         }
         add_row(row, r + 1);
+        SFC_UNROLLED_FOR (int v = 0; v < V; ++v) Ops::store(line + v * kLanes, results[v]);
       }
     }
   }

@@ -74,6 +74,8 @@ class VectorKernel {
   };
 
   static void multiply(const Tile& tile) {
+    if (tile.diagonals.begin > -tile.rows || tile.diagonals.end < tile.cols)
+      return multiply_triangle(tile);
     if constexpr (Ops::kGroup == 1) {
       if (tile.streams > 0 && tile.depth >= larger(2 * tile.streams, kOrderedDepth))
         return multiply_streams(tile);
@@ -85,6 +87,36 @@ class VectorKernel {
     multiply_whole(tile);
   }
 
+  // Each block of rows takes only the vectors that reach into the triangle.
+  static void multiply_triangle(const Tile& tile) {
+    Tile part = tile;
+    for (Index row = 0; row < tile.rows; row += kMR) {
+      part.rows = smaller(kMR, tile.rows - row);
+      part.a.data = static_cast<const Unit*>(tile.a.data) + a_offset(tile, row);
+      const Index last = smaller(row + part.rows - 1 + tile.diagonals.end, tile.cols);
+      const Index end = smaller(round_up(last, kColsPerVector), tile.cols);
+      Index col = larger(row + tile.diagonals.begin, 0) / kColsPerVector * kColsPerVector;
+      for (; col < end; col += part.cols) {
+        // The rest of a micro-panel goes in a call of its own.
+        const Index within = tile.b.packed ? col % kNR : 0;
+        part.cols = within > 0 ? smaller(kNR - within, end - col) : end - col;
+        part.b.data =
+            static_cast<const UnitB*>(tile.b.data) + b_offset(tile, col - within) + within * kParts;
+        part.accumulators =
+            static_cast<Unit*>(tile.accumulators) + (row * tile.accumulator_stride + col) * kParts;
+        multiply_whole(part);
+      }
+    }
+  }
+
+  // Where a row of A, or a column of B, begins. In a packed one it must begin a micro-panel.
+  static Index a_offset(const Tile& tile, Index row) {
+    return units(tile.a.packed ? row / kMR * tile.a.micro_panel_stride : row * tile.a.line_stride);
+  }
+  static Index b_offset(const Tile& tile, Index col) {
+    return tile.b.packed ? units(col / kNR * tile.b.micro_panel_stride) : col * kParts;
+  }
+
   static void multiply_few_rows(const Tile& tile) {
     const Index done =
         tile.rows == 1
@@ -93,9 +125,7 @@ class VectorKernel {
     if (done == tile.cols) return;
     Tile rest = tile;
     rest.cols -= done;
-    rest.diagonals = {tile.diagonals.begin - done, tile.diagonals.end - done};
-    rest.b.data = static_cast<const UnitB*>(tile.b.data) +
-                  units(done / (kVectors * kLanes) * tile.b.micro_panel_stride);
+    rest.b.data = static_cast<const UnitB*>(tile.b.data) + b_offset(tile, done);
     rest.accumulators = static_cast<Unit*>(tile.accumulators) + done;
     multiply_whole(rest);
   }
@@ -153,13 +183,6 @@ class VectorKernel {
     const Runs rows(tile.rows, height, tile.a.packed ? 0 : height / 2 + height % 2, height / 3);
     const Runs cols(tile.cols, vectors * kColsPerVector,
                     tile.b.packed ? 0 : kColsPerVector + (vectors > 2 ? 1 : 0), kColsPerVector);
-    const auto a_at = [&](Index row) {
-      return units(tile.a.packed ? row / kMR * tile.a.micro_panel_stride
-                                 : row * tile.a.line_stride);
-    };
-    const auto b_at = [&](Index col) {
-      return tile.b.packed ? units(col / kNR * tile.b.micro_panel_stride) : col * kParts;
-    };
     const Index stride = tile.accumulator_stride * kParts;
     Prefetcher prefetcher(tile);
     const bool is_stack = tile.repeat.count > 1;
@@ -168,14 +191,11 @@ class VectorKernel {
       for (Index first = 0; first < down.count; first += band) {
         const Index row = down.first + first * down.size;
         const Index blocks = smaller(band, down.count - first);
-        for (Run across : cols) {
-          across.trim(row + tile.diagonals.begin,
-                      row + blocks * down.size - 1 + tile.diagonals.end);
-          if (across.count == 0) continue;
+        for (const Run& across : cols) {
           // The call loops over one direction, and we loop over the other. Along the rows of C is
           // faster, unless that run is much shorter.
-          Repeat inner{blocks, a_at(down.size), 0, down.size * stride};
-          Repeat outer{across.count, 0, b_at(across.size), across.size * kParts};
+          Repeat inner{blocks, a_offset(tile, down.size), 0, down.size * stride};
+          Repeat outer{across.count, 0, b_offset(tile, across.size), across.size * kParts};
           if (outer.count > inner.count / 2 && !is_stack) {
             const Repeat shorter = inner;
             inner = outer;
@@ -186,8 +206,8 @@ class VectorKernel {
                      tile.repeat.accumulators * kParts};
           const Code code = code_for(tile, down.size, across.size * kParts);
           for (Sequence each{
-                   static_cast<const Unit*>(tile.a.data) + a_at(row),
-                   static_cast<const UnitB*>(tile.b.data) + b_at(across.first),
+                   static_cast<const Unit*>(tile.a.data) + a_offset(tile, row),
+                   static_cast<const UnitB*>(tile.b.data) + b_offset(tile, across.first),
                    static_cast<Unit*>(tile.accumulators) + row * stride + across.first * kParts,
                    outer, 0};
                each.repeat.count > 0; each.advance()) {
@@ -205,7 +225,6 @@ class VectorKernel {
     constexpr Index kBand = 8;
     constexpr Index kBandBytes = 12288;  // of A, which leaves most of L1 to B and C; Zen 3
     constexpr Index kShallow = kBandBytes / (kBand * kMR * kParts * Index{sizeof(Unit)});
-    if (tile.diagonals.begin > -tile.rows || tile.diagonals.end < tile.cols) return 1;
     if (tile.cols <= vectors * kColsPerVector) return tile.rows;
     return tile.depth <= kShallow ? kBand : 1;
   }
