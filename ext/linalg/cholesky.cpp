@@ -5,7 +5,7 @@
 namespace sfc::linalg {
 namespace {
 
-#define kCholeskyLeaf (Index{32})
+constexpr Index kCholeskyLeaf = 32;  // Zen 5
 
 // Returns whether all pivots were positive, or NaN.
 bool factor_lower(const Context& context, const Matrix& a, Index side, const Matrix& buffer) {

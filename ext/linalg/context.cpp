@@ -9,11 +9,11 @@ namespace sfc::linalg {
 namespace {
 
 // The least work that repays each thread of a step, and waking one that sleeps. Zen 5.
-#define kStepCyclesPerThread (7e3)
+constexpr double kStepCyclesPerThread = 7e3;
 constexpr double kStepCyclesToWake = 150e3;
 
 // Each thread gets a few bands, to even out their speeds. None is so long that it delays Ctrl-C.
-#define kBandsPerThread (4)
+constexpr Index kBandsPerThread = 4;
 constexpr double kLongestBandCycles = 2e7;
 
 constexpr Index kLeanScratchBytes = Index{1} << 20;
@@ -40,7 +40,7 @@ Context::Context(Type type, double multiply_adds, const Options& options, Interr
                .use_all_threads = options.use_all_threads,
                .scratch_limit = options.scratch_limit},
       interrupt_(&interrupt) {
-  if (!options.use_all_threads && cycles_to_multiply(multiply_adds) < (2e4)) {
+  if (!options.use_all_threads && cycles_to_multiply(multiply_adds) < 2 * kStepCyclesPerThread) {
     options_.threads = 1;
   } else if (options.threads == 0) {
     options_.threads = thread_limit();

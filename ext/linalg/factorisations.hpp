@@ -35,13 +35,4 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
 void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
             const Matrix& q, Index rows, Index cols, Buffers& buffers);
 
-// The widest panel of this many rows whose copy stays well within the scratch limit.
-inline Index most_panel_cols(Index rows, Type type) {
-  constexpr Index kStep = 16;
-  return std::max(kSharedScratchLimit / 4 / (rows * size_of(type)) / kStep * kStep, kStep);
-}
-
-// Returns where a panel's recursion cuts its columns, or zero if the panel is a leaf.
-Index panel_cut(const Context& context, Index rows, Index cols, int knob);
-
 }  // namespace sfc::linalg

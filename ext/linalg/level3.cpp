@@ -9,25 +9,51 @@
 namespace sfc::linalg {
 namespace {
 
+// Packing mirrors A, but a few columns of B do not repay packing it. Then A is halved, so that
+// products read most of it in place, as two general matrices. Zen 5.
+void multiply_symmetric_on_left(const Context& context, Product p) {
+  constexpr Index kFewCols = 32;
+  constexpr Index kLargestWhole = 64;
+  if (p.n > kFewCols || p.m <= kLargestWhole) return context.multiply(p);
+  const Matrix a = p.a;
+  Range first{0, first_half(p.m)};
+  Range second{first.end, p.m};
+  for (const Range lines : {first, second}) {
+    Product half{lines.size(),           p.n, lines.size(), a,     p.b.at(lines.begin, 0),
+                 p.c.at(lines.begin, 0), {},  p.alpha,      p.beta};
+    half.a.data = a.at(lines.begin, lines.begin).data;
+    multiply_symmetric_on_left(context, half);
+  }
+  if (a.triangle == Triangle::lower) std::swap(first, second);
+  const Matrix corner = a.at(first.begin, second.begin);
+  const auto add = [&](const Matrix& block, Range rows, Range depth) {
+    context.multiply({rows.size(),
+                      p.n,
+                      depth.size(),
+                      block,
+                      p.b.at(depth.begin, 0),
+                      p.c.at(rows.begin, 0),
+                      {},
+                      p.alpha,
+                      1});
+  };
+  add(corner, first, second);
+  add(a.hermitian ? corner.adjoint() : corner.transposed(), second, first);
+}
+
 void multiply_symmetric(const Context& context, const Level3Call& call) {
   Matrix a = call.a.only(call.triangle);
   a.hermitian = is_hermitian(call.routine);
-  context.multiply({call.m,
-                    call.n,
-                    call.is_on_right ? call.n : call.m,
-                    call.is_on_right ? call.b : a,
-                    call.is_on_right ? a : call.b,
-                    call.c,
-                    {},
-                    call.alpha,
-                    call.beta});
+  const Product on_left{call.m, call.n, call.m, a, call.b, call.c, {}, call.alpha, call.beta};
+  const Product on_right{call.m, call.n, call.n, call.b, a, call.c, {}, call.alpha, call.beta};
+  multiply_symmetric_on_left(context, call.is_on_right ? on_right.transposed() : on_left);
 }
 
 // The second product of `syr2k` is the transpose of the first. For a small C, the whole of one is
 // faster than two triangles with their ragged edges. Zen 5.
 bool repays_one_product(const Level3Call& call) {
-  const Index kLargestSide = (128);
-  const Index kLeastDepth = (32);
+  constexpr Index kLargestSide = 128;
+  constexpr Index kLeastDepth = 32;
   return call.n <= kLargestSide && call.k >= kLeastDepth && call.alpha != 0.0;
 }
 
@@ -78,6 +104,17 @@ void update_triangle(const Context& context, const Level3Call& call) {
   });
 }
 
+void scale_in_place(const Context& context, const Matrix& c, Index rows, Index cols,
+                    std::complex<double> factor) {
+  if (c.col_stride != context.size())
+    return scale_in_place(context, c.transposed(), cols, rows, factor);
+  context.in_bands(
+      context.cycles_to_copy(rows, cols), rows, 1, [&](const Context& /*alone*/, Range band) {
+        elements().scale({c.at(band.begin, 0).data, c.row_stride, band.size(), cols, c.type},
+                         factor.real(), factor.imag());
+      });
+}
+
 void apply_triangle(const Context& context, const Level3Call& call) {
   Triangular t{call.a.only(call.triangle), call.is_on_right ? call.n : call.m,
                call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored};
@@ -85,18 +122,7 @@ void apply_triangle(const Context& context, const Level3Call& call) {
   if (call.transposes != call.is_on_right) t = t.transposed();
   if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
   if (call.b.data != call.c.data) context.copy(call.b, call.c, call.m, call.n);
-  if (call.alpha != 1.0) {
-    const bool by_rows =
-        call.c.col_stride == context.size() && (call.n > 1 || call.c.row_stride != context.size());
-    const Matrix c = by_rows ? call.c : call.c.transposed();
-    const Index cols = by_rows ? call.n : call.m;
-    context.in_bands(context.cycles_to_copy(call.m, call.n), by_rows ? call.m : call.n, 1,
-                     [&](const Context& /*alone*/, Range band) {
-                       elements().scale(
-                           {c.at(band.begin, 0).data, c.row_stride, band.size(), cols, c.type},
-                           call.alpha.real(), call.alpha.imag());
-                     });
-  }
+  if (call.alpha != 1.0) scale_in_place(context, call.c, call.m, call.n, call.alpha);
   apply_triangular(context, t, call.routine == Level3::trsm ? Apply::inverse : Apply::matrix,
                    call.is_on_right ? call.c.transposed() : call.c,
                    call.is_on_right ? call.m : call.n);

@@ -18,16 +18,10 @@
 #include <vector>
 
 #include "linalg/context.hpp"
+#include "linalg/panel_sizes.hpp"
 #include "runtime/spin.hpp"
 
 namespace sfc::linalg {
-
-struct Blocking {
-  Index rows;
-  Index cols;
-  Index panel_cols;
-  Index block_cols;  // a multiple of `panel_cols`
-};
 
 // Calls `factor(context, panel)` and `update(context, panel, columns)`. Only one `factor` runs at a
 // time.
@@ -44,10 +38,11 @@ void for_each_panel(const Context& context, const Blocking& blocking, const Fact
   // With too few blocks for the threads, they share each product instead. They also do if a task
   // would keep Ctrl-C waiting.
   constexpr double kLongestTaskCycles = 1e8;
-  const Index kBlocksPerThread = (2);
+  constexpr Index kBlocksPerThread = 2;
+  constexpr double kShareThatOverlaps = 0.25;  // of the work, for a matrix on the verge; Zen 5
   const double cycles = task_cycles * real(blocks) * real(panels) / 3;
   const bool suits_threads = context.threads() > 1 &&
-                             context.threads_for(cycles / (4.0)) > 1 &&
+                             context.threads_for(kShareThatOverlaps * cycles) > 1 &&
                              blocks >= kBlocksPerThread * context.threads();
   if (panels < 2 || task_cycles > kLongestTaskCycles ||
       !(suits_threads || context.is_reproducible())) {

@@ -9,18 +9,6 @@
 namespace sfc::linalg {
 namespace {
 
-Blocking lu_blocking(const Context& context, Index rows, Index cols) {
-  const Index side = std::min(rows, cols);
-  const Index best = (side <= 64    ? 64
-                              : side < 400  ? 32
-                              : side < 1000 ? 48
-                              : side < 1500 ? 96
-                              : side < 2400 ? 144
-                                            : 192);
-  const Index width = std::min(best, most_panel_cols(rows, context.type()));
-  return {rows, cols, width, width * (1)};
-}
-
 // Carries the factorised columns `panel` over to later columns.
 void eliminate(const Context& context, const Matrix& a, Index rows, const Index* pivots,
                Range panel, Range cols) {
@@ -43,7 +31,7 @@ void eliminate(const Context& context, const Matrix& a, Index rows, const Index*
 
 void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, Index cols,
                      Index* pivots) {
-  const Index cut = panel_cut(context, rows, cols, 12);
+  const Index cut = panel_cut(rows, cols, panel.type);
   if (cut == 0) return context.leaves().lu(panel, rows, cols, pivots);
   factor_lu_panel(context, panel, rows, cut, pivots);
   eliminate(context, panel, rows, pivots, {0, cut}, {cut, cols});
@@ -54,18 +42,9 @@ void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, In
 
 }  // namespace
 
-Index panel_cut(const Context& context, Index rows, Index cols, int /*knob*/) {
-  // A leaf passes over the whole panel for each column, so only a small one may be wide. Zen 5.
-  const Index kNarrow = (rows * 16 * context.size() > (256 << 10) ? 8 : 16);
-  const Index kSmallBytes = (20000);
-  const Index step = kPanelAlignment / context.size();  // keeps the second half aligned
-  const bool is_small = cols <= kWidestPanelLeaf && rows * cols * context.size() <= kSmallBytes;
-  return is_small || cols <= std::max(kNarrow, step) ? 0 : round_up(cols / 2, step);
-}
-
 void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, Index* pivots,
                Buffers& buffers) {
-  const Blocking blocking = lu_blocking(context, rows, cols);
+  const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
   const Matrix buffer = buffers.panel(rows, std::min(side, blocking.panel_cols), a.type);
   const auto factor = [&](const Context& team, Range panel) {

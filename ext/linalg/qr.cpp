@@ -13,16 +13,6 @@
 namespace sfc::linalg {
 namespace {
 
-// Zen 5.
-Index qr_panel_cols(Index rows, Index cols, Type type) {
-  const Index kTallness = (8);
-  const Index kWidestTall = (48);
-  const Index side = std::min(rows, cols);
-  if (side <= 48 || (rows >= kTallness * cols && cols <= kWidestTall)) return side;
-  const Index width = (side < 300 ? 16 : side < 800 ? 32 : side < 1600 ? 48 : 96);
-  return std::min(width, most_panel_cols(rows, type));
-}
-
 // Consecutive reflectors.
 struct Reflectors {
   Matrix v;  // with their ones, and zeros above those
@@ -79,7 +69,7 @@ void copy_upper_triangle(const Matrix& from, const Matrix& to, Index side) {
 // nothing further, and so need no Gram matrix.
 void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, const Matrix& r,
                      const Matrix& w, bool is_last) {
-  const Index cut = panel_cut(context, h.rows, h.count, 22);
+  const Index cut = panel_cut(h.rows, h.count, h.v.type);
   if (cut == 0) {
     context.leaves().qr(h.v, h.rows, h.count, tau);
     copy_upper_triangle(h.v, r, h.count);
@@ -102,18 +92,18 @@ void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, con
 
 }  // namespace
 
-// Products between panels are faster on rows.
+// A single panel is factorised in place. Products between panels are faster on rows.
 Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers) {
-  const bool is_one_panel = qr_panel_cols(rows, cols, type) >= cols;
+  const bool is_one_panel = qr_blocking(rows, cols, type).panel_cols == cols;
   return is_one_panel ? buffers.panel(rows, cols, type) : buffers.row_major(rows, cols, type);
 }
 
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers) {
   const Index side = std::min(rows, cols);
-  const Index width = qr_panel_cols(rows, cols, a.type);
-  const Blocking blocking{rows, cols, width, width * (width < 48 ? 3 : 2)};
-  const bool is_one_panel = width >= cols;
+  const Blocking blocking = qr_blocking(rows, cols, a.type);
+  const Index width = blocking.panel_cols;
+  const bool is_one_panel = width == cols;
   const Matrix buffer = is_one_panel ? a : buffers.panel(rows, width, a.type);
   const Matrix grams = buffers.row_major(side, width, a.type);
   const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
@@ -143,7 +133,7 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
 // Going from the last panel to the first, each meets the identity in its own rows and columns.
 void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
             const Matrix& q, Index rows, Index cols, Buffers& buffers) {
-  const Index width = std::min<Index>(count, (count < 400 ? 32 : count < 1200 ? 64 : 128));
+  const Index width = reflectors_at_once(rows, count);
   const Matrix gram = buffers.row_major(width, width, q.type);
   const Matrix w = buffers.row_major(width, cols, q.type);
   for (Index first = (count - 1) / width * width; first >= 0; first -= width) {

@@ -184,15 +184,15 @@ Index lane_width(const Problem& p, const Context& context) {
   // a few items must be tiny to leave most lanes empty. Tiny ones come in several vectors. Zen 5.
   constexpr Index kLargestSide = 48;
   constexpr Index kLargestBytes = Index{600} << 10;
-  const Index kMostSides = p.routine == Routine::solve || p.routine == Routine::inv ? 32 : 16;
-  const Index kLargestLoneSide = (6);
-  const Index kUsualBytes = (Index{16} << 10);
+  const Index most_sides = p.routine == Routine::solve || p.routine == Routine::inv ? 32 : 16;
+  constexpr Index kLargestLoneSide = 6;
+  constexpr Index kUsualBytes = Index{16} << 10;
   const Index lanes = context.lane_leaves().lanes;
   const Index sides = p.routine == Routine::inv ? p.n : p.sides;
   const Index longest = std::max({p.m, p.n, sides});
   const bool solves = solves_for_b(p.routine) || p.routine == Routine::inv;
   if (std::min(p.m, p.n) > kLargestSide || longest > kLargestBytes ||
-      (solves && sides > kMostSides))
+      (solves && sides > most_sides))
     return 0;
   const Index bytes = lanes * p.m * (p.n + sides) * context.size();
   const bool are_few = p.count < std::max<Index>(lanes / 2, 2);

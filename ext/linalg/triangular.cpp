@@ -3,6 +3,18 @@
 #include "elements/finish.hpp"
 
 namespace sfc::linalg {
+namespace {
+
+// Up to this side, the products are too small to share, so each thread takes its own columns of B
+// through the whole recursion, if it gets this many. Zen 5.
+constexpr Index kLargestSideByColumns = 384;
+constexpr Index kLeastColsPerThread = 48;
+
+// Up to this side, skipping the zeros of the identity saves less than the extra steps cost.
+// Assumed.
+constexpr Index kLargestPlainInverse = 64;
+
+}  // namespace
 
 void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
                       Index cols) {
@@ -14,8 +26,8 @@ void apply_triangular(const Context& context, const Triangular& t, Apply apply, 
                               alone.leaves().triangular(t, apply, b.at(0, band.begin), band.size());
                             });
   }
-  if (context.threads() > 1 && !context.is_reproducible() && t.side <= (384) &&
-      cols >= (48) * context.threads()) {
+  if (context.threads() > 1 && !context.is_reproducible() && t.side <= kLargestSideByColumns &&
+      cols >= kLeastColsPerThread * context.threads()) {
     const Index width = round_up(ceil_div(cols, context.threads()), context.leaves().strip_cols);
     return context.in_bands(cycles, cols, width, [&](const Context& alone, Range band) {
       apply_triangular(alone, t, apply, b.at(0, band.begin), band.size());
@@ -45,7 +57,8 @@ void apply_triangular(const Context& context, const Triangular& t, Apply apply, 
 
 // These are the steps of `apply_triangular` on the identity, without those on its zeros.
 void invert_lower(const Context& context, const Triangular& t, const Matrix& x) {
-  if (t.side <= (64)) return apply_triangular(context, t, Apply::inverse, x, t.side);
+  if (t.side <= kLargestPlainInverse)
+    return apply_triangular(context, t, Apply::inverse, x, t.side);
   const Range top{0, first_half(t.side)};
   const Range bottom{top.end, t.side};
   const Matrix corner = x.at(bottom.begin, 0);

@@ -146,7 +146,7 @@ void fill_small_gram(PlanBuilder& d) {
 
 // The bands of a triangle differ in length, so threads need several each to even that out.
 void thin_bands_of_triangle(PlanBuilder& d) {
-  const Index kTriangleBandsPerThread = (4);  // Zen 5
+  constexpr Index kTriangleBandsPerThread = 4;  // Zen 5
   if (!d.shape.is_triangular() || d.threads == 1) return;
   const Index rows = ceil_div(d.plan.rows, kTriangleBandsPerThread * d.threads);
   d.plan.tile_rows = std::min(d.plan.tile_rows, round_up(rows, std::lcm(d.kernel().mr(), 2)));
@@ -251,12 +251,15 @@ void fill_streamed(PlanBuilder& d) {
 // tiled: the paper's grid.
 
 void fill_tiled(PlanBuilder& d) {
-  constexpr Index kMostWidening = 16;  // keeps scratch accumulators in L2; assumed
+  constexpr Index kMostWidening = 16;         // keeps scratch accumulators in L2; assumed
+  constexpr Index kMostTriangleWidening = 4;  // Zen 5
   if (d.kernel().style != Style::vector) return;
   d.a_in_place &= d.plan.cols <= d.thresholds->resident_lines && d.shape.a.along_depth;
   d.b_in_place &= d.shape.b.packed;
-  // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write.
-  d.plan.tile_cols *= std::clamp<Index>(d.plan.kc / d.plan.depth, 1, kMostWidening);
+  // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write. But
+  // a tile on the diagonal of a triangle costs a further pass, so those stay narrower.
+  const Index most = d.shape.keeps_other_triangle() ? kMostTriangleWidening : kMostWidening;
+  d.plan.tile_cols *= std::clamp<Index>(d.plan.kc / d.plan.depth, 1, most);
   // Strassen reads and writes several matrices for each operand, and long rows are cheaper to
   // fetch.
   if (d.plan.strassen > 0) d.plan.tile_cols *= 2;

@@ -1,0 +1,67 @@
+// How wide the panels of LU and QR are, and where their recursions end. All are from Zen 5.
+//
+// A wider panel makes the products deeper and so faster, but leaves more of the work to the one
+// thread that factorises it.
+#pragma once
+
+#include <algorithm>
+
+#include "kernels/leaves.hpp"
+#include "runtime/scratch.hpp"
+
+namespace sfc::linalg {
+
+struct Blocking {
+  Index rows;
+  Index cols;
+  Index panel_cols;
+  Index block_cols;  // the columns that one task updates; a multiple of `panel_cols`
+};
+
+// Narrows a very tall panel, so that its copy stays well within the scratch limit.
+inline Index within_scratch(Index panel_cols, Index rows, Type type) {
+  constexpr Index kStep = 16;
+  const Index most = kSharedScratchLimit / 4 / (rows * size_of(type)) / kStep * kStep;
+  return std::min(panel_cols, std::max(most, kStep));
+}
+
+inline Blocking lu_blocking(Index rows, Index cols, Type type) {
+  const Index side = std::min(rows, cols);
+  const Index best = side <= 64    ? 64
+                     : side < 400  ? 32
+                     : side < 1000 ? 48
+                     : side < 1500 ? 96
+                     : side < 2400 ? 144
+                                   : 192;
+  const Index width = within_scratch(best, rows, type);
+  return {rows, cols, width, width};
+}
+
+// A small matrix, or a tall and narrow one, is a single panel.
+inline Blocking qr_blocking(Index rows, Index cols, Type type) {
+  const Index side = std::min(rows, cols);
+  if (cols <= rows && (cols <= 48 || (cols <= 128 && rows >= 32 * cols)))
+    return {rows, cols, cols, cols};
+  const Index best = side <= 48 ? side : side < 300 ? 16 : side < 800 ? 32 : side < 1600 ? 48 : 96;
+  const Index width = within_scratch(best, rows, type);
+  return {rows, cols, width, width * (width < 48 ? 3 : 2)};
+}
+
+// How many reflectors are applied together to form Q.
+inline Index reflectors_at_once(Index rows, Index count) {
+  return std::min<Index>(count, rows < 400 ? 32 : rows < 1200 ? 64 : 128);
+}
+
+// Returns where a panel's recursion cuts its columns, or zero if the panel is a leaf. A leaf passes
+// over all its columns for each of them, so only one that stays in L1 may be wide.
+inline Index panel_cut(Index rows, Index cols, Type type) {
+  constexpr Index kSmallBytes = 20000;
+  constexpr Index kLongColumnBytes = 16384;
+  const Index column_bytes = rows * size_of(type);
+  const Index step = kPanelAlignment / size_of(type);  // keeps the second half aligned
+  const Index narrow = std::max<Index>(column_bytes > kLongColumnBytes ? 8 : 16, step);
+  const bool is_small = cols <= kWidestPanelLeaf && cols * column_bytes <= kSmallBytes;
+  return is_small || cols <= narrow ? 0 : round_up(cols / 2, step);
+}
+
+}  // namespace sfc::linalg

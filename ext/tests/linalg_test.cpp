@@ -1,0 +1,182 @@
+// The solves and factorisations on every usable family of leaves, for the emulators and sanitizers.
+#include "core/scalars.hpp"
+#include "engine/stats.hpp"
+#include "linalg/level3.hpp"
+#include "linalg/routines.hpp"
+#include "tests/check.hpp"
+#include "tests/random_product.hpp"
+
+namespace sfc::test {
+namespace {
+
+using linalg::Routine;
+using Complex = std::complex<double>;
+
+// A stack of row-major matrices, in an allocation of exactly its size.
+class Items {
+ public:
+  Items(Index count, Index rows, Index cols, Type type)
+      : memory_(count * rows * cols * size_of(type)),
+        stacked_{{memory_.data(), cols * size_of(type), size_of(type), type},
+                 rows * cols * size_of(type)} {}
+
+  // Fills them with small integers.
+  Items(Random& random, Index count, Index rows, Index cols, Type type)
+      : Items(count, rows, cols, type) {
+    for (Index row = 0; row < count * rows; ++row) {
+      for (Index col = 0; col < cols; ++col) {
+        const double re = real(between(random, -3, 3));
+        set(0, row, col, {re, real(between(random, -3, 3))});
+      }
+    }
+  }
+
+  Complex operator()(Index item, Index row, Index col) const {
+    return with_scalar(stacked_.matrix.type,
+                       [&]<class T>(T) { return Complex(element<T>(stacked_[item], row, col)); });
+  }
+  void set(Index item, Index row, Index col, Complex value) const {
+    with_scalar(stacked_.matrix.type,
+                [&]<class T>(T) { element<T>(stacked_[item], row, col) = scalar_as<T>(value); });
+  }
+  const linalg::Stacked& stacked() const { return stacked_; }
+
+ private:
+  std::vector<char> memory_;
+  linalg::Stacked stacked_;
+};
+
+struct Trial {
+  const Family& family;
+  Type type;
+  Index count;
+  int threads;
+  Random& random;
+
+  Options options() const {
+    return {.kernel = &family, .threads = threads, .use_all_threads = true};
+  }
+
+  void run(const linalg::Problem& problem) const {
+    const Stats before = stats();
+    SFC_CHECK(linalg::run_routine(problem, options()).empty());
+    const std::string path = count > 1 ? "lanes" : "blocked";
+    SFC_CHECK(stats().paths[path] == Stats(before).paths[path] + 1);
+    SFC_CHECK(stats().kernels[family.name] == Stats(before).kernels[family.name] + 1);
+  }
+
+  // Checks that a product is right to within a few roundings of its largest terms. To save time
+  // under an emulator, it takes one element of each row and of each column.
+  template <class Left, class Right, class Whole>
+  void expect_product(Index m, Index n, Index k, const Left& left, const Right& right,
+                      const Whole& whole) const {
+    const double rounding = part_type(type) == Type::f32 ? 0x1p-23 : 0x1p-52;
+    for (Index item = 0; item < count; ++item) {
+      double worst = 0;
+      double scale = 0;
+      for (Index turn = 0; turn < m + n; ++turn) {
+        const Index row = turn < m ? turn : between(random, 0, m - 1);
+        const Index col = turn < m ? between(random, 0, n - 1) : turn - m;
+        Complex sum = -Complex(whole(item, row, col));
+        double size = 0;
+        for (Index i = 0; i < k; ++i) {
+          sum += left(item, row, i) * right(item, i, col);
+          size += std::abs(left(item, row, i) * right(item, i, col));
+        }
+        SFC_CHECK(std::isfinite(std::abs(sum)));
+        worst = std::max(worst, std::abs(sum));
+        scale = std::max(scale, size);
+      }
+      SFC_CHECK(worst <= 32 * rounding * scale);
+    }
+  }
+
+  void check_lu(Index n, Index sides) const {
+    const Items a(random, count, n, n, type);
+    // Twice this matrix is the identity modulo 2, so it is never singular.
+    for (Index i = 0; i < count * n; ++i) a.set(i / n, i % n, i % n, a(i / n, i % n, i % n) + 0.5);
+    const Items b(random, count, n, sides, type);
+    const Items x(count, n, sides, type);
+    run({Routine::solve, type, count, n, n, sides, a.stacked(), b.stacked(), x.stacked()});
+    expect_product(n, sides, n, a, x, b);
+    const Items inverse(count, n, n, type);
+    run({Routine::inv, type, count, n, n, 0, a.stacked(), {}, inverse.stacked()});
+    expect_product(n, n, n, a, inverse, [](Index, Index i, Index j) { return i == j ? 1.0 : 0.0; });
+  }
+
+  void check_cholesky(Index n) const {
+    const Items a(random, count, n, n, type);
+    for (Index i = 0; i < count * n; ++i) a.set(i / n, i % n, i % n, real(5 * n));
+    linalg::Stacked lower = a.stacked();
+    lower.matrix.triangle = Triangle::lower;
+    const Items l(count, n, n, type);
+    run({Routine::cholesky, type, count, n, n, 0, lower, {}, l.stacked()});
+    expect_product(
+        n, n, n, l, [&](Index item, Index i, Index j) { return std::conj(l(item, j, i)); },
+        [&](Index item, Index i, Index j) {
+          return i >= j ? a(item, i, j) : std::conj(a(item, j, i));
+        });
+  }
+
+  void check_qr(Index m, Index n) const {
+    const Index k = std::min(m, n);
+    const Items a(random, count, m, n, type);
+    const Items q(count, m, k, type);
+    const Items r(count, k, n, type);
+    run({Routine::qr, type, count, m, n, k, a.stacked(), {}, q.stacked(), r.stacked()});
+    expect_product(m, n, k, q, r, a);
+  }
+
+  // C is column-major, so that the leaves transpose it.
+  void check_level3(Index n, Index k) const {
+    const Items a(random, 1, n, n, type);
+    const Items b(random, 1, n, k, type);
+    const Items c(1, k, n, type);
+    const Items square(1, n, n, type);
+    const auto call = [&](Level3 routine, const Matrix& left, const Matrix& result, Index cols) {
+      linalg::run_level3({routine, false, Triangle::lower, false, false, false, n, cols, k, 1, 0,
+                          left, b.stacked().matrix, result},
+                         options());
+    };
+    const auto result = [&](Index item, Index i, Index j) { return c(item, j, i); };
+    call(Level3::trmm, a.stacked().matrix, c.stacked().matrix.transposed(), k);
+    expect_product(
+        n, k, n, [&](Index, Index i, Index j) { return i >= j ? a(0, i, j) : 0; }, b, result);
+    call(Level3::symm, a.stacked().matrix, c.stacked().matrix.transposed(), k);
+    expect_product(
+        n, k, n, [&](Index, Index i, Index j) { return a(0, std::max(i, j), std::min(i, j)); }, b,
+        result);
+    call(Level3::syrk, b.stacked().matrix, square.stacked().matrix, n);
+    expect_product(
+        n, n, k, b, [&](Index, Index i, Index j) { return b(0, j, i); },
+        [&](Index, Index i, Index j) { return square(0, std::max(i, j), std::min(i, j)); });
+    for (Index i = 1; i < n; ++i) SFC_CHECK(square(0, between(random, 0, i - 1), i) == 0.0);
+  }
+};
+
+SFC_TEST(every_family_of_leaves_solves_and_factorises) {
+  Random random(1);
+  for (const Family& family : families()) {
+    if (family.set == nullptr || family.set->leaves == nullptr ||
+        !why_unusable(family, host_cpu()).empty())
+      continue;
+    for (const Type type : {Type::f32, Type::f64, Type::c64, Type::c128}) {
+      for (int turn = 0; turn < effort; ++turn) {
+        const Trial stack{family, type, 19, 1 + turn % 2, random};
+        const Index small = between(random, 2, 10);
+        stack.check_lu(small, 3);
+        stack.check_cholesky(small);
+        stack.check_qr(small + 1, between(random, 1, 8));
+        const Trial single{family, type, 1, 2 - turn % 2, random};
+        const Index side = between(random, 130, 140);
+        single.check_lu(side, between(random, 1, 30));
+        single.check_cholesky(side);
+        single.check_qr(side, between(random, 50, 150));
+        single.check_level3(side, between(random, 1, 50));
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace sfc::test
