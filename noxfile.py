@@ -22,6 +22,7 @@ NATIVE = BUILD / "native"
 # These test only the C++, which is the same under every Python, or take long for what they add.
 SLOW_TESTS = [
     "tests/engine",
+    "tests/linalg/test_routines.py",
     "tests/products/test_thin_and_tiny.py",
     "tests/products/test_values.py",
     "tests/cli/test_bench_applications.py",
@@ -142,6 +143,7 @@ def asv(session: nox.Session) -> None:
         "Suites.*'small', 'bfloat16'",
         "Shapes.*'float32'",
         "costs",
+        "Linalg.*'cholesky of stacks', 'float64'",
         "Layer.*'bfloat16', 1, 'sfc_blas'",
     ]
     options = ["--python=same", "--quick", "--show-stderr", "--dry-run"]

@@ -140,8 +140,8 @@ class _Gemm(_Routine):
 class _Symm(_Routine):
     """Compute ``alpha * a @ b + beta * c``, as `scipy.linalg.blas.{name}`.
 
-    `a` is symmetric, or Hermitian for ``hemm``. Only its upper triangle is read, or with `lower` its
-    lower one. With `side`, it is on the right of `b`. The rest is as for ``gemm``.
+    `a` is symmetric, or Hermitian for ``hemm``. Only its upper triangle is read, or with `lower`
+    its lower one. With `side`, it is on the right of `b`. The rest is as for ``gemm``.
     """
 
     def __call__(
@@ -217,8 +217,8 @@ class _Syr2k(_Routine):
 class _Triangular(_Routine):
     """Compute ``alpha * op(a) @ b`` for a triangular `a`, as `scipy.linalg.blas.{name}`.
 
-    ``trsm`` takes the inverse of ``op(a)``. With `side`, that is on the right of `b`. `lower` chooses
-    the triangle, and with `diag` the diagonal is taken as ones. The rest is as for ``gemm``.
+    ``trsm`` takes the inverse of ``op(a)``. With `side`, that is on the right of `b`. `lower`
+    chooses the triangle, and with `diag` the diagonal counts as ones. The rest is as for ``gemm``.
     """
 
     def __call__(

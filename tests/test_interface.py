@@ -26,6 +26,7 @@ def test_the_public_names():
         "install",
         "installed",
         "kernels",
+        "linalg",
         "matmul",
         "multi_dot",
         "namespace",

@@ -2,7 +2,7 @@
 
     python docs/figures/regenerate.py [SECTION]...
 
-All sections take about 20 minutes on two cores. Each command's JSON is kept in build/figures, so
+All sections take about 30 minutes on two cores. Each command's JSON is kept in build/figures, so
 naming some sections measures only those, and takes the rest from the last run.
 """
 
@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 ROOT = Path(__file__).resolve().parents[2]
 RESULTS = ROOT / "build" / "figures"
 RANDOM_SEED = 733
+LINALG_SEED = 41
 LEVEL = 1.15  # The chart shows a ratio within this factor of 1 as a draw.
 
 Row = dict[str, object]
@@ -214,6 +215,40 @@ def types(section: Section) -> None:
     section.headline("float16", comparison(groups[1])["whm"], "the faster of NumPy and PyTorch")
 
 
+def _routine_rows(found: Any) -> list[Row]:
+    """Single matrices beside stacks, for each routine and dtype, and for all."""
+    summary, rows = found["summary"], []
+    for name in (key.partition(": ")[2] for key in summary if key.startswith("single")):
+        row: Row = {"Problems": name if name == "all" or name[-1].isdigit() else f"`{name}`"}
+        for kind, title in ("single", "Single matrices"), ("stacks", "Stacks"):
+            if each := summary.get(f"{kind}: {name}"):
+                row[title] = f"{times(each['geometric_mean'])} (worst {times(each['worst'])})"
+        rows.append(row)
+    return rows
+
+
+def linalg(section: Section) -> None:
+    found = section.bench(f"--suite linalg --seed {LINALG_SEED} --rounds 3")["linalg"]
+    section.table(_routine_rows(found))
+    shares = [each["share_of_product"] for each in found["results"] if each["share_of_product"]]
+    section.paragraphs.append(
+        f"From 2000 a side, they run at {min(shares):.0%} to {max(shares):.0%} of the rate of our"
+        f" own product, with a median of {median(shares):.0%}."
+    )
+    for kind, what in ("single", "Solves and factorisations"), ("stacks", "Stacks of small solves"):
+        mean = found["summary"][f"{kind}: all"]["geometric_mean"]
+        section.headline(what, mean, "the fastest of NumPy, SciPy and PyTorch")
+
+
+def level3(section: Section) -> None:
+    options = f"--seed {LINALG_SEED} --dtype f64 f32 c128 --peers scipy --rounds 3"
+    found = section.bench(f"--suite level3 {options}")["level3"]
+    section.table(_routine_rows(found))
+    section.headline(
+        "The rest of level-3 BLAS", found["summary"]["single: all"]["geometric_mean"], "SciPy"
+    )
+
+
 def _gains(section: Section, arguments: str) -> dict[str, float]:
     return {
         name: speedup(each["installed_seconds"], each["numpy_seconds"])
@@ -332,8 +367,8 @@ def processor() -> str:
 
 
 SECTIONS: list[Callable[[Section], None]] = [
-    machine, random, dense, paper, strassen, kernels, shapes, weights, types, programs, einsum,
-    models, modules, dask, crowded, reproducible, resources,
+    machine, random, dense, paper, strassen, kernels, shapes, weights, types, linalg, level3,
+    programs, einsum, models, modules, dask, crowded, reproducible, resources,
 ]  # fmt: skip
 
 

@@ -81,9 +81,7 @@ def test_the_condition_of_a_singular_matrix_is_infinite():
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(
-    "a", [np.ones(3), np.ones((2, 2), "f2")], ids=repr
-)
+@pytest.mark.parametrize("a", [np.ones(3), np.ones((2, 2), "f2")], ids=repr)
 def test_errors_are_numpys(name, a):
     function = getattr(np.linalg, name)
 
@@ -126,7 +124,9 @@ def test_each_install_decides_for_its_own_duration():
 
 @pytest.mark.parametrize("linalg", [False, True])
 def test_workers_follow_the_choice(linalg):
-    child = "import numpy as np; np.linalg.inv(np.eye(3)); import sfc_blas; print(sfc_blas.stats()['calls'])"
+    child = (
+        "import numpy; numpy.linalg.inv([[1]]); import sfc_blas; print(sfc_blas.stats()['calls'])"
+    )
     script = f"""
         import multiprocessing, subprocess, sys
         sb.install(workers=True, linalg={linalg})

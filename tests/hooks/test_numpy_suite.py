@@ -1,4 +1,4 @@
-"""NumPy's own tests of its products and factorisations, under `install` and with no fallback by size."""
+"""NumPy's own tests of its products and linalg, under `install` and with no fallback by size."""
 
 import pytest
 from support import run_python

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import geometric_mean, median
 from typing import Any
 
@@ -18,6 +19,8 @@ from .stopwatch import Stopwatch, median_speedup, take_turns
 TOLERANCE = 50
 # A peer that takes this many times as long as another in the first round gets no further turn.
 HOPELESS = 2.0
+# From this side on, our own product of two such matrices takes turns too, as a yardstick.
+PRODUCT, LEAST_COMPARED_SIDE = "our product", 2000
 
 
 @dataclass
@@ -28,13 +31,22 @@ class Outcome:
 
     @property
     def fastest_peer(self) -> str | None:
-        peers = [name for name in self.seconds if name != OURS and name not in self.wrong]
+        peers = [name for name in self.seconds if name not in (OURS, PRODUCT, *self.wrong)]
         return min(peers, key=lambda name: median(self.seconds[name]), default=None)
 
     @property
     def speed(self) -> float | None:
         peer = self.fastest_peer
         return median_speedup(self.seconds[OURS], self.seconds[peer]) if peer else None
+
+    @property
+    def share_of_product(self) -> float | None:
+        if PRODUCT not in self.seconds:
+            return None
+        flops = 2 * self.problem.cols**3 * (4 if "complex" in self.problem.dtype else 1)
+        return (
+            median_speedup(self.seconds[OURS], self.seconds[PRODUCT]) * self.problem.flops / flops
+        )
 
     @property
     def gflops(self) -> float:
@@ -45,6 +57,10 @@ def measure(problem: Problem, peers: Sequence[str], rounds: int) -> Outcome:
     given = operands(problem)
     outcome = Outcome(problem)
     calls = {name: call_of(name, problem, given) for name in (OURS, *peers)}
+    # A triangular solve for one side is bound by memory, and so is not compared.
+    is_bound_by_memory = problem.routine == "solve_triangular" and problem.sides == 1
+    if problem.rows == problem.cols >= LEAST_COMPARED_SIDE and not is_bound_by_memory:
+        calls[PRODUCT] = partial(sb.matmul, given[0], given[0].copy())
     watches = {name: Stopwatch([call]) for name, call in calls.items() if call}
 
     def take_turn(name: str) -> Any:
@@ -61,6 +77,8 @@ def measure(problem: Problem, peers: Sequence[str], rounds: int) -> Outcome:
             if name != "scipy":
                 raise
             continue
+        if name == PRODUCT:
+            continue
         is_ours = sb.stats()["calls"] > before
         if not error_of(problem, given, result) < TOLERANCE or (name == OURS and not is_ours):
             outcome.wrong.add(name)
@@ -68,7 +86,7 @@ def measure(problem: Problem, peers: Sequence[str], rounds: int) -> Outcome:
     rivals = [
         name
         for name, times in outcome.seconds.items()
-        if name == OURS or times[0] < HOPELESS * best
+        if name in (OURS, PRODUCT) or times[0] < HOPELESS * best
     ]
     for name in take_turns(rivals[::-1], rounds - 1):
         take_turn(name)
@@ -82,6 +100,7 @@ def figures(outcomes: Sequence[Outcome]) -> dict[str, Any]:
             "dtype": outcome.problem.dtype,
             "speed": outcome.speed,
             "gflops": outcome.gflops,
+            "share_of_product": outcome.share_of_product,
             "correct": OURS not in outcome.wrong,
             "seconds": outcome.seconds,
         }
@@ -97,6 +116,7 @@ def table(outcomes: Sequence[Outcome]) -> str:
             "dtype": outcome.problem.dtype,
             OURS: duration(median(outcome.seconds[OURS])),
             "GFLOP/s": f"{outcome.gflops:.1f}",
+            "of product": f"{outcome.share_of_product:.0%}" if outcome.share_of_product else "",
             "speed": f"{outcome.speed:.2f}x" if outcome.speed else "-",
             "fastest peer": outcome.fastest_peer or "-",
         }

@@ -20,6 +20,8 @@ BLAS_ROUTINES = "symm", "hemm", "syrk", "herk", "syr2k", "her2k", "trmm", "trsm"
 SINGLE_SIDES, STACKED_SIDES, BLAS_SIDES, PARTS = (32, 3000), (2, 48), (64, 3000), 6
 STACK_BYTES = 2 << 20
 TALLNESS, WIDEST_TALL = 100, 200
+# The options with which SciPy gives what NumPy does.
+_AS_NUMPY: dict[str, dict[str, Any]] = {"cholesky": {"lower": True}, "qr": {"mode": "economic"}}
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,8 @@ def draw(suite: str, dtype: str, seed: int) -> list[Problem]:
                 continue
             for n in sides(*BLAS_SIDES):
                 other = int(np.clip(n * 2 ** rng.uniform(-1, 1), *BLAS_SIDES))
-                names = {"k": ("lower", "trans"), "m": ("lower", "side")}[routine[-1]]
-                names += ("trans_a",) if routine[:2] == "tr" else ()
+                names = ["lower", "trans" if routine[-1] == "k" else "side"]
+                names += ["trans_a"] if routine[:2] == "tr" else []
                 options = tuple((name, int(rng.integers(2))) for name in names)
                 sizes = (other, 0) if routine[-1] == "k" else (n, other)
                 yield Problem(routine, dtype, n, *sizes, options=options)
@@ -144,7 +146,7 @@ def call_of(library: str, problem: Problem, given: tuple[Array, ...]) -> Callabl
     module = module or (np.linalg if uses_install(problem) else sb.linalg)
     settings: dict[str, Any] = {}
     if library == "scipy":
-        settings = {"cholesky": {"lower": True}, "qr": {"mode": "economic"}}.get(routine, {})
+        settings = _AS_NUMPY.get(routine, {})
     if library == "scipy" or routine == "solve_triangular":
         settings = {**settings, "check_finite": False}
     return (

@@ -1,0 +1,60 @@
+"""The linalg and level3 suites: what they draw, what they check, and what they report."""
+
+import json
+
+import numpy as np
+import pytest
+
+import sfc_blas as sb
+from sfc_blas._cli import main
+from sfc_blas._cli.bench import linalg_report, linalg_suite, stopwatch
+from sfc_blas._cli.bench.linalg_suite import BLAS_ROUTINES, FACTORISATIONS, Problem, draw
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    for name in "LONGEST_PAUSE_SECONDS", "TURN_SECONDS", "WARM_UP_SECONDS", "LOOP_SECONDS":
+        monkeypatch.setattr(stopwatch, name, 1e-9)
+    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
+
+
+def test_the_problems_are_drawn_as_documented():
+    problems = draw("linalg", "float64", 1)
+    assert problems == draw("linalg", "float64", 1) != draw("linalg", "float64", 2)
+    for is_stack, least, most in (False, 32, 3000), (True, 2, 48):
+        some = [each for each in problems if bool(each.count) == is_stack]
+        assert {each.routine for each in some} == set(FACTORISATIONS)
+        assert all(least <= each.cols <= most for each in some)
+    assert {each.routine for each in draw("level3", "complex64", 1)} == set(BLAS_ROUTINES)
+
+
+@pytest.mark.parametrize(
+    ("suite", "routines"), [("linalg", FACTORISATIONS), ("level3", BLAS_ROUTINES)]
+)
+def test_every_routine_is_timed_and_checked(suite, routines, monkeypatch, tmp_path, capsys):
+    sizes = {"SINGLE_SIDES": (8, 20), "BLAS_SIDES": (8, 20), "WIDEST_TALL": 9, "PARTS": 1}
+    for name, value in (sizes | {"STACKED_SIDES": (2, 5), "STACK_BYTES": 8000}).items():
+        monkeypatch.setattr(linalg_suite, name, value)
+    monkeypatch.setattr(linalg_report, "LEAST_COMPARED_SIDE", 8)
+    options = ["--dtype", "f32", "c128", "--peers", "numpy,scipy", "--rounds", "2", "--seed", "3"]
+    assert main(["bench", "--suite", suite, *options, "--json", str(tmp_path / "run.json")]) == 0
+    found = json.loads((tmp_path / "run.json").read_text())[suite]
+    assert {each["problem"].split()[0] for each in found["results"]} == set(routines)
+    assert all(each["correct"] and each["speed"] > 0 for each in found["results"])
+    assert any(each["share_of_product"] for each in found["results"])
+    assert "single: all" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("routine", FACTORISATIONS)
+def test_a_wrong_result_is_noticed(routine, monkeypatch):
+    ours = getattr(sb.linalg, routine)
+    monkeypatch.setattr(
+        sb.linalg, routine, lambda a, *b, **options: ours(a * np.float32(1.01), *b, **options)
+    )
+    problem = Problem(routine, "float32", 20, 20, 3 if "solve" in routine else 0)
+    assert linalg_report.wrong_results([linalg_report.measure(problem, ["scipy"], 1)])
+
+
+def test_other_dtypes_are_refused(capsys):
+    assert main(["bench", "--suite", "linalg", "--dtype", "int8"]) == 2
+    assert "not int8" in capsys.readouterr().err
