@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -18,19 +18,9 @@ _SOLVE, _INV, _CHOLESKY, _DET, _SLOGDET, _QR, _QR_RAW = (
 )
 _QR_MODES = "reduced", "complete", "r", "raw"  # in the extension's order
 
-
-class QRResult(NamedTuple):
-    """What `qr` returns."""
-
-    Q: Any
-    R: Any
-
-
-class SlogdetResult(NamedTuple):
-    """What `slogdet` returns."""
-
-    sign: Any
-    logabsdet: Any
+# NumPy's own named tuples, which it does not export.
+QRResult: Any = type(np.linalg.qr(np.empty((0, 0))))
+SlogdetResult: Any = type(np.linalg.slogdet(np.empty((0, 0))))
 
 
 def _retry(ours: Callable[..., Any], *operands: Any, **options: Any) -> Any:

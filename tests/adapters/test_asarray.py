@@ -133,7 +133,7 @@ def test_other_options_of_matmul_go_to_numpy():
         lambda x: np.concatenate([x, PLAIN]),
         lambda x: np.split(x, 2),
         lambda x: np.unique(x, return_counts=True),
-        np.linalg.qr,
+        np.linalg.svd,
         np.fft.fft,
         np.mean,
         lambda x: np.ones(3, like=x),
@@ -190,7 +190,8 @@ def test_the_namespace():
         x.__array_namespace__(api_version="2020.12")
     assert xp.isdtype(x.dtype, "real floating")
     assert_wraps(xp.from_dlpack(x[0, 0]).to_device("cpu"), PLAIN[0, 0])
-    assert_wraps(xp.linalg.solve(x, xp.eye(4)), np.linalg.solve(PLAIN, np.eye(4)))
+    assert_wraps(xp.linalg.solve(x, xp.eye(4)), sb.linalg.solve(PLAIN, np.eye(4)))
+    assert type(xp.linalg.qr(x)) is type(np.linalg.qr(PLAIN))
     assert_wraps(xp.fft.rfft(x), np.fft.rfft(PLAIN))
     assert_wraps(xp.unique_counts(x).counts, np.unique_counts(PLAIN).counts)
     for module in (xp, xp.linalg):

@@ -40,7 +40,10 @@ def test_every_routine_is_timed_and_checked(suite, routines, monkeypatch, tmp_pa
     assert main(["bench", "--suite", suite, *options, "--json", str(tmp_path / "run.json")]) == 0
     found = json.loads((tmp_path / "run.json").read_text())[suite]
     assert {each["problem"].split()[0] for each in found["results"]} == set(routines)
-    assert all(each["correct"] and each["speed"] > 0 for each in found["results"])
+    assert all(each["correct"] for each in found["results"])
+    # Before SciPy 1.16, neither peer solves a stack of triangular systems.
+    compared = [each for each in found["results"] if "solve_triangular" not in each["problem"]]
+    assert all(each["speed"] > 0 for each in compared)
     assert any(each["share_of_product"] for each in found["results"])
     assert "single: all" in capsys.readouterr().out
 

@@ -173,7 +173,10 @@ def test_they_show_by_name_in_the_report():
 def test_a_thread_with_a_tiny_stack():
     script = """
         import threading
-        threading.stack_size(32768)
+        try:
+            threading.stack_size(32768)
+        except ValueError:  # Newer versions of Python want more.
+            threading.stack_size(53248)
         a = np.eye(200) + 1
         def work():
             print(np.allclose(np.linalg.inv(a), np.eye(200) - 1 / 201), sb.stats()["calls"])

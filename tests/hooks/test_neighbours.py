@@ -55,7 +55,7 @@ def with_openblas(script, **variables):
 @pytest.mark.parametrize("library", ["numpy", "scipy"])
 def test_products_run_on_openblas_threads_only_while_they_spin(library):
     with_openblas(f"""
-        sb.install()
+        sb.install(linalg=False)
         multiply()
         import {library}.linalg as linalg  # after the engine has first looked
         wait_until_the_others_sleep()
