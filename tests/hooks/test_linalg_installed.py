@@ -178,9 +178,11 @@ def test_a_thread_with_a_tiny_stack():
         except ValueError:  # Newer versions of Python want more.
             threading.stack_size(53248)
         a = np.eye(200) + 1
-        def work():
-            print(np.allclose(np.linalg.inv(a), np.eye(200) - 1 / 201), sb.stats()["calls"])
+        found = []
         sb.install()
-        threading.Thread(target=work).start()
+        thread = threading.Thread(target=lambda: found.append(np.linalg.inv(a)))
+        thread.start()
+        thread.join()
+        print(np.allclose(found[0], np.eye(200) - 1 / 201), sb.stats()["calls"])
     """
     assert run_python(script).stdout.split() == ["True", "1"]
