@@ -66,7 +66,7 @@ py::object linalg_shortcut(std::size_t which, std::span<PyObject* const> argumen
 
 PyObject* call_linalg_function(PyObject* function, PyObject* const* arguments, std::size_t flags,
                                PyObject* keywords) {
-  const auto entry = std::ranges::find(linalg_functions, function, &EntryPoint::object);
+  auto* const entry = std::ranges::find(linalg_functions, function, &EntryPoint::object);
   return guarded([&] {
     const std::span positional(arguments, PyVectorcall_NARGS(flags));
     py::object result = keywords == nullptr

@@ -116,7 +116,7 @@ class ArrayProblem {
 
   void add_result(Role role, Type type, std::initializer_list<npy_intp> own_axes) {
     std::array<npy_intp, NPY_MAXDIMS + 2> shape;
-    const auto end =
+    auto* const end =
         std::ranges::copy(own_axes, std::reverse_copy(stack_.begin(), stack_.begin() + stack_rank_,
                                                       shape.begin()))
             .out;
