@@ -86,7 +86,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
     target_sources(engine PRIVATE elements/avx512.cpp)
     set_source_files_properties(elements/avx512.cpp PROPERTIES COMPILE_OPTIONS "${avx512};-mavx512bf16")
   endif()
-  add_kernels(x86/amx -mamx-tile -mamx-bf16 -mamx-int8)
+  add_kernels(x86/amx ${avx512} -mavx512vnni -mamx-tile -mamx-bf16 -mamx-int8)
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     list(APPEND keep_accumulators -fno-schedule-insns)  # it would hoist loads until the accumulators spill

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,10 @@ class Options:
 options: ContextVar[Options]
 
 class Packed:
+    @overload
     def __init__(self, matrix: NDArray[Any], /) -> None: ...
+    @overload
+    def __init__(self, quantized: NDArray[Any], depth: int, columns: int, /) -> None: ...
     @property
     def nbytes(self) -> int: ...
     def unpack_into(self, out: NDArray[Any], /) -> None: ...
@@ -44,7 +47,9 @@ class TensorProducts:
         threads: Callable[[], int],
         /,
     ) -> None: ...
-    def read_packed(self, tensor: object, depth: int, columns: int, /) -> PackedTensor | None: ...
+    def read_packed(
+        self, tensor: object, depth: int, columns: int, dtype: object, /
+    ) -> PackedTensor | None: ...
     def multiply_plain(
         self, x: object, weight: object, bias: object, cast: object, /
     ) -> Tensor | None: ...

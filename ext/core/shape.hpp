@@ -41,6 +41,7 @@ struct Shape {
 
   Types types() const { return {a.type, b.type, c_type}; }
 
+  bool is_quantized() const { return b.layout.bits != 0; }
   bool is_triangular() const { return triangle != Triangle::none; }
   bool is_gram() const { return other_triangle == OtherTriangle::mirrored; }
   bool keeps_other_triangle() const {

@@ -175,9 +175,15 @@ struct Layout {
   Type type;
   Index width;
   Index group = 1;  // how many steps of K one instruction consumes, as in VNNI
+  // These are zero unless the operand is quantised; see quantized.hpp. They give the size of an
+  // integer, and of what each line stores beside each group of integers that share a scale.
+  int bits = 0;
+  int header_bytes = 0;
 
   // The same layout as a real kernel sees it, with each complex line as two real ones.
-  constexpr Layout split() const { return {part_type(type), width * parts_of(type), group}; }
+  constexpr Layout split() const {
+    return {part_type(type), width * parts_of(type), group, bits, header_bytes};
+  }
 
   bool operator==(const Layout&) const = default;
 };

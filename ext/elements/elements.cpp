@@ -1,6 +1,7 @@
 // The element routines, compiled for the baseline, and the choice between the builds.
 #include "elements/arithmetic.hpp"
 #include "elements/convert.hpp"
+#include "elements/quantize.hpp"
 #include "runtime/cpu.hpp"
 #include "runtime/once.hpp"
 
@@ -14,7 +15,8 @@ extern const ElementRoutines kAvx2Elements;
 const ElementRoutines& elements() {
   static Once<ElementRoutines> once;
   return once.get([] {
-    ElementRoutines routines{&convert, &interleave, &scale, &add, &sum, &activate, &combine};
+    ElementRoutines routines{&convert, &interleave, &scale,   &add,
+                             &sum,     &activate,   &combine, &quantize};
 #if defined(__x86_64__)
     constexpr Features kWithEngine = feature::avx2 | feature::avx512 | feature::avx512_bf16;
     const Features enabled = host_cpu().enabled;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "core/product.hpp"
+#include "core/quantized.hpp"
 
 namespace sfc {
 
@@ -51,6 +52,8 @@ struct ElementRoutines {
   void (*activate)(const Block& values, Activation activation);
   // Combines a real kernel's accumulators into complex `values`.
   void (*combine)(const Block& accumulators, const Matrix& a, const Matrix& b, const Block& values);
+  // Rounds whole blocks of one row of activations, and stores them `stride` blocks apart.
+  void (*quantize)(const float* from, Index blocks, ActivationBlock* to, Index stride);
 };
 
 const ElementRoutines& elements();

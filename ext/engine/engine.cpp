@@ -25,15 +25,20 @@ Shape shape_to_plan(const Stack& stack, const Options& options) {
   return shape;
 }
 
+const char* name_of_right(const Shape& shape) {
+  if (!shape.is_quantized()) return name_of(shape.b.type);
+  return shape.b.layout.bits == 8 ? "qint8" : "qint4";
+}
+
 void log_product(const Shape& shape, const Plan* plan, double seconds) {
   const Plan shown = plan != nullptr ? *plan : Plan();
   char product[256];
   std::snprintf(product, sizeof product,
                 "m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
                 " a=%s b=%s c=%s layout=%s order=%c kernel=%s path=%s",
-                shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type),
-                name_of(shape.b.type), name_of(shape.c_type), layout_of(shape).c_str(),
-                is_row_major(shape) ? 'C' : 'F', plan != nullptr ? plan->family->name : "none",
+                shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type), name_of_right(shape),
+                name_of(shape.c_type), layout_of(shape).c_str(), is_row_major(shape) ? 'C' : 'F',
+                plan != nullptr ? plan->family->name : "none",
                 plan != nullptr ? name_of(plan->path) : "none");
   if (is_recording()) record_call(product, seconds);
   if (!settings().verbose) return;

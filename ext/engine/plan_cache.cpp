@@ -14,8 +14,9 @@ namespace {
 Plan fresh_plan(const Shape& shape, const Options& options) {
   const bool forced = options.k_layers > 0 && options.k_block_factor > 0;
   Plan plan;
-  if (options.reproducible) {
-    // Tuned knobs or a race's winner would change the bits, so the tuning table is ignored.
+  if (options.reproducible || shape.is_quantized()) {
+    // The tuning table is ignored. Tuned knobs or a race's winner would change reproducible bits,
+    // and none of its entries is for quantised weights.
     plan = make_plan(shape, options,
                      options.machine != nullptr ? *options.machine : host_cpu_for(options.threads));
   } else if (forced || options.tuning == Tuning::model || options.machine != nullptr) {

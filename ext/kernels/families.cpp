@@ -24,9 +24,10 @@ const char* prepare_libxsmm(const Family& family) { return libxsmm::prepare(*fam
 // kernel comes first; on x86-64 it has measured faster.
 const Family kFamilies[] = {
     {"libxsmm-amx", kAvx512 | feature::amx_bf16, &libxsmm::kAmx, &prepare_libxsmm},
-    {"amx", feature::amx_bf16 | feature::amx_int8, &kAmxKernels, &prepare_amx},
+    {"amx", kAvx512 | feature::avx512_vnni | feature::amx_bf16 | feature::amx_int8, &kAmxKernels,
+     &prepare_amx},
     {"libxsmm-amxfp16", kAvx512 | feature::amx_fp16, &libxsmm::kAmxFp16, &prepare_libxsmm},
-    {"amxfp16", feature::amx_fp16, &kAmxFp16Kernels, &prepare_amx},
+    {"amxfp16", kAvx512 | feature::amx_fp16, &kAmxFp16Kernels, &prepare_amx},
     {"avx512bf16", kAvx512 | feature::avx512_bf16, &kAvx512Bf16Kernels},
     {"libxsmm-avx512bf16", kAvx512 | feature::avx512_bf16, &libxsmm::kAvx512Bf16, &prepare_libxsmm},
     {"avx512vnni", kAvx512 | feature::avx512_vnni, &kAvx512VnniKernels},

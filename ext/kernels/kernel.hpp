@@ -37,6 +37,10 @@ struct Panel {
   Index line_stride = 0;   // within a micro-panel; `group` when packed
   Index depth_stride = 0;  // from one group to the next; `width * group` when packed
   bool packed = true;
+  // A quantised panel counts bytes instead. Its `data` is the start of a group of `scale_group`
+  // steps, of which the first `skipped` are not part of the panel.
+  Index scale_group = 0;
+  Index skipped = 0;
 };
 
 // Runs of bytes at equal distances, which a kernel prefetches but never reads.

@@ -4,6 +4,7 @@
 #include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
+#include "kernels/bodies/quantized_kernel.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 
 namespace sfc {
@@ -13,6 +14,22 @@ using F32 = GenericOps<float, Type::f32, 16>;
 using F64 = GenericOps<double, Type::f64, 16>;
 using I32 = GenericOps<std::uint32_t, Type::i32, 16>;
 using I64 = GenericOps<std::uint64_t, Type::i64, 16>;
+
+// Multiplies A's signed bytes by B's unsigned ones, in 16-bit lanes, where each product fits.
+struct Bytes : I32 {
+  using Shorts = GenericOps<std::int16_t, Type::i16, 16>::Vector;
+  using Signed = GenericOps<std::int32_t, Type::i32, 16>::Vector;
+
+  static Vector multiply_add(Vector sum, Vector a, Vector b) {
+    const Shorts even = ((Shorts)(a << 8) >> 8) * (Shorts)(b & 0x00FF00FF);
+    const Shorts odd = ((Shorts)a >> 8) * (Shorts)(b >> 8 & 0x00FF00FF);
+    return sum + add_pairs((Vector)even) + add_pairs((Vector)odd);
+  }
+  static Vector add_pairs(Vector x) {
+    return (Vector)(((Signed)(x << 16) >> 16) + ((Signed)x >> 16));
+  }
+  static Vector times_sum(Vector zero_points, Vector sum) { return zero_points * sum; }
+};
 
 constexpr Kernel kKernels[] = {
     LogicalKernel<GenericOps<std::uint8_t, Type::boolean, 16>>::describe(),
@@ -28,6 +45,8 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(2),
     VectorKernel<I64, 4, 2>::describe(32, 32, 1.5),
     DotKernel<I64, 2>::describe(1),
+    QuantizedKernel<F32, Bytes, 8, 4, 2>::describe(8),
+    QuantizedKernel<F32, Bytes, 4, 4, 2>::describe(8),
 };
 
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 4>();

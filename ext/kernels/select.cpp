@@ -30,6 +30,7 @@ bool converts(Type operand, Type packed, const KernelRequest& request) {
 
 bool serves(const Kernel& kernel, const KernelRequest& request) {
   const auto [a, b, c] = request.types;
+  if (kernel.b.bits != 0 || request.weight_bits != 0) return kernel.b.bits == request.weight_bits;
   if (kernel.style == Style::logical) return a == c && b == c && c == Type::boolean;
   if (is_complex(kernel.accumulator_type))
     return is_complex(a) && is_complex(b) &&
@@ -92,10 +93,11 @@ KernelChoice select_kernel(const KernelRequest& request, const Family* forced, c
         return {&family, kernel};
     }
   }
-  throw std::invalid_argument(std::string("kernel '") +
-                              (forced != nullptr ? forced->name : "portable") +
-                              "' cannot multiply " + name_of(request.types.a) + " by " +
-                              name_of(request.types.b) + " into " + name_of(request.types.c));
+  throw std::invalid_argument(
+      std::string("kernel '") + (forced != nullptr ? forced->name : "portable") +
+      "' cannot multiply " + name_of(request.types.a) + " by " +
+      (request.weight_bits != 0 ? "quantised weights" : name_of(request.types.b)) + " into " +
+      name_of(request.types.c));
 }
 
 }  // namespace sfc

@@ -15,6 +15,7 @@ struct KernelRequest {
   bool is_streamed = false;  // the product is bound by memory, so prefer a kernel that `widens`
   bool is_large = false;
   const Family* preferred = nullptr;
+  int weight_bits = 0;  // if B is quantised
 };
 
 struct KernelChoice {

@@ -61,7 +61,7 @@ Storage Operand::storage() const {
 }
 
 Panel Operand::in_place(Index line, Index position, const Layout& layout) const {
-  if (packed() != nullptr) return packed_.from(line, position).panel();
+  if (packed() != nullptr) return packed_.panel(line, position);
   const int shift = std::countr_zero(static_cast<unsigned>(size_of(matrix_.type)));
   const Index line_stride = matrix_.row_stride >> shift;
   return {matrix_.at(line, position).data, layout.width * line_stride, line_stride,

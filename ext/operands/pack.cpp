@@ -42,10 +42,41 @@ void pack_staged(const Operand& from, Range lines, Range depth, const MicroPanel
   }
 }
 
+// Rounds activations to 8 bits. Those that are not contiguous float32 pass through a buffer. Rows
+// that only pad a micro-panel are left as they are, since no kernel uses their results.
+void pack_quantized(const Operand& from, Range lines, Range depth, const MicroPanels& to) {
+  constexpr Index kSize = sizeof(float);
+  alignas(64) float stage[kStageBytes / kSize];
+  const Index width = to.layout.width;
+  const Index length = std::ssize(stage) / width / kBlockDepth * kBlockDepth;
+  const Matrix staged{reinterpret_cast<char*>(stage), length * kSize, kSize, Type::f32};
+  const Matrix* matrix = from.plain_matrix();
+  const bool is_readable = matrix != nullptr && matrix->type == Type::f32 &&
+                           matrix->col_stride == kSize && is_aligned(*matrix);
+  for (Index line = lines.begin; line < lines.end; line += width) {
+    const Range rows{line, std::min(line + width, lines.end)};
+    for (Index position = depth.begin; position < depth.end; position += length) {
+      const Range steps{position, std::min(position + length, depth.end)};
+      const bool is_ragged = steps.size() % kBlockDepth != 0;
+      const bool is_staged = is_ragged || !is_readable;
+      if (is_ragged) std::memset(stage, 0, sizeof stage);
+      if (is_staged) from.fetch(rows, steps, staged);
+      const Matrix source = is_staged ? staged : matrix->at(line, position);
+      auto* blocks = reinterpret_cast<ActivationBlock*>(
+          to.from(line - lines.begin, position - depth.begin).data);
+      for (Index row = 0; row < rows.size(); ++row) {
+        elements().quantize(reinterpret_cast<const float*>(source.at(row, 0).data),
+                            ceil_div(steps.size(), kBlockDepth), blocks + row, width);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 void pack(const Operand& from, Range lines, Range depth, Index depth_step, const MicroPanels& to) {
   const Layout& layout = to.layout;
+  if (layout.bits != 0) return pack_quantized(from, lines, depth, to);
   const Index size = size_of(layout.type);
   const Range padded{depth.begin, depth.begin + round_up(depth.size(), depth_step)};
   if (from.packed() != nullptr && from.packed()->is_arranged_for(layout, depth_step)) {

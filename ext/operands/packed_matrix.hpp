@@ -1,7 +1,8 @@
 // A whole operand, packed once and then immutable.
 //
 // It may keep a narrower type than the kernel takes, so bfloat16 weights stay at two bytes each.
-// Any kernel can use it; one with another layout has to pack it again, panel by panel.
+// Any kernel can use it; one with another layout has to pack it again, panel by panel. Quantised
+// weights have one layout, and kernels of their own.
 #pragma once
 
 #include "operands/pack.hpp"
@@ -18,7 +19,6 @@ class PackedMatrix {
   explicit PackedMatrix(const MicroPanels& micro_panels) : micro_panels_(micro_panels) {}
 
   const MicroPanels& micro_panels() const { return micro_panels_; }
-  Index bytes() const { return pages_.size(); }
 
  private:
   MicroPanels micro_panels_;

@@ -36,7 +36,7 @@ Panel Panels::get(Index block, const LayerPanel& panel, Range slice, int thread)
   const MicroPanels buffer = shared_buffer(block, panel);
   Progress& state = progress(block, panel.layer, panel.index);
   if (state.panels_packed <= turn_of(panel)) pack_shared(lines(block), panel, buffer, state);
-  return buffer.from(0, slice.begin - panel.depth.begin).panel();
+  return buffer.panel(0, slice.begin - panel.depth.begin);
 }
 
 void Panels::release(Index block, const LayerPanel& panel) {

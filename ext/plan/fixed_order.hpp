@@ -28,6 +28,7 @@ struct FixedOrder {
   static constexpr Index kMostLayers = 16;
 
   static bool takes_inner_products(const Shape& shape) {
+    if (shape.is_quantized()) return false;
     return shape.n == 1 || (shape.n <= kMostInnerCols && shape.k >= kLeastInnerDepth);
   }
 

@@ -115,6 +115,7 @@ void PlanBuilder::choose_kernel(Style style, const Options& options) {
                      shape.n * parts_of(shape.b.type) >= thresholds->large_cols &&
                      (shape.m * parts_of(shape.a.type) >= thresholds->large_rows || shape.b.packed);
   request.preferred = options.preferred_kernel;
+  request.weight_bits = shape.b.layout.bits;
   KernelChoice choice = select_kernel(request, options.kernel, *cpu);
   if (!request.is_large && !shape.b.packed && shape.m > 2) {
     // For a small M or N, the kernel whose register block leaves less padding is faster.

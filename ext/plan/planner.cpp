@@ -25,17 +25,18 @@ constexpr Index kMostUnevenLayers = 8;
 // With this many tiles for each thread, an odd tile costs less than a second layer does. Zen 3.
 constexpr Index kTilesForEvenShares = 8;
 
-PlanContext context_for(Types types, const Options& options, const Cpu& cpu) {
+PlanContext context_for(Types types, const Options& options, const Cpu& cpu, int weight_bits = 0) {
   const KernelRequest request{.types = types,
-                              .style = Style::vector,
+                              .style = weight_bits == 0 ? Style::vector : Style::matrix,
                               .bfloat16_precision = options.bfloat16_precision,
-                              .preferred = options.preferred_kernel};
+                              .preferred = options.preferred_kernel,
+                              .weight_bits = weight_bits};
   const KernelChoice choice = select_kernel(request, options.kernel, cpu);
   return {*choice.kernel, thresholds_of(*choice.family), cpu};
 }
 
 PlanBuilder first_that_applies(const Shape& shape, const Options& options, const Cpu& cpu) {
-  PlanContext context = context_for(shape.types(), options, cpu);
+  PlanContext context = context_for(shape.types(), options, cpu, shape.b.layout.bits);
   context.has_fixed_order = needs_fixed_order(shape, options);
   context.repays_groups = repays_groups(shape, context.thresholds, options, cpu);
   const bool divides_k = options.k_layers > 1 || options.k_block_factor > 1;

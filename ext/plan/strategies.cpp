@@ -203,7 +203,8 @@ void fill_wide(PlanBuilder& d) {
   d.b_in_place &= d.shape.b.packed || d.fits_l1(p.cols) || p.rows <= thresholds.few_rows ||
                   (p.cols <= thresholds.one_tile_cols && !repays_packing_b(d));
   p.tile_rows = round_up(p.rows, d.kernel().mr());
-  const Index step = d.shape.b.packed && p.rows <= 2 ? kMicroPanelsForOneRow * width : width;
+  const bool reads_several = d.shape.b.packed && !d.shape.is_quantized() && p.rows <= 2;
+  const Index step = reads_several ? kMicroPanelsForOneRow * width : width;
   const bool is_one_tile =
       p.cols <= thresholds.one_tile_cols || (d.fits_l1(p.cols) && d.b_in_place && d.threads == 1);
   p.tile_cols = is_one_tile

@@ -33,7 +33,8 @@ Index item_of(py::handle tuple, Index i) {
 // A packed right operand whose tensor has been read and checked once, for many products.
 struct PackedTensor {
   py::object tensor;  // keeps the memory alive
-  py::object dtype;
+  py::object dtype;   // of its products
+  Type type;
   MicroPanels micro_panels;
   Index depth;
   Index columns;
@@ -48,19 +49,27 @@ class TensorProducts {
         dtypes_(std::move(dtypes)),
         threads_(std::move(threads)) {}
 
-  // Returns nothing unless the tensor holds a matrix B of these `depth` and `columns`,
-  // packed as [micro-panel][depth / group][width][group].
-  std::optional<PackedTensor> read_packed(py::object tensor, Index depth, Index columns) const {
-    if (!is_dense(tensor) || !asks(tensor, is_contiguous_)) return {};
-    py::object dtype = tensor.attr(dtype_);
+  // Returns nothing unless the tensor holds a matrix B of these `depth` and `columns`, for products
+  // in `dtype`. It is either packed in that dtype, as [micro-panel][depth / group][width][group],
+  // or it holds the bytes of quantised weights.
+  std::optional<PackedTensor> read_packed(py::object tensor, Index depth, Index columns,
+                                          py::object dtype) const {
+    if (!is_dense(tensor) || !asks(tensor, is_contiguous_) || !dtypes_.contains(dtype)) return {};
     const py::tuple sizes = shape_of_tensor(tensor);
-    if (sizes.size() != 4 || !dtypes_.contains(dtype)) return {};
-    const Layout layout{require_type(dtypes_[dtype]), item_of(sizes, 2), item_of(sizes, 3)};
-    const Index room = item_of(sizes, 1) * layout.group;
-    if (columns < 1 || columns > item_of(sizes, 0) * layout.width || depth < 1 || depth > room)
-      return {};
-    const MicroPanels micro_panels{address_of(tensor, room), layout, room};
-    return PackedTensor{std::move(tensor), std::move(dtype), micro_panels, depth, columns};
+    if (sizes.size() != 4 || columns < 1 || depth < 1) return {};
+    const std::array shape{item_of(sizes, 0), item_of(sizes, 1), item_of(sizes, 2),
+                           item_of(sizes, 3)};
+    const Type type = require_type(dtypes_[dtype]);
+    const Index room = shape[1] * shape[3];
+    std::optional<MicroPanels> panels;
+    if (dtype.is(tensor.attr(dtype_))) {
+      if (columns <= shape[0] * shape[2] && depth <= room)
+        panels = {address_of(tensor, room), {type, shape[2], shape[3]}, room};
+    } else if (tensor.attr("itemsize").cast<int>() == 1 && type != Type::f64) {
+      panels = quantized_panels(address_of(tensor, room), shape, depth, columns);
+    }
+    if (!panels) return {};
+    return PackedTensor{std::move(tensor), std::move(dtype), type, *panels, depth, columns};
   }
 
   // Returns x B + bias, or None if the tensors cannot be read or do not fit. Unless `cast` is None,
@@ -88,7 +97,7 @@ class TensorProducts {
     Product p;
     p.n = b.columns;
     p.k = b.depth;
-    p.b.type = b.micro_panels.layout.type;
+    p.b.type = b.type;
     p.packed_b = &packed;
     return multiply(x, p, bias, {b.dtype, p.b.type, casts});
   }

@@ -12,6 +12,11 @@ _CASTINGS = ("no", "equiv", "safe", "same_kind", "unsafe")
 _ORDERS = (None, *"CFAKcfak")
 
 
+def right_dtype(a: Any, b: Any) -> Any:
+    """Return the dtype that `b` counts as, which for quantised weights is that of `a`."""
+    return b._dtype_beside(a.dtype) if isinstance(b, Packed) else b.dtype  # type: ignore[attr-defined]
+
+
 def with_ufunc_keywords(
     multiply: Callable[..., Any],
     a: Any,
@@ -30,8 +35,9 @@ def with_ufunc_keywords(
     """
     if casting not in _CASTINGS or order not in _ORDERS or () in (a.shape, b.shape):
         return NotImplemented
-    working = result_dtype(a.dtype, b.dtype) if dtype is None else np.dtype(dtype)
-    casts = [(a.dtype, working), (b.dtype, working)]
+    right = right_dtype(a, b)
+    working = result_dtype(a.dtype, right) if dtype is None else np.dtype(dtype)
+    casts = [(a.dtype, working), (right, working)]
     if out is not None:
         casts.append((working if out_dtype is None else np.dtype(out_dtype), out.dtype))
     if not (is_supported(working) and all(np.can_cast(*cast, casting) for cast in casts)):

@@ -21,7 +21,7 @@ from .._base.dtypes import (
 )
 from .._base.foreign import any_foreign, call_on_views
 from .._core import Packed, plain_matmul
-from .keywords import with_ufunc_keywords
+from .keywords import right_dtype, with_ufunc_keywords
 
 Activation: TypeAlias = Literal["relu", "gelu", "silu"]
 
@@ -140,7 +140,7 @@ def _direct_matmul(a: Any, b: Any, out_dtype: Any, bias: Any, activation: Any) -
     """Multiply plain or packed operands by what is known of their dtypes, or decline."""
     added = None if bias is None else bias.dtype
     try:
-        known = _epilogue(a.dtype, b.dtype, out_dtype, added, activation)
+        known = _epilogue(a.dtype, right_dtype(a, b), out_dtype, added, activation)
     except (TypeError, ValueError):  # The general path says what is wrong.
         return NotImplemented
     return _core.multiply(a, b, None, known[0], bias, known[1]) if known else NotImplemented
@@ -195,11 +195,11 @@ def _general_matmul(
         b = np.asarray(b) if isinstance(b, Packed) else b
         return hand_back(_numpy_matmul, a, b, out=out, **options)
 
-    dtype = result_dtype(left.dtype, right.dtype)
+    dtype = result_dtype(left.dtype, right_dtype(left, right))
     if out_dtype is not None:
         dtype = checked_out_dtype(out_dtype, dtype)
     elif out is not None and native(out.dtype) != dtype:
-        dtype = numpy_result(native(left.dtype), native(right.dtype))
+        dtype = numpy_result(native(left.dtype), native(right_dtype(left, right)))
     epilogue = _checked_bias(bias, dtype), _activation_code(activation, dtype)
     if out is None or native(out.dtype) == dtype:
         return _core.multiply(left, right, out, dtype, *epilogue, reporter=reporter)

@@ -2,18 +2,22 @@
 
 A matrix B of k x n becomes ``[n / width][k / group][width][group]``, padded with zeros, and a stack
 has one more axis in front. The shape thus tells the layout, and going back is a permutation.
+A quantised matrix has the bytes of `sfc_blas._products.quantized` instead.
 """
 
 from dataclasses import dataclass, field
 from math import ceil
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .. import _core
+from .._base.foreign import as_numpy
 from .._base.memory import prefer_huge_pages
-from ._product import DTYPES
+from .._products import quantized
+from ._product import DTYPES, dequantize
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -23,11 +27,20 @@ class Form:
     tensor: Tensor
     shape: tuple[int, ...]  # of the weight
     transposed: bool  # whether B is the weight's transpose, as `linear` multiplies by it
+    dtype: torch.dtype  # of the weight
     # What earlier products have read of it, by the geometry of the view that they multiplied by.
     operands: dict[Any, _core.PackedTensor] = field(default_factory=dict, init=False)
 
+    @property
+    def bits(self) -> int | None:
+        """The size of its integers, or None unless it is quantised."""
+        is_quantized = self.tensor.dtype is torch.uint8
+        return quantized.format_of(self.tensor.shape)[0] if is_quantized else None
+
     def unpacked(self) -> Tensor:
         """Return the weight in new memory."""
+        if self.bits is not None:
+            return dequantize(self.tensor, self.shape, self.transposed, self.dtype)  # type: ignore[no-any-return]
         *stack, micro_panels, groups, width, group = self.tensor.shape
         order = (-4, -2, -3, -1) if self.transposed else (-3, -1, -4, -2)
         sizes = micro_panels * width, groups * group
@@ -72,4 +85,18 @@ def pack(weight: Tensor, transposed: bool) -> Form:
     if whole < micro_panels:
         by_line[..., whole, :rest, :, :] = lines[..., whole * width :, :, :]
         by_line[..., whole, rest:, :, :] = 0
-    return Form(tensor, tuple(weight.shape), transposed)
+    return Form(tensor, tuple(weight.shape), transposed, weight.dtype)
+
+
+def quantized_shape(weight: Tensor, transposed: bool, bits: int) -> tuple[int, ...]:
+    *stack, depth, columns = (weight.mT if transposed else weight).shape
+    return (*stack, *quantized.packed_shape((depth, columns), bits))
+
+
+def quantize(weight: Tensor, transposed: bool, bits: int) -> Form:
+    tensor = weight.new_empty(quantized_shape(weight, transposed, bits), dtype=torch.uint8)
+    prefer_huge_pages(tensor.data_ptr(), tensor.nbytes)
+    packed, matrices = as_numpy(tensor), as_numpy((weight.mT if transposed else weight).detach())
+    for index in np.ndindex(weight.shape[:-2]):
+        quantized.round_into(packed[index], matrices[index])
+    return Form(tensor, tuple(weight.shape), transposed, weight.dtype)

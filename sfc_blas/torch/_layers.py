@@ -1,17 +1,18 @@
 """Making a model's products run on the engine, and undoing that."""
 
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from .._base.memory import return_freed_memory
+from .._products.quantized import Quantize, bits_of
 from . import _fused, _private  # noqa: F401  (the first adds its operators to the table)
 from ._encoder import clear_padding
-from ._form import pack
-from ._packing import Packing, can_give_up_memory, give_up_memory, is_worth_packing, lock
+from ._packing import Packing, can_give_up_memory, give_up_memory, lock, worthwhile_form
 from ._product import DTYPES, PLAIN_TYPES, multiply_plain
 from ._shortcuts import PackedWeight
 from ._tensor import Weight, can_swap
@@ -30,7 +31,7 @@ _FUSED = nn.MultiheadAttention, nn.TransformerEncoderLayer
 _LEAST_FUSED_WIDTH = 256
 
 
-def accelerate(model: Model, /) -> Model:
+def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
     """Make the products with a model's weights run on sfc_blas, in place.
 
     This reaches `torch.nn.Linear`, and any other module that multiplies by a parameter of its own
@@ -41,16 +42,26 @@ def accelerate(model: Model, /) -> Model:
     Parameters
     ----------
     model : torch.nn.Module
+    quantize : {"int8", "int4"}, optional
+        Round the weights to integers of that size, for good. Those in float64, and those that are
+        tied to an embedding, keep their values.
 
     Returns
     -------
     torch.nn.Module
         `model` itself.
 
+    Raises
+    ------
+    ValueError
+        If `quantize` is unknown, or a weight is not finite or already quantised otherwise. The
+        model is then unchanged.
+
     Notes
     -----
     Whatever needs the values of a packed weight, such as saving it or a gradient, unpacks it.
     Its products then run on the engine from the plain weight, until `accelerate` is called again.
+    A quantised weight gives a copy of its rounded values instead, and cannot be changed.
 
     Examples
     --------
@@ -59,6 +70,7 @@ def accelerate(model: Model, /) -> Model:
     ...     y = model(torch.ones(8, 512))
     """
     _require_module(model, "accelerate")
+    bits = None if quantize is None else bits_of(quantize)
     users: dict[Tensor, list[nn.Module]] = defaultdict(list)
     fused: set[Tensor] = set()
     for module in _worthwhile(model):
@@ -67,18 +79,27 @@ def accelerate(model: Model, /) -> Model:
         if not isinstance(module, _WITHOUT_PRODUCTS):
             for parameter in filter(_is_matrices, module.parameters(recurse=False)):
                 users[parameter].append(module)
+    rounded = set() if bits is None else _to_round(model, users, bits)
     for weight, modules in users.items():
         with lock, _private.subclass_functions_disabled():
             if not isinstance(weight, Weight) and can_swap(weight):
                 _wrap(weight, Weight if weight in fused else PackedWeight)
-            if isinstance(weight, Weight) and weight.form is None:
-                _pack_in_place(weight, modules)
+            if isinstance(weight, Weight) and (weight.form is None or weight in rounded):
+                _pack_in_place(weight, modules, bits if weight in rounded else None)
         return_freed_memory()
+    if held := sum(not isinstance(weight, Weight) for weight in rounded):
+        warnings.warn(
+            f"{held} weights were not quantised, because a hook, a view or an autograd graph refers"
+            " to them; delete outputs that were computed outside torch.no_grad(), and try again",
+            stacklevel=2,
+        )
     return model
 
 
 def restore(model: Model, /) -> Model:
     """Undo `accelerate`, in place, so that the model holds nothing of sfc_blas.
+
+    Quantised weights become plain ones with the rounded values: the originals are gone.
 
     Parameters
     ----------
@@ -97,6 +118,8 @@ def restore(model: Model, /) -> Model:
     for weight in model.parameters():
         if isinstance(weight, Weight):
             with lock:
+                if weight.is_rounded:
+                    weight.take_over(weight.plain())
                 ordinary = weight.ordinary()
                 if can_swap(weight):
                     _swap(weight, ordinary)
@@ -130,20 +153,46 @@ def _wrap(parameter: Tensor, kind: type[Weight]) -> None:
     _swap(parameter, wrapper)
 
 
-def _pack_in_place(weight: Weight, modules: list[nn.Module]) -> None:
+def _to_round(model: nn.Module, weights: Container[Tensor], bits: int) -> set[Tensor]:
+    """Return those of the weights that are to be quantised, after checking all of them."""
+    # An output layer that is tied to the embedding is the most sensitive of all; even 8 bits cost
+    # GPT-2 several percent of perplexity there.
+    tables = {each.weight for each in model.modules() if isinstance(each, nn.Embedding)}
+    chosen: set[Tensor] = set()
+    for name, weight in model.named_parameters():
+        if weight not in weights or weight in tables or weight.dtype is torch.float64:
+            continue
+        form = weight.form if isinstance(weight, Weight) else None
+        if form is not None and form.bits is not None:
+            if form.bits != bits:
+                raise ValueError(f"{name} is already quantised to int{form.bits}")
+            continue
+        extremes = torch.stack((weight.detach() if form is None else form.tensor).aminmax())
+        if not extremes.isfinite().all():
+            found = "NaN" if extremes.isnan().any() else "Inf"
+            raise ValueError(f"cannot quantise {name}, which holds {found}")
+        chosen.add(weight)
+    return chosen
+
+
+def _pack_in_place(weight: Weight, modules: list[nn.Module], bits: int | None) -> None:
     plain = weight.plain()
     with _private.unobserved(inference=weight.is_inference()):
-        if not can_give_up_memory(plain):
+        is_alone = can_give_up_memory(plain)
+        # Whatever shares a quantised weight's old memory is not expected to follow it.
+        if not is_alone and (bits is None or not plain.is_contiguous() or plain.storage_offset()):
             return
-        # For modules other than `Linear` we guess which way round to pack, and the first product
-        # corrects that. Transformers' `Conv1D` stores its weight untransposed.
-        is_known = all(isinstance(module, nn.Linear) for module in modules)
-        first = all(type(module).__name__ != "Conv1D" for module in modules)
-        for transposed in (first,) if is_known else (first, not first):
-            if is_worth_packing(plain, transposed):
-                packing = Packing(pack(plain, transposed), may_turn=not is_known)
+        # For other modules we guess which way round to pack, and the first product corrects that.
+        # Transformers' `Conv1D` stores its weight untransposed.
+        is_linear = all(isinstance(module, nn.Linear) for module in modules)
+        is_conv1d = any(type(module).__name__ == "Conv1D" for module in modules)
+        rounds_now = is_linear or is_conv1d or isinstance(modules[0], nn.MultiheadAttention)
+        for transposed in (True,) if is_linear else (not is_conv1d, is_conv1d):
+            if form := worthwhile_form(plain, transposed, bits if rounds_now else None):
+                packing = Packing(form, may_turn=not is_linear, bits=bits)
                 weight.take_over(weight.of_packing(packing, plain))
-                give_up_memory(plain)
+                if is_alone:
+                    give_up_memory(plain)
                 return
 
 

@@ -3,12 +3,13 @@
 import os
 import threading
 from math import prod
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from .._base.memory import forget_pages, is_read_from_a_file, return_freed_memory
-from ._form import Form, pack, packed_shape
+from ._form import Form, pack, packed_shape, quantize, quantized_shape
 from ._private import references_to_memory, unobserved
 from ._product import DTYPES, PLAIN_TYPES
 
@@ -24,58 +25,67 @@ class Packing:
     """Holds a `Form`, or after `unpack` the plain tensor, and never both.
 
     Whoever has read `values` keeps that memory alive, so a change of form cannot harm a product
-    that is running.
+    that is running. With `may_turn`, the first product decides which way round it is packed. It
+    then also rounds it to `bits`, if those are given, since the groups must run along K.
     """
 
-    def __init__(self, form: Form, *, may_turn: bool = False) -> None:
+    def __init__(self, form: Form, *, may_turn: bool = False, bits: int | None = None) -> None:
         self.values: Form | Tensor = form
         # While PyTorch traces a graph, the tensor has no values, and stands for one of the graph's.
         self.is_traced = type(form.tensor) not in PLAIN_TYPES
-        self._may_turn = may_turn
+        self._may_turn = may_turn and form.bits is None
+        self.bits = form.bits or bits
         self._cast: Form | None = None
 
     def form_for(self, transposed: bool, dtype: torch.dtype) -> Form | None:
         """Return what a product needs, or None if that needs the plain weight.
 
-        The first product decides which way round it is packed. Another dtype is autocast's.
+        Another dtype than the weight's is autocast's.
         """
         if self._may_turn:
             self._turn(transposed)
         form = self.values
         if type(form) is not Form or form.transposed != transposed:
             return None
-        if form.tensor.dtype is dtype:
+        if form.dtype is dtype or form.bits is not None:
             self._cast = None
             return form
-        cast = self._cast
-        if cast is None or cast.tensor.dtype is not dtype:
+        other = self._cast
+        if other is None or other.dtype is not dtype:
             with unobserved(inference=False):
-                cast = self._cast = pack(form.unpacked().to(dtype), transposed)
+                other = self._cast = pack(form.unpacked().to(dtype), transposed)
         form.operands.clear()  # so that the next product outside autocast comes here to drop it
-        return cast
+        return other
 
     def _turn(self, transposed: bool) -> None:
         with lock:
             form, self._may_turn = self.values, False
-            if type(form) is Form and form.transposed != transposed:
+            if type(form) is Form and (form.transposed, form.bits) != (transposed, self.bits):
                 with unobserved(inference=form.tensor.is_inference()):
-                    if is_worth_packing(plain := form.unpacked(), transposed):
-                        self.values = pack(plain, transposed)
-                del form, plain
+                    self.values = worthwhile_form(form.unpacked(), transposed, self.bits) or form
+                del form
                 return_freed_memory()
 
     def unpack(self) -> Tensor:
-        """Return the plain values, which from now on are the only ones."""
+        """Return the plain values, which from now on are the only ones, unless it is quantised."""
         with lock:
-            if isinstance(self.values, Form):
-                with unobserved(inference=self.values.tensor.is_inference()):
-                    self.values, self._cast = self.values.unpacked(), None
+            if isinstance(form := self.values, Form):
+                with unobserved(inference=form.tensor.is_inference()):
+                    plain = form.unpacked()
+                if form.bits is not None:
+                    return plain
+                self.values, self._cast = plain, None
+                del form
                 return_freed_memory()
-            return self.values
+            return cast(Tensor, self.values)
 
 
-def is_worth_packing(weight: Tensor, transposed: bool) -> bool:
-    return prod(packed_shape(weight, transposed)) <= _MOST_GROWTH * weight.numel()
+def worthwhile_form(weight: Tensor, transposed: bool, bits: int | None) -> Form | None:
+    """Return the weight packed, and rounded to `bits` if given, or None if that wastes memory."""
+    if bits is not None and prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes:
+        return quantize(weight, transposed, bits)
+    is_compact = prod(packed_shape(weight, transposed)) <= _MOST_GROWTH * weight.numel()
+    return pack(weight, transposed) if is_compact else None
 
 
 def can_give_up_memory(weight: Tensor) -> bool:

@@ -12,6 +12,8 @@ from torch import Tensor
 from torch.utils.flop_counter import register_flop_formula
 
 from .. import _core
+from .._base.foreign import as_numpy
+from .._products.quantized import values_into
 
 DTYPES: dict[torch.dtype, np.dtype[Any]] = {
     torch.float32: np.dtype(np.float32),
@@ -34,7 +36,7 @@ def _packed_linear(x: Tensor, right: Tensor, columns: int, bias: Tensor | None) 
     result: Tensor | None = None
     if right.ndim == 2:
         result = multiply_plain(x, right, bias, None)
-    elif x.ndim > 0 and (packed := read_packed(right, x.shape[-1], columns)) is not None:
+    elif x.ndim > 0 and (packed := read_packed(right, x.shape[-1], columns, x.dtype)) is not None:
         result = multiply_packed(x, packed, bias, False)
     if result is None:
         given = [(tuple(t.shape), t.dtype) for t in (x, right, bias) if t is not None]
@@ -57,6 +59,19 @@ def _grouped_linear(x: Tensor, stack: Tensor, columns: int, ends: Tensor) -> Ten
         if begin < end
     ]
     return torch.cat([*pieces, x.new_zeros(len(x) - (runs[-1][1] if runs else 0), columns)])
+
+
+def _dequantize(packed: Tensor, shape: Sequence[int], transposed: bool, dtype: Any) -> Tensor:
+    """Return the weight of this shape for which the bytes of quantised matrices stand."""
+    weight = _empty_weight(packed, shape, transposed, dtype)
+    matrices, stack = as_numpy(weight.mT if transposed else weight), as_numpy(packed.contiguous())
+    for index in np.ndindex(*shape[:-2]):
+        values_into(matrices[index], stack[index])
+    return weight
+
+
+def _empty_weight(packed: Tensor, shape: Sequence[int], _transposed: bool, dtype: Any) -> Tensor:
+    return packed.new_empty(shape, dtype=dtype)
 
 
 def _empty_result(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
@@ -91,11 +106,12 @@ def _flops_of_columns(x_shape: Sequence[int], _right: Any, columns: int, *_: Any
     return 2 * prod(x_shape) * columns
 
 
-def _define(name: str, parameters: str, run: Any, empty_result: Any, flops: Any) -> Any:
+def _define(name: str, parameters: str, run: Any, empty_result: Any, flops: Any = None) -> Any:
     torch.library.define(f"sfc_blas::{name}", f"({parameters}) -> Tensor")
     torch.library.impl(f"sfc_blas::{name}", "cpu", run)
     torch.library.register_fake(f"sfc_blas::{name}", empty_result)
-    register_flop_formula(getattr(torch.ops.sfc_blas, name))(flops)
+    if flops is not None:
+        register_flop_formula(getattr(torch.ops.sfc_blas, name))(flops)
     return getattr(torch.ops.sfc_blas, name).default
 
 
@@ -115,4 +131,10 @@ grouped_linear = _define(
     _grouped_linear,
     _empty_columns,
     _flops_of_columns,
+)
+dequantize = _define(
+    "dequantize",
+    "Tensor packed, int[] shape, bool transposed, ScalarType dtype",
+    _dequantize,
+    _empty_weight,
 )

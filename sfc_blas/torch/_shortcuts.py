@@ -116,7 +116,7 @@ def _packed_operand(weight: Weight, dtype: torch.dtype, transposed: bool) -> Pac
     packed = packed_matrices(weight, dtype, transposed) if weight.ndim == 2 else None
     if packed is None:
         return None
-    return read_packed(packed, weight.shape[transposed], weight.shape[not transposed])
+    return read_packed(packed, weight.shape[transposed], weight.shape[not transposed], dtype)
 
 
 def _matmul(x: Any, weight: Any) -> Tensor | None:

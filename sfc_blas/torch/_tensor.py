@@ -10,7 +10,8 @@ and the other layers of PyTorch treat the wrapper as any tensor, and every opera
 4. Any other unpacks the weight for good, and runs on the inner tensor.
 
 So an operator that sfc_blas does not know is PyTorch's own, on ordinary memory. While the compiler
-traces a graph, a weight cannot change its form: the last way then reads a copy.
+traces a graph, a weight cannot change its form: the last way then reads a copy. A quantised weight
+never changes its form, so it always does that, and refuses to be written to.
 """
 
 import weakref
@@ -46,7 +47,7 @@ _COMPILES_PACKED = torch.__version__ >= "2.9"
 _CAN_EXPORT = torch.__version__ >= "2.7"
 
 _DATA: Any = Tensor.data
-_OUR_ATTRIBUTES = "values_", _private.PARAMETER_MARK
+_OUR_ATTRIBUTES = "values_", "handed_out_", _private.PARAMETER_MARK
 
 
 def implements(*operators: Any) -> Callable[[Function], Function]:
@@ -63,10 +64,15 @@ def _on_plain_memory(name: str) -> Function:
     def method(self: "Weight", *args: Any, **kwargs: Any) -> Any:
         if self.is_traced or _private.is_compiler_at_work():  # which only notes what is aliased
             return getattr(Tensor, name)(self, *args, **kwargs)
-        plain = self.plain()
+        if self.is_rounded and self.handed_out_ is None:
+            self.handed_out_ = self.plain()
+        plain = self.plain() if self.handed_out_ is None else self.handed_out_
         with _private.unobserved(inference=plain.is_inference()):
             plain = plain.detach().requires_grad_(self.requires_grad)
-        return getattr(plain, name)(*args, **kwargs)
+        result = getattr(plain, name)(*args, **kwargs)
+        if name == "numpy" and self.is_rounded:
+            result.flags.writeable = False
+        return result
 
     return method
 
@@ -93,6 +99,8 @@ class Weight(Tensor):
 
     # A packed weight shares a `Packing` with its views, and its strides say which part it is.
     values_: Packing | Tensor
+    # The values of a quantised one as floats, once it has had to give out their address.
+    handed_out_: Tensor | None = None
 
     __torch_function__ = _private.no_torch_function
 
@@ -134,6 +142,11 @@ class Weight(Tensor):
         return form if isinstance(form, Form) else None
 
     @property
+    def is_rounded(self) -> bool:
+        """Whether we have quantised it. `is_quantized` has another meaning in PyTorch."""
+        return (form := self.form) is not None and form.bits is not None
+
+    @property
     def inner_tensor(self) -> Tensor:
         """The inner tensor for the compiler, which needs it to have a storage of its own."""
         if (form := self.form) is not None:
@@ -148,7 +161,7 @@ class Weight(Tensor):
             )
 
     def plain(self) -> Tensor:
-        """Return the plain inner tensor, unpacking it if need be."""
+        """Return the plain inner tensor, unpacking it if need be, or a copy if it is quantised."""
         values = self.values_
         if not isinstance(values, Packing):
             return values
@@ -156,6 +169,8 @@ class Weight(Tensor):
         if values.is_traced and isinstance(values.values, Form):
             return values.values.unpacked().as_strided(*geometry)
         with lock, _private.unobserved(inference=self.is_inference()):
+            if self.is_rounded:
+                return values.unpack().as_strided(*geometry)
             if self.values_ is values:
                 self.take_over(values.unpack().as_strided(*geometry).detach())
             return self.plain()
@@ -164,6 +179,7 @@ class Weight(Tensor):
         """Take another tensor's values and geometry, as assigning to `data` does."""
         with lock, _private.subclass_functions_disabled():
             _DATA.__set__(self, other)
+            vars(self).pop("handed_out_", None)
             self.values_ = other.values_ if isinstance(other, Weight) else other
             if isinstance(other, Weight) and isinstance(self.values_, Tensor):
                 self.values_ = self.values_.detach()  # so that each can change its own shape
@@ -177,6 +193,8 @@ class Weight(Tensor):
         if not isinstance(other, Tensor) or self.is_traced:
             _DATA.__set__(self, other)
         else:
+            if getattr(other, "values_", None) is not self.values_:
+                _refuse_if_rounded("assignment or conversion", self)
             self.take_over(other if isinstance(other, Weight) else other.data)
 
     __dlpack__ = _on_plain_memory("__dlpack__")
@@ -220,7 +238,8 @@ class Weight(Tensor):
             return self.ordinary().__deepcopy__(memo)  # type: ignore[no-untyped-call,no-any-return]
         with _private.unobserved(inference=torch.is_inference_mode_enabled()):
             if form is not None and self.shape == form.shape:
-                packing = Packing(replace(form, tensor=form.tensor.clone()), may_turn=True)
+                copied = replace(form, tensor=form.tensor.clone())
+                packing = Packing(copied, may_turn=True, bits=self.values_.bits)  # type: ignore[union-attr]
                 twin = self.of_packing(packing, self)
             else:
                 twin = self.of_plain(self.plain().clone())
@@ -235,7 +254,8 @@ class Weight(Tensor):
         if not _COMPILES_PACKED and not self.is_traced and _private.is_compiler_at_work():
             self.plain()
         form = self.form
-        return ["inner_tensor"], form and (form.shape, form.transposed, self.storage_offset())
+        context = form and (form.shape, form.transposed, self.storage_offset(), form.dtype)
+        return ["inner_tensor"], context
 
     @classmethod
     def __tensor_unflatten__(
@@ -244,11 +264,12 @@ class Weight(Tensor):
         inner = tensors["inner_tensor"]
         if context is None:
             return cls.of_plain(inner)
-        shape, transposed, offset = context
+        shape, transposed, offset, *rest = context
+        dtype = rest[0] if rest else inner.dtype  # Graphs that earlier releases saved have none.
         weight: Self = _private.make_wrapper(
-            cls, sizes, strides, offset, dtype=inner.dtype, device=inner.device
+            cls, sizes, strides, offset, dtype=dtype, device=inner.device
         )
-        weight.values_ = Packing(Form(inner, shape, transposed))
+        weight.values_ = Packing(Form(inner, shape, transposed, dtype))
         return weight
 
     @classmethod
@@ -291,7 +312,7 @@ def _blank(weight: Weight) -> Tensor:
     """Return a tensor like it, whose memory is never touched."""
     if weight.form is None:
         return weight.plain()
-    return weight.inner_tensor.new_empty_strided(weight.shape, weight.stride())
+    return weight.inner_tensor.new_empty_strided(weight.shape, weight.stride(), dtype=weight.dtype)
 
 
 def _view(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
@@ -300,7 +321,7 @@ def _view(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
     if form is None:
         result = operator(weight.plain(), *rest, **kwargs)
     else:
-        whole = form.tensor.new_empty(form.shape, device="meta")
+        whole = form.tensor.new_empty(form.shape, dtype=form.dtype, device="meta")
         stand_in = whole.as_strided(weight.shape, weight.stride(), weight.storage_offset())
         result = operator(stand_in, *rest, **kwargs)
     first = result if isinstance(result, Tensor) else next(iter(result), weight)
@@ -326,6 +347,7 @@ def _on_plain(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> 
         Weight, written.append, _private.written_arguments(operator, args, kwargs)
     )
     for weight in written:
+        _refuse_if_rounded(operator, weight)
         if weight.form is not None or torch.Tag.inplace_view in operator.tags:
             _refuse_if_traced(operator, weight)
 
@@ -357,9 +379,18 @@ def _refuse_if_traced(operator: Any, weight: Weight) -> None:
         )
 
 
+def _refuse_if_rounded(change: Any, weight: Weight) -> None:
+    if weight.is_rounded:
+        raise RuntimeError(
+            f"a quantised weight cannot be changed or trained ({change}), because it holds only"
+            " rounded integers; call sfc_blas.torch.restore(model) first"
+        )
+
+
 def _unpack_before_sharing(tensor: Tensor, source: Tensor) -> Any:
     """``tensor.data = source`` asks this, then takes the source's memory without an operator."""
     if isinstance(source, Weight) and not isinstance(tensor, Weight) and not source.is_traced:
+        _refuse_if_rounded("sharing its memory", source)
         source.plain()
     return _private.can_share_data.decompose(tensor, source)
 

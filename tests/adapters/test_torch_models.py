@@ -302,3 +302,24 @@ def test_a_mapped_file_leaves_memory_unless_it_was_written_to(tmp_path):
         assert [bool(layer.weight.form) for layer in model] == [False] + 15 * [True]
         assert resident_bytes() - start - size < 1.1 * size
     """)
+
+
+@pytest.mark.parametrize("kind", ["int8", "int4"])
+@torch.no_grad()
+def test_a_quantised_model_generates_and_saves_its_rounded_values(load, kind, tmp_path):
+    model = accelerate(load(), quantize=kind)
+    with sb.record() as record:
+        logits = run(model).logits
+        if model.can_generate():
+            model.generate(TOKENS, max_new_tokens=3, pad_token_id=0)
+    assert not record.fallbacks
+    # All but a tied output layer.
+    assert len({p.shape[-2:] for p in record.products if f"q{kind}" not in p.dtype}) <= 1
+    rounded = [p for p in packed_weights(model) if p.is_rounded]
+    assert len(rounded) >= 4
+    model.save_pretrained(tmp_path)
+    torch.testing.assert_close(run(model).logits, logits)
+    assert all(p.is_rounded and p.handed_out_ is None for p in rounded)
+    loaded = load(tmp_path)
+    assert (run(loaded).logits - logits).norm() < 0.05 * logits.norm()
+    torch.testing.assert_close(loaded.state_dict(), restore(model).state_dict(), rtol=0, atol=0)

@@ -3,6 +3,7 @@
 
 #include "kernels/bodies/flipped_kernel.hpp"
 #include "kernels/bodies/generic_ops.hpp"
+#include "kernels/bodies/quantized_kernel.hpp"
 
 namespace sfc {
 namespace {
@@ -21,11 +22,25 @@ struct U8 : GroupedOps<I32, Type::u8, Type::u8> {
   }
 };
 
+struct F32 : GenericOps<float, Type::f32, 16> {
+  static Vector multiply_add(Vector sum, Vector a, Vector b) { return vfmaq_f32(sum, a, b); }
+};
+
+// SDOT needs signed weights, so they and their zero points are all taken as 128 less.
+struct Bytes : I8 {
+  static Vector multiply_add(Vector sum, Vector a, Vector b) {
+    return I8::multiply_add(sum, a, b ^ 0x80808080);
+  }
+  static Vector times_sum(Vector zero_points, Vector sum) { return (zero_points - 128) * sum; }
+};
+
 constexpr Kernel kKernels[] = {
     VectorKernel<I8, 6, 4>::describe(96, 96, 128),
     VectorKernel<U8, 6, 4>::describe(96, 96, 128),
     FlippedKernel<I8, 6, 4>::describe(96, 96, 100),
     FlippedKernel<U8, 6, 4>::describe(96, 96, 100),
+    QuantizedKernel<F32, Bytes, 8, 16, 4>::describe(80),
+    QuantizedKernel<F32, Bytes, 4, 16, 4>::describe(80),
 };
 
 }  // namespace

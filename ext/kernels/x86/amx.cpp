@@ -3,6 +3,7 @@
 #include <immintrin.h>
 
 #include "kernels/bodies/prefetcher.hpp"
+#include "kernels/x86/amx_quantized.hpp"
 #include "kernels/x86/tile_config.hpp"
 
 namespace sfc {
@@ -123,9 +124,13 @@ class AmxKernel {
 };
 
 constexpr Kernel kKernels[] = {
-    AmxKernel<Type::bf16, Type::bf16>::describe(), AmxKernel<Type::i8, Type::i8>::describe(),
-    AmxKernel<Type::u8, Type::i8>::describe(),     AmxKernel<Type::i8, Type::u8>::describe(),
+    AmxKernel<Type::bf16, Type::bf16>::describe(),
+    AmxKernel<Type::i8, Type::i8>::describe(),
+    AmxKernel<Type::u8, Type::i8>::describe(),
+    AmxKernel<Type::i8, Type::u8>::describe(),
     AmxKernel<Type::u8, Type::u8>::describe(),
+    AmxQuantizedKernel<8>::describe(),
+    AmxQuantizedKernel<4>::describe(),
 };
 
 constexpr Kernel kHalfKernel = AmxKernel<Type::f16, Type::f16>::describe();

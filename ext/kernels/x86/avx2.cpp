@@ -5,6 +5,7 @@
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 #include "kernels/x86/avx2_ops.hpp"
+#include "kernels/x86/byte_ops.hpp"
 
 namespace sfc {
 namespace {
@@ -102,6 +103,8 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(12),
     VectorKernel<I64, 6, 1>::describe(48, 48, 6),
     DotKernel<I64, 2>::describe(4),
+    QuantizedKernel<F32, SplitByteOps<I32>, 8, 4, 4>::describe(40),
+    QuantizedKernel<F32, NibbleOps<I32>, 4, 8, 4>::describe(64),
 };
 
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 4>();

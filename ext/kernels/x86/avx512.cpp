@@ -5,6 +5,7 @@
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 #include "kernels/x86/avx512_ops.hpp"
+#include "kernels/x86/byte_ops.hpp"
 
 namespace sfc {
 namespace {
@@ -71,6 +72,8 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(16),
     VectorKernel<I64, 8, 2>::describe(48, 48, 8),
     DotKernel<I64, 2>::describe(8),
+    QuantizedKernel<F32, SplitByteOps<I32>, 8, 12>::describe(64),
+    QuantizedKernel<F32, NibbleOps<I32>, 4, 24>::describe(104),
 };
 
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 8>();

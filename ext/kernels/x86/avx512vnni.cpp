@@ -1,25 +1,16 @@
 // Kernels for AVX512-VNNI, whose instructions add four byte products or two 16-bit products to
 // each 32-bit lane, without saturating.
 #include "kernels/bodies/flipped_kernel.hpp"
-#include "kernels/x86/avx512_ops.hpp"
+#include "kernels/x86/avx512vnni_ops.hpp"
+#include "kernels/x86/byte_ops.hpp"
 
 namespace sfc {
 namespace {
 
 using I32 = Avx512<std::uint32_t, Type::i32>;
-
-struct U8I8 : GroupedOps<I32, Type::u8, Type::i8> {
-  static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
-    return sum;
-  }
-};
-
-struct I8U8 : GroupedOps<I32, Type::i8, Type::u8> {
-  static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    return U8I8::multiply_add(sum, b, a);
-  }
-};
+using F32 = Avx512<float, Type::f32>;
+using U8I8 = Avx512U8I8;
+using I8U8 = Avx512I8U8;
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
@@ -34,6 +25,8 @@ constexpr Kernel kKernels[] = {
     FlippedKernel<U8I8, 8, 3>::describe(96, 96, 192),
     FlippedKernel<I8U8, 8, 3>::describe(96, 96, 192),
     VectorKernel<I16, 8, 3>::describe(96, 96, 128),
+    QuantizedKernel<F32, X86QuantizedOps<I8U8>, 8, 24>::describe(176),
+    QuantizedKernel<F32, X86QuantizedOps<I8U8>, 4, 24>::describe(176),
     // This one multiplies one or two rows by weights that were packed for AMX.
     VectorKernel<U8I8, 2, 2>::describe(2, 128, 128),
     VectorKernel<I8U8, 2, 2>::describe(2, 128, 128),

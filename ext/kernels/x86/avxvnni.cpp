@@ -2,11 +2,13 @@
 // each 32-bit lane, without saturating.
 #include "kernels/bodies/flipped_kernel.hpp"
 #include "kernels/x86/avx2_ops.hpp"
+#include "kernels/x86/byte_ops.hpp"
 
 namespace sfc {
 namespace {
 
 using I32 = Avx2<std::uint32_t, Type::i32>;
+using F32 = Avx2<float, Type::f32>;
 
 struct U8I8 : GroupedOps<I32, Type::u8, Type::i8> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
@@ -32,6 +34,8 @@ constexpr Kernel kKernels[] = {
     FlippedKernel<U8I8, 6, 2>::describe(96, 96, 96),
     FlippedKernel<I8U8, 6, 2>::describe(96, 96, 96),
     VectorKernel<I16, 6, 2>::describe(96, 96, 64),
+    QuantizedKernel<F32, X86QuantizedOps<I8U8>, 8, 12>::describe(88),
+    QuantizedKernel<F32, X86QuantizedOps<I8U8>, 4, 12>::describe(88),
 };
 
 }  // namespace

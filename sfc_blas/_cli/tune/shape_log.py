@@ -30,7 +30,7 @@ def _logged_row(product: str) -> Row | None:
     fields = dict(word.partition("=")[::2] for word in product.split())
     if not fields.keys() >= {*SIZES, "a", "b", "c"}:
         raise ValueError("this line of the log is cut short")
-    if "0" in (fields[name] for name in SIZES):
+    if "0" in (fields[name] for name in SIZES) or fields["b"].startswith("qint"):  # never tuned
         return None
     m, n, a, b = (fields[name] for name in "mnab")
     layout = fields.get("layout", "").replace("P", "N")
