@@ -87,15 +87,15 @@ class QuantizedKernel {
 
   // Computes up to `kMostRows` rows from `row` on, for the micro-panel of B that starts at `col`.
   template <int kRows = kMostRows>
-  static void multiply_rows(const Tile& tile, Index row, Index col) {
+  static void multiply_rows(const Tile& tile, Index row, Index col, Prefetcher& prefetcher) {
     if constexpr (kRows > 1) {
-      if (tile.rows - row < kRows) return multiply_rows<kRows - 1>(tile, row, col);
+      if (tile.rows - row < kRows) return multiply_rows<kRows - 1>(tile, row, col, prefetcher);
     }
     constexpr int kVectors =
         std::min<int>(std::bit_floor<unsigned>(kRegisters / kRows), kQuantizedWidth / kLanes);
     const Index end = std::min(col + kQuantizedWidth, tile.cols);
     for (; col < end; col += Index{kVectors} * kLanes)
-      multiply_block<kRows, kVectors>(tile, row, col);
+      multiply_block<kRows, kVectors>(tile, row, col, prefetcher);
   }
 
   static const ActivationBlock* activations(const Tile& tile, Index row) {
@@ -129,21 +129,27 @@ class QuantizedKernel {
   using Sum = typename Bytes::Accumulator;
   // Narrower accumulators cannot hold the correction for the zero points, which is then added last.
   static constexpr bool kStartsCorrected = std::is_same_v<Sum, Ints>;
+  // Few rows wait for B, so it is prefetched this far ahead. Many rows also have the time to fetch
+  // the next tile's operands. Zen 5.
   static constexpr Index kBytesAhead = 4096;
 
   static void multiply(const Tile& tile) {
+    Prefetcher prefetcher(tile);
     for (Index col = 0; col < tile.cols; col += kQuantizedWidth) {
-      for (Index row = 0; row < tile.rows; row += kMostRows) multiply_rows(tile, row, col);
+      for (Index row = 0; row < tile.rows; row += kMostRows)
+        multiply_rows(tile, row, col, prefetcher);
     }
   }
 
   template <int kRows, int kVectors>
-  [[gnu::noinline]] static void multiply_block(const Tile& tile, Index row, Index col) {
+  [[gnu::noinline]] static void multiply_block(const Tile& tile, Index row, Index col,
+                                               Prefetcher& prefetcher) {
     const ActivationBlock* a = activations(tile, row);
     Blocks b(tile.b, col);
     const Index first = col % kQuantizedWidth;
     Totals totals[kRows][kVectors] = {};
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
+      if constexpr (kRows == kMostRows) prefetcher.fetch(kVectors);
       Sum sums[kRows][kVectors];
       SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
         SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {

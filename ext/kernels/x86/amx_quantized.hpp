@@ -43,14 +43,15 @@ class AmxQuantizedKernel {
 
   static void multiply(const Tile& tile) {
     if (tile.rows > kFewRows) configure_tiles(kTiles);
+    Prefetcher prefetcher(tile);
     for (Index col = 0; col < tile.cols; col += kQuantizedWidth) {
       for (Index row = 0; row < tile.rows; row += kRows)
-        tile.rows - row > kFewRows ? multiply_block(tile, row, col)
-                                   : Vectors::multiply_rows(tile, row, col);
+        tile.rows - row > kFewRows ? multiply_block(tile, row, col, prefetcher)
+                                   : Vectors::multiply_rows(tile, row, col, prefetcher);
     }
   }
 
-  static void multiply_block(const Tile& tile, Index row, Index col) {
+  static void multiply_block(const Tile& tile, Index row, Index col, Prefetcher& prefetcher) {
     const Index rows = std::min<Index>(tile.rows - row, kRows);
     const ActivationBlock* a = Vectors::activations(tile, row);
     Blocks b(tile.b, col);
@@ -62,6 +63,7 @@ class AmxQuantizedKernel {
       const Blocks summed = b;
       b.advance();
       if (left > kBlockDepth) start_sums(a + kRows, b);
+      prefetcher.fetch(kRows);
       for (Index v = 0; v < kVectors; ++v) {
         const Ints zero_points = summed.template zero_points<Bytes>(v * kLanes);
         const Totals scales = Floats::load(summed.header().scales + v * kLanes);
