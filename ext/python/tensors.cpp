@@ -50,8 +50,8 @@ class TensorProducts {
         threads_(std::move(threads)) {}
 
   // Returns nothing unless the tensor holds a matrix B of these `depth` and `columns`, for products
-  // in `dtype`. It is either packed in that dtype, as [micro-panel][depth / group][width][group],
-  // or it holds the bytes of quantised weights.
+  // in `dtype`. It is either packed in that dtype or float16, as [micro-panel][depth /
+  // group][width][group], or it holds the bytes of quantised weights.
   std::optional<PackedTensor> read_packed(py::object tensor, Index depth, Index columns,
                                           py::object dtype) const {
     if (!is_dense(tensor) || !asks(tensor, is_contiguous_) || !dtypes_.contains(dtype)) return {};
@@ -61,10 +61,13 @@ class TensorProducts {
                            item_of(sizes, 3)};
     const Type type = require_type(dtypes_[dtype]);
     const Index room = shape[1] * shape[3];
+    const py::object stored = tensor.attr(dtype_);
     std::optional<MicroPanels> panels;
-    if (dtype.is(tensor.attr(dtype_))) {
-      if (columns <= shape[0] * shape[2] && depth <= room)
-        panels = {address_of(tensor, room), {type, shape[2], shape[3]}, room};
+    if (dtypes_.contains(stored)) {
+      const Layout layout{require_type(dtypes_[stored]), shape[2], shape[3]};
+      const bool serves = layout.type == type || (layout.type == Type::f16 && type != Type::f64);
+      if (serves && columns <= shape[0] * layout.width && depth <= room)
+        panels = {address_of(tensor, room), layout, room};
     } else if (tensor.attr("itemsize").cast<int>() == 1 && type != Type::f64) {
       panels = quantized_panels(address_of(tensor, room), shape, depth, columns);
     }
@@ -97,9 +100,9 @@ class TensorProducts {
     Product p;
     p.n = b.columns;
     p.k = b.depth;
-    p.b.type = b.type;
+    p.b.type = b.micro_panels.layout.bits == 0 ? b.micro_panels.layout.type : b.type;
     p.packed_b = &packed;
-    return multiply(x, p, bias, {b.dtype, p.b.type, casts});
+    return multiply(x, p, bias, {b.dtype, b.type, casts});
   }
 
  private:

@@ -33,19 +33,20 @@ class Form:
 
     @property
     def bits(self) -> int | None:
-        """The size of its integers, or None unless it is quantised."""
-        is_quantized = self.tensor.dtype is torch.uint8
-        return quantized.format_of(self.tensor.shape)[0] if is_quantized else None
+        """The size to which its values are rounded: 8 or 4 for integers, 16 for floats, or None."""
+        if self.tensor.dtype is torch.uint8:
+            return quantized.format_of(self.tensor.shape)[0]
+        return None if self.tensor.dtype is self.dtype else 16
 
     def unpacked(self) -> Tensor:
         """Return the weight in new memory."""
-        if self.bits is not None:
+        if self.tensor.dtype is torch.uint8:
             return dequantize(self.tensor, self.shape, self.transposed, self.dtype)  # type: ignore[no-any-return]
         *stack, micro_panels, groups, width, group = self.tensor.shape
         order = (-4, -2, -3, -1) if self.transposed else (-3, -1, -4, -2)
         sizes = micro_panels * width, groups * group
         padded = self.tensor.permute(*range(len(stack)), *order)
-        padded = padded.clone(memory_format=torch.contiguous_format)
+        padded = padded.to(self.dtype, memory_format=torch.contiguous_format, copy=True)
         padded = padded.view(*stack, *(sizes if self.transposed else sizes[::-1]))
         if padded.shape == self.shape:
             return padded
@@ -53,9 +54,10 @@ class Form:
         return weight.clone(memory_format=torch.contiguous_format)
 
     def rows(self, indices: Tensor) -> Tensor:
-        """Return some rows of a weight that is one transposed matrix."""
+        """Return some rows of a weight that is one transposed matrix of floats."""
         width = self.tensor.shape[-2]
-        return self.tensor[indices // width, :, indices % width].flatten(-2)[..., : self.shape[1]]
+        rows = self.tensor[indices // width, :, indices % width].flatten(-2)[..., : self.shape[1]]
+        return rows.to(self.dtype)
 
 
 def packed_shape(weight: Tensor, transposed: bool) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import torch
@@ -14,6 +14,7 @@ from . import _fused, _private  # noqa: F401  (the first adds its operators to t
 from ._encoder import clear_padding
 from ._packing import Packing, can_give_up_memory, give_up_memory, lock, worthwhile_form
 from ._product import DTYPES, PLAIN_TYPES, multiply_plain
+from ._rounding import bits_by_weight
 from ._shortcuts import PackedWeight
 from ._tensor import Weight, can_swap
 
@@ -43,8 +44,8 @@ def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
     ----------
     model : torch.nn.Module
     quantize : {"int8", "int4"}, optional
-        Round the weights to integers of that size, for good. Those in float64, and those that are
-        tied to an embedding, keep their values.
+        Round the weights to integers of that size, for good. A language model's output layer
+        keeps more bits, and weights in float64 keep their values.
 
     Returns
     -------
@@ -79,13 +80,13 @@ def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
         if not isinstance(module, _WITHOUT_PRODUCTS):
             for parameter in filter(_is_matrices, module.parameters(recurse=False)):
                 users[parameter].append(module)
-    rounded = set() if bits is None else _to_round(model, users, bits)
+    rounded = {} if bits is None else bits_by_weight(model, users, bits)
     for weight, modules in users.items():
         with lock, _private.subclass_functions_disabled():
             if not isinstance(weight, Weight) and can_swap(weight):
                 _wrap(weight, Weight if weight in fused else PackedWeight)
             if isinstance(weight, Weight) and (weight.form is None or weight in rounded):
-                _pack_in_place(weight, modules, bits if weight in rounded else None)
+                _pack_in_place(weight, modules, rounded.get(weight))
         return_freed_memory()
     if held := sum(not isinstance(weight, Weight) for weight in rounded):
         warnings.warn(
@@ -151,28 +152,6 @@ def _wrap(parameter: Tensor, kind: type[Weight]) -> None:
         wrapper = nn.Parameter(kind.of_plain(parameter.data), parameter.requires_grad)
     vars(wrapper).update(vars(parameter))
     _swap(parameter, wrapper)
-
-
-def _to_round(model: nn.Module, weights: Container[Tensor], bits: int) -> set[Tensor]:
-    """Return those of the weights that are to be quantised, after checking all of them."""
-    # An output layer that is tied to the embedding is the most sensitive of all; even 8 bits cost
-    # GPT-2 several percent of perplexity there.
-    tables = {each.weight for each in model.modules() if isinstance(each, nn.Embedding)}
-    chosen: set[Tensor] = set()
-    for name, weight in model.named_parameters():
-        if weight not in weights or weight in tables or weight.dtype is torch.float64:
-            continue
-        form = weight.form if isinstance(weight, Weight) else None
-        if form is not None and form.bits is not None:
-            if form.bits != bits:
-                raise ValueError(f"{name} is already quantised to int{form.bits}")
-            continue
-        extremes = torch.stack((weight.detach() if form is None else form.tensor).aminmax())
-        if not extremes.isfinite().all():
-            found = "NaN" if extremes.isnan().any() else "Inf"
-            raise ValueError(f"cannot quantise {name}, which holds {found}")
-        chosen.add(weight)
-    return chosen
 
 
 def _pack_in_place(weight: Weight, modules: list[nn.Module], bits: int | None) -> None:

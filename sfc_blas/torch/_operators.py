@@ -123,7 +123,13 @@ def _embedding(table: Any, indices: Any, *_: Any, **__: Any) -> Any:
     """Look up rows of a table that is packed for the layer that it is tied to."""
     form = table.form if isinstance(table, Weight) else None
     is_whole = form is not None and table.shape == form.shape and table.is_contiguous()
-    if form is None or form.bits or not is_whole or not form.transposed or table.ndim != 2:
+    if (
+        form is None
+        or form.bits in (8, 4)
+        or not is_whole
+        or not form.transposed
+        or table.ndim != 2
+    ):
         return NotImplemented
     # This checks the indices as PyTorch does, and costs no memory.
     row_numbers = torch.arange(len(table), device="cpu")[:, None]

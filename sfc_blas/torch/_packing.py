@@ -2,6 +2,7 @@
 
 import os
 import threading
+from dataclasses import replace
 from math import prod
 from typing import cast
 
@@ -82,10 +83,12 @@ class Packing:
 
 def worthwhile_form(weight: Tensor, transposed: bool, bits: int | None) -> Form | None:
     """Return the weight packed, and rounded to `bits` if given, or None if that wastes memory."""
-    if bits is not None and prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes:
+    if bits in (8, 4) and prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes:
         return quantize(weight, transposed, bits)
-    is_compact = prod(packed_shape(weight, transposed)) <= _MOST_GROWTH * weight.numel()
-    return pack(weight, transposed) if is_compact else None
+    values = weight.half() if bits == 16 else weight
+    if prod(packed_shape(values, transposed)) * values.itemsize > _MOST_GROWTH * weight.nbytes:
+        return None
+    return replace(pack(values, transposed), dtype=weight.dtype)
 
 
 def can_give_up_memory(weight: Tensor) -> bool:

@@ -383,7 +383,7 @@ def _refuse_if_rounded(change: Any, weight: Weight) -> None:
     if weight.is_rounded:
         raise RuntimeError(
             f"a quantised weight cannot be changed or trained ({change}), because it holds only"
-            " rounded integers; call sfc_blas.torch.restore(model) first"
+            " rounded values; call sfc_blas.torch.restore(model) first"
         )
 
 

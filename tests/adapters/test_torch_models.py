@@ -313,7 +313,7 @@ def test_a_quantised_model_generates_and_saves_its_rounded_values(load, kind, tm
         if model.can_generate():
             model.generate(TOKENS, max_new_tokens=3, pad_token_id=0)
     assert not record.fallbacks
-    # All but a tied output layer.
+    # All but the output layer.
     assert len({p.shape[-2:] for p in record.products if f"q{kind}" not in p.dtype}) <= 1
     rounded = [p for p in packed_weights(model) if p.is_rounded]
     assert len(rounded) >= 4

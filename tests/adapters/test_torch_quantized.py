@@ -130,7 +130,7 @@ def test_it_warns_of_weights_that_a_graph_still_uses():
 
 
 def test_it_is_rounded_only_once():
-    with pytest.raises(ValueError, match="already quantised to int4"):
+    with pytest.raises(ValueError, match="already quantised to 4 bits"):
         accelerate(accelerate(network(), quantize="int4"), quantize="int8")
 
 
@@ -173,9 +173,33 @@ def test_a_fused_encoder_layer():
     assert_near(run(accelerate(layer, quantize="int8"), inputs(), "int8", 4), expected)
 
 
-def test_tied_and_float64_weights_keep_their_values():
+def test_float64_weights_keep_their_values():
+    model, x = network(torch.float64), inputs(torch.float64)
+    expected = model(x).detach()
+    assert_near(run(accelerate(model, quantize="int4"), x, "int4", 0), expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "tied", "largest", "stored"),
+    [
+        ("int4", False, 1, "qint8"),
+        ("int8", False, 1, "float16"),
+        ("int4", True, 1, "float16"),
+        ("int8", True, 1e5, "float32"),
+    ],
+)
+@torch.no_grad()
+def test_an_output_layer_keeps_more_bits(kind, tied, largest, stored):
     model = nn.Sequential(nn.Embedding(WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH))
-    model[1].weight = model[0].weight
-    for each, x in (model, torch.arange(5)), (network(torch.float64), inputs(torch.float64)):
-        expected = each(x).detach()
-        assert_near(run(accelerate(each, quantize="int4"), x, "int4", 0), expected, 1e-5)
+    model.get_output_embeddings = lambda: model[1]
+    if tied:
+        model[1].weight = model[0].weight
+    model[1].weight[0, 0] = largest
+    tokens = torch.arange(5)
+    expected = model(tokens)
+    with sb.record() as record:
+        actual = accelerate(model, quantize=kind)(tokens)
+    (product,) = record.products
+    assert stored in product.dtype
+    assert_near(actual, expected, 0.02 if stored == "qint8" else 1e-3)
+    assert_near(restore(model)(tokens), actual, 0.02 if stored == "qint8" else 1e-5)

@@ -146,11 +146,15 @@ class QuantizedKernel {
                                                Prefetcher& prefetcher) {
     const ActivationBlock* a = activations(tile, row);
     Blocks b(tile.b, col);
-    const Index first = col % kQuantizedWidth;
+    const Index first = Index{kVectors} * kLanes == kQuantizedWidth ? 0 : col % kQuantizedWidth;
     Totals totals[kRows][kVectors] = {};
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
       if constexpr (kRows == kMostRows) prefetcher.fetch(kVectors);
+      // The sums take the registers. Without this, GCC keeps two copies of the totals in memory.
+      if constexpr (kRows * kVectors > kRegisters / 2) asm("" : "+m"(totals));
       Sum sums[kRows][kVectors];
+      const std::uint32_t* words = b.words(0, first);
+      asm("" : "+r"(words));  // so that all of its loads have constant offsets
       SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
         SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
           if constexpr (kStartsCorrected) {
@@ -161,7 +165,7 @@ class QuantizedKernel {
         }
       }
       SFC_UNROLLED_FOR (Index word = 0; word < kBlockDepth / 4; ++word)
-        add_four_steps(sums, a, b, word, first);
+        add_four_steps(sums, a, words, word);
       SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
         const Totals scales = Floats::load(b.header().scales + first + v * kLanes);
         SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
@@ -179,12 +183,12 @@ class QuantizedKernel {
 
   template <int kRows, int kVectors>
   [[gnu::always_inline]] static void add_four_steps(Sum (&sums)[kRows][kVectors],
-                                                    const ActivationBlock* a, const Blocks& b,
-                                                    Index word, Index first) {
+                                                    const ActivationBlock* a,
+                                                    const std::uint32_t* b, Index word) {
     const bool is_high_half = kBits == 4 && word % 2 == 1;
     Ints weights[kVectors];
     SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
-      const std::uint32_t* words = b.words(word * kBits / 8, first + v * kLanes);
+      const std::uint32_t* words = b + word * kBits / 8 * kQuantizedWidth + v * kLanes;
       if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0) prefetch_into<1>(words, kBytesAhead);
       weights[v] = Bytes::load(words);
       if (kBits == 4) weights[v] = (is_high_half ? weights[v] >> 4 : weights[v]) & 0x0F0F0F0F;
