@@ -41,9 +41,9 @@ class WeightBlocks {
 
   template <class Bytes>
   typename Bytes::Vector zero_points(Index col) const {
-    constexpr Index kWords = WeightHeader::kWords;
-    return Bytes::load(header().zero_points + col % kWords) >> static_cast<int>(col / kWords * 8) &
-           0xFF;
+    const auto place = static_cast<unsigned>(col);
+    constexpr unsigned kWords = WeightHeader::kWords;
+    return Bytes::load(header().zero_points + place % kWords) >> (place / kWords * 8) & 0xFF;
   }
 
   void advance() {
@@ -91,11 +91,7 @@ class QuantizedKernel {
     if constexpr (kRows > 1) {
       if (tile.rows - row < kRows) return multiply_rows<kRows - 1>(tile, row, col, prefetcher);
     }
-    constexpr int kVectors =
-        std::min<int>(std::bit_floor<unsigned>(kRegisters / kRows), kQuantizedWidth / kLanes);
-    const Index end = std::min(col + kQuantizedWidth, tile.cols);
-    for (; col < end; col += Index{kVectors} * kLanes)
-      multiply_block<kRows, kVectors>(tile, row, col, prefetcher);
+    multiply_micro_panels<kRows>(tile, row, col, prefetcher);
   }
 
   static const ActivationBlock* activations(const Tile& tile, Index row) {
@@ -132,6 +128,7 @@ class QuantizedKernel {
   // Few rows wait for B, so it is prefetched this far ahead. Many rows also have the time to fetch
   // the next tile's operands. Zen 5.
   static constexpr Index kBytesAhead = 4096;
+  static constexpr Index kFetchesOfBlock = 4;
 
   static void multiply(const Tile& tile) {
     Prefetcher prefetcher(tile);
@@ -141,43 +138,54 @@ class QuantizedKernel {
     }
   }
 
-  template <int kRows, int kVectors>
-  [[gnu::noinline]] static void multiply_block(const Tile& tile, Index row, Index col,
-                                               Prefetcher& prefetcher) {
+  // The sums of a block take the registers, so the totals stay in memory. Each block is taken
+  // across the whole micro-panel, which is thus read from front to back.
+  template <int kRows>
+  [[gnu::noinline]] static void multiply_micro_panels(const Tile& tile, Index row, Index col,
+                                                      Prefetcher& prefetcher) {
+    constexpr int kAcross = kQuantizedWidth / kLanes;
+    constexpr int kVectors = std::min<int>(std::bit_floor<unsigned>(kRegisters / kRows), kAcross);
+    const Index vectors = std::min<Index>(ceil_div(tile.cols - col, kLanes), kAcross);
     const ActivationBlock* a = activations(tile, row);
     Blocks b(tile.b, col);
-    const Index first = Index{kVectors} * kLanes == kQuantizedWidth ? 0 : col % kQuantizedWidth;
-    Totals totals[kRows][kVectors] = {};
+    Totals totals[kAcross][kRows] = {};
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
-      if constexpr (kRows == kMostRows) prefetcher.fetch(kVectors);
-      // The sums take the registers. Without this, GCC keeps two copies of the totals in memory.
-      if constexpr (kRows * kVectors > kRegisters / 2) asm("" : "+m"(totals));
-      Sum sums[kRows][kVectors];
-      const std::uint32_t* words = b.words(0, first);
-      asm("" : "+r"(words));  // so that all of its loads have constant offsets
-      SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
-        SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
-          if constexpr (kStartsCorrected) {
-            sums[r][v] = correction(b.template zero_points<Bytes>(first + v * kLanes), a[r]);
-          } else {
-            sums[r][v] = Bytes::zero();
-          }
-        }
+      if constexpr (kRows == kMostRows) prefetcher.fetch(kFetchesOfBlock);
+      for (Index first = 0; first < (kVectors == kAcross ? 1 : vectors); first += kVectors) {
+        asm("" : "+m"(totals));  // Otherwise GCC keeps a second copy of them.
+        add_block<kRows, kVectors>(totals + first, a, b, first * kLanes);
       }
-      SFC_UNROLLED_FOR (Index word = 0; word < kBlockDepth / 4; ++word)
-        add_four_steps(sums, a, words, word);
-      SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
-        const Totals scales = Floats::load(b.header().scales + first + v * kLanes);
-        SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
-          Ints sum = Bytes::total(sums[r][v]);
-          if constexpr (!kStartsCorrected)
-            sum += correction(b.template zero_points<Bytes>(first + v * kLanes), a[r]);
-          totals[r][v] = add_scaled(totals[r][v], sum, a[r], scales);
+    }
+    for (Index r = 0; r < kRows; ++r) {
+      for (Index v = 0; v < vectors; ++v) write(tile, row + r, col + v * kLanes, totals[v][r]);
+    }
+  }
+
+  template <int kRows, int kVectors>
+  [[gnu::always_inline]] static void add_block(Totals (*totals)[kRows], const ActivationBlock* a,
+                                               const Blocks& b, Index col) {
+    const std::uint32_t* words = b.words(0, col);
+    asm("" : "+r"(words), "+r"(a));  // This gives each load a constant offset, and hoists none.
+    Sum sums[kRows][kVectors];
+    SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
+      SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
+        if constexpr (kStartsCorrected) {
+          sums[r][v] = correction(b.template zero_points<Bytes>(col + v * kLanes), a[r]);
+        } else {
+          sums[r][v] = Bytes::zero();
         }
       }
     }
-    for (int r = 0; r < kRows; ++r) {
-      for (int v = 0; v < kVectors; ++v) write(tile, row + r, col + v * kLanes, totals[r][v]);
+    SFC_UNROLLED_FOR (Index word = 0; word < kBlockDepth / 4; ++word)
+      add_four_steps(sums, a, words, word);
+    SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
+      const Totals scales = Floats::load(b.header().scales + col + v * kLanes);
+      SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
+        Ints sum = Bytes::total(sums[r][v]);
+        if constexpr (!kStartsCorrected)
+          sum += correction(b.template zero_points<Bytes>(col + v * kLanes), a[r]);
+        totals[v][r] = add_scaled(totals[v][r], sum, a[r], scales);
+      }
     }
   }
 
@@ -187,7 +195,7 @@ class QuantizedKernel {
                                                     const std::uint32_t* b, Index word) {
     const bool is_high_half = kBits == 4 && word % 2 == 1;
     Ints weights[kVectors];
-    SFC_UNROLLED_FOR (int v = 0; v < kVectors; ++v) {
+    SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
       const std::uint32_t* words = b + word * kBits / 8 * kQuantizedWidth + v * kLanes;
       if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0) prefetch_into<1>(words, kBytesAhead);
       weights[v] = Bytes::load(words);

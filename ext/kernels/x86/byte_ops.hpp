@@ -1,6 +1,8 @@
 // The integer arithmetic of the quantised kernels on x86; see bodies/quantized_kernel.hpp.
 #pragma once
 
+#include <immintrin.h>
+
 #include "kernels/bodies/quantized_kernel.hpp"
 
 namespace sfc {
@@ -11,6 +13,19 @@ template <class Vector>
 Vector add_pairs_of_products(Vector x, Vector y) {
   Vector sums;
   asm("vpmaddwd %2, %1, %0" : "=v"(sums) : "v"(x), "v"(y));
+  return sums;
+}
+
+template <class Vector>
+Vector widened_pairs(Vector x) {
+  return add_pairs_of_products(x, Vector{} + 0x10001);
+}
+
+// Multiplies unsigned by signed bytes, and adds neighbouring products into 16 bits. It saturates.
+template <class Vector>
+Vector add_byte_products(Vector x, Vector y) {
+  Vector sums;
+  asm("vpmaddubsw %2, %1, %0" : "=v"(sums) : "v"(x), "v"(y));
   return sums;
 }
 
@@ -37,35 +52,39 @@ struct NibbleOps : X86QuantizedOps<Base> {
   static Accumulator zero() { return {Vector{}}; }
 
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    Vector products;
-    asm("vpmaddubsw %2, %1, %0" : "=v"(products) : "v"(b), "v"(a));
-    asm("vpaddw %1, %0, %0" : "+v"(sum.halves) : "v"(products));
+    asm("vpaddw %1, %0, %0" : "+v"(sum.halves) : "v"(add_byte_products(b, a)));
     return sum;
   }
 
-  static Vector total(Accumulator sum, unsigned factor = 1) {
-    return add_pairs_of_products(sum.halves, Vector{} + factor * 0x10001);
-  }
+  static Vector total(Accumulator sum) { return widened_pairs(sum.halves); }
 };
 
-// Weights of 8 bits could saturate, so each is taken as two of 4 bits.
+// Weights of 8 bits could saturate. So they and their zero points are taken as 128 less, and their
+// signs move to the activations. Two products then add up to at most 2 * 128 * 127.
 template <class Base>
-struct SplitByteOps : X86QuantizedOps<Base> {
-  using Half = NibbleOps<Base>;
+struct SignedByteOps : Base {
   using typename Base::Vector;
-  struct Accumulator {
-    typename Half::Accumulator low;
-    typename Half::Accumulator high;
-  };
 
-  static Accumulator zero() { return {Half::zero(), Half::zero()}; }
-
-  static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    return {Half::multiply_add(sum.low, a, b & 0x0F0F0F0F),
-            Half::multiply_add(sum.high, a, b >> 4 & 0x0F0F0F0F)};
+  static Vector multiply_add(Vector sum, Vector a, Vector b) {
+    const Vector weights = b ^ 0x80808080;
+    Vector magnitudes;
+    asm("vpabsb %1, %0" : "=v"(magnitudes) : "v"(weights));
+    return Base::add_to(sum, widened_pairs(add_byte_products(magnitudes, with_signs(a, weights))));
   }
 
-  static Vector total(Accumulator sum) { return Half::total(sum.low) + Half::total(sum.high, 16); }
+  static Vector times_sum(Vector zero_points, Vector sum) {
+    return add_pairs_of_products((zero_points - 128) & 0xFFFF, sum);
+  }
+
+ private:
+  static Vector with_signs(Vector bytes, Vector signs) {
+    if constexpr (sizeof(Vector) == 32) {
+      return (Vector)_mm256_sign_epi8((__m256i)bytes, (__m256i)signs);
+    } else {
+      return (Vector)_mm512_mask_sub_epi8((__m512i)bytes, _mm512_movepi8_mask((__m512i)signs),
+                                          __m512i{}, (__m512i)bytes);
+    }
+  }
 };
 
 }  // namespace
