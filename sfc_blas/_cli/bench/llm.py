@@ -84,20 +84,18 @@ def measure(
         folder = model if isinstance(model, Path) else Path(temporary)
         if folder is not model:
             saved_models.save_random(config, dtype, folder)
-        saved_models.load(
-            config, folder, dtype, ours=True
-        )  # What is loaded once is nobody's memory.
+        saved_models.load(config, folder, dtype, accelerate)  # This loads the libraries.
         models, memory = {}, {}
         for contender, kind in types.items():
             models[contender], memory[contender] = saved_models.load(
-                config, folder, kind, contender == OURS
+                config, folder, kind, accelerate if contender == OURS else None
             )
         before = sb.stats()
         for row in rows:
             _time(row, models, reference)
             progress()
         after = sb.stats()
-        tokens = saved_models.tokens_for(config, 1, DECODING_CONTEXT)
+        tokens = saved_models.inputs_for(config, 1, DECODING_CONTEXT)
         share = saved_models.share_on_engine(models[OURS], models[reference], tokens)
     kernels = [
         kernel for kernel, n in after["kernels"].items() if n != before["kernels"].get(kernel, 0)
@@ -180,7 +178,7 @@ def _probe(width: int, dtype: torch.dtype, ours: bool) -> tuple[float, float]:
 
 def _time(row: Row, models: dict[str, Any], reference: str) -> None:
     length = row.prompt or DECODING_CONTEXT + DECODED_TOKENS
-    tokens = saved_models.tokens_for(models[OURS].config, row.batch, length)
+    tokens = saved_models.inputs_for(models[OURS].config, row.batch, length)
     call = saved_models.prefill if row.prompt else saved_models.decode
     logits: dict[str, torch.Tensor] = {}
 

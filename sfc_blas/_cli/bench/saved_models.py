@@ -1,7 +1,7 @@
 """Transformers' models in folders: making one, loading it as users do, and calling it."""
 
 import gc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ import transformers
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import sfc_blas as sb
-from sfc_blas.torch import accelerate
 
 from ..._base.memory import resident_bytes, return_freed_memory
 from .architectures import Architecture
@@ -35,7 +34,20 @@ def configuration(architecture: Architecture, layers: int, width: int) -> Any:
     return kind.config_class(num_hidden_layers=layers, **sizes)
 
 
-def read_configuration(folder: Path) -> Any:
+def download(name: str) -> Path:
+    """Return the folder of a model on the Hugging Face hub, without its code or pickles."""
+    from huggingface_hub import snapshot_download
+
+    try:
+        wanted = ["*.json", "*.txt", "*.model", "*.safetensors"]
+        return Path(snapshot_download(name, allow_patterns=wanted, ignore_patterns="*/*"))
+    except (OSError, ValueError) as error:
+        raise UnfitModelError(
+            f"{name} is neither a folder nor a model on the hub: {_first_line(error)}"
+        ) from None
+
+
+def read_configuration(folder: Path, inputs: Sequence[str] = ("input_ids",)) -> Any:
     try:
         config = transformers.AutoConfig.from_pretrained(
             folder, local_files_only=True, trust_remote_code=False
@@ -45,7 +57,7 @@ def read_configuration(folder: Path) -> Any:
         raise UnfitModelError(
             f"{folder} holds no model of transformers: {_first_line(error)}"
         ) from None
-    if model.main_input_name != "input_ids":
+    if model.main_input_name not in inputs:
         raise UnfitModelError(f"the model in {folder} takes {model.main_input_name}, not tokens")
     return config
 
@@ -61,7 +73,9 @@ def save_random(config: Any, dtype: torch.dtype, folder: Path) -> None:
         _class_of(config)(config).to(dtype).save_pretrained(folder)
 
 
-def load(config: Any, folder: Path, dtype: torch.dtype, ours: bool) -> tuple[Any, int]:
+def load(
+    config: Any, folder: Path, dtype: torch.dtype, prepare: Callable[[Any], Any] | None
+) -> tuple[Any, int]:
     """Return a warm model and its resident memory."""
     gc.collect()
     return_freed_memory()
@@ -70,14 +84,18 @@ def load(config: Any, folder: Path, dtype: torch.dtype, ours: bool) -> tuple[Any
         model = _class_of(config).from_pretrained(folder, dtype=dtype, local_files_only=True)
     except OSError as error:
         raise UnfitModelError(f"cannot load the model in {folder}: {_first_line(error)}") from None
-    prefill(accelerate(model) if ours else model, tokens_for(config, 1, DECODING_CONTEXT))
+    prefill(prepare(model) if prepare else model, inputs_for(config, 1, DECODING_CONTEXT))
     gc.collect()
     return_freed_memory()
     return model, resident_bytes() - before
 
 
-def tokens_for(config: Any, batch: int, length: int) -> torch.Tensor:
+def inputs_for(config: Any, batch: int, length: int) -> torch.Tensor:
+    """Return random tokens, or smooth random pictures for a model that takes those."""
     generator = torch.Generator().manual_seed(1)
+    if not hasattr(config.get_text_config(), "vocab_size"):
+        coarse = torch.rand(batch, config.num_channels, 12, 12, generator=generator) * 2 - 1
+        return torch.nn.functional.interpolate(coarse, config.image_size, mode="bilinear")
     return torch.randint(config.get_text_config().vocab_size, (batch, length), generator=generator)
 
 

@@ -123,7 +123,7 @@ _ODD = [(101, 103, 107), (331, 257, 509), (1009, 997, 1013), (2999, 211, 1499), 
 # (N, K) of Llama-3-8B's projections: query and output, key and value, gate and up, down.
 _PROJECTIONS = [(4096, 4096), (1024, 4096), (14336, 4096), (4096, 14336)]
 # (N, K) of weights, from those that fit in a cache to those that come from memory.
-_WEIGHTS = [(768, 768), (3072, 768), (768, 3072), (2048, 2048), (4096, 4096)]
+WEIGHT_SHAPES = [(768, 768), (3072, 768), (768, 3072), (2048, 2048), (4096, 4096)]
 
 SUITES: dict[str, tuple[Case, ...]] = {
     "default": (
@@ -163,5 +163,5 @@ SUITES: dict[str, tuple[Case, ...]] = {
         *(Case(n, n, k, "TN", form="gram") for n, k in [(64, 100_000), (512, 4096), (2048, 2048)]),
     ),
     "llm": tuple(Case(tokens, n, k) for tokens in (1, 128, 1024) for n, k in _PROJECTIONS),
-    "weights": tuple(Case(m, n, k) for n, k in _WEIGHTS for m in (1, 2, 4, 8, 16, 64, 256)),
+    "weights": tuple(Case(m, n, k) for n, k in WEIGHT_SHAPES for m in (1, 2, 4, 8, 16, 64, 256)),
 }

@@ -15,7 +15,14 @@ import sfc_blas as sb
 from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
-from ..bench import linalg_report, linalg_suite, random_report, random_suite, report
+from ..bench import (
+    linalg_report,
+    linalg_suite,
+    quantized_suite,
+    random_report,
+    random_suite,
+    report,
+)
 from ..bench.contenders import PACKING_PEER, PACKING_PEER_NEEDS, PEERS, limited_threads
 from ..bench.load import LoadMeter
 from ..bench.measure import Settings, measure
@@ -33,7 +40,7 @@ Findings = tuple[dict[str, Any], list[str]]  # Every figure, and the wrong resul
 APPLICATIONS = ("apps", "llm", "dask")
 STDOUT = Path("-")
 # These suites choose their own problems, and run alone.
-RANDOM, CROWDED = "random", "crowded"
+RANDOM, CROWDED, QUANTIZED = "random", "crowded", quantized_suite.QUANTIZED
 SEEDED = (RANDOM, linalg_suite.LINALG, linalg_suite.LEVEL3)
 NOT_FOR_THOSE = ("kernel", "cold", "prepacked", "strassen", "full_range", "plot")
 
@@ -54,8 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     peers = [*PEERS, PACKING_PEER]
     lists = {
         "--suite": (
-            one_of([*SUITES, *SEEDED, CROWDED]),
-            f"any of {', '.join(SUITES)}; or one of {', '.join(SEEDED)} and {CROWDED} alone",
+            one_of([*SUITES, *SEEDED, QUANTIZED, CROWDED]),
+            f"any of {', '.join(SUITES)}; or one of {', '.join(SEEDED)}, {QUANTIZED} and"
+            f" {CROWDED} alone",
         ),
         "--dtype": (Types.parse, "such as f32 (the default), bf16, int8, bf16:f32 or f32@bf16"),
         "--peers": (one_of([*peers, "none"]), f"{', '.join(peers)} or none (default: all found)"),
@@ -98,7 +106,11 @@ def run(arguments: argparse.Namespace) -> int:
         require_writable(file)
     tables = sys.stderr if arguments.json == STDOUT else sys.stdout
     suites = _flattened(arguments.suite)
-    own_ways = dict.fromkeys(SEEDED, _time_linalg) | {RANDOM: _time_random, CROWDED: _time_crowded}
+    own_ways = dict.fromkeys(SEEDED, _time_linalg) | {
+        RANDOM: _time_random,
+        CROWDED: _time_crowded,
+        QUANTIZED: _time_quantized,
+    }
     time_all = next((own_ways[suite] for suite in suites if suite in own_ways), _time_groups)
     if arguments.seed is not None and not set(SEEDED) & set(suites):
         raise UsageError("--seed goes with --suite random, linalg or level3")
@@ -187,6 +199,22 @@ def _time_linalg(arguments: argparse.Namespace, threads: int, tables: TextIO) ->
     print(title, linalg_report.table(outcomes), *warning, sep="\n", file=tables)
     document[suite] = {"seed": seed, "free_cpus": free_cpus, **linalg_report.figures(outcomes)}
     return document, linalg_report.wrong_results(outcomes)
+
+
+def _time_quantized(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
+    _require_alone(QUANTIZED, arguments, "dtype", "peers")
+    limits.require_memory(3 * quantized_suite.FAR_BYTES, f"the {QUANTIZED} suite")
+    has_peer = all(map(find_spec, ("onnx", "onnxruntime")))
+    outcomes = quantized_suite.problems()
+    with limited_threads(threads, ()):
+        document = report.conditions(Settings(threads, (), rounds=arguments.rounds))
+        print(report.heading(document), file=tables, flush=True)
+        for each in progress_bar(QUANTIZED, len(outcomes), "product", iterable=outcomes):
+            quantized_suite.measure(each, has_peer, threads, arguments.rounds)
+    hint = [] if has_peer else ["To compare with MatMulNBits: pip install onnx onnxruntime"]
+    print("", quantized_suite.table(outcomes), *hint, sep="\n", file=tables)
+    document[QUANTIZED] = quantized_suite.figures(outcomes)
+    return document, quantized_suite.wrong_results(outcomes)
 
 
 def _time_groups(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:

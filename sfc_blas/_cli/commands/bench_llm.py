@@ -1,6 +1,7 @@
 """Time language models' prefill and decoding beside stock PyTorch."""
 
 import argparse
+import re
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import product
@@ -11,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 from ..._base.dtypes import as_dtype
 from ..._base.tables import aligned
 from .. import limits
-from ..arguments import UsageError, comma_separated, explained, whole_number
+from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
 from ..bench.architectures import ARCHITECTURES, Architecture
 from ..bench.contenders import OURS, STOCK
 from ..outputs import conclude
 from ..progress import progress_bar
 from ..restart import without_openblas_overrides
-from . import applications
+from . import applications, bench_trained
 from .applications import mebibytes, speedup
 
 if TYPE_CHECKING:
@@ -32,8 +33,17 @@ LEAST_SHARE_ON_ENGINE = 0.95
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = f"any of {', '.join(ARCHITECTURES)}, or all, or a folder of save_pretrained's (llama)"
+    text = (
+        f"any of {', '.join(ARCHITECTURES)}, or all (llama); or a folder of save_pretrained's;"
+        " or owner/name on the Hugging Face hub"
+    )
     parser.add_argument("--model", type=explained(_models), nargs="+", action="extend", help=text)
+    text = "five models from the hub, compared as by --quantize"
+    parser.add_argument("--suite", choices=[bench_trained.TRAINED], help=text)
+    text = "int8, int4 or both: compare trained models with these, in speed and quality"
+    parser.add_argument("--quantize", type=comma_separated(one_of(["int8", "int4"])), help=text)
+    text = "for --quantize's measures of quality (part of Python's reference)"
+    parser.add_argument("--text", type=Path, metavar="FILE", help=text)
     lists = {
         "--dtype": (_dtype, "bf16,f32", "any of bf16, f32 and f16"),
         "--prompt": (whole_number(limits.LLM_PROMPT), "32,128,256", "prompt lengths"),
@@ -58,13 +68,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     applications.add_common_arguments(parser)
 
 
-def _models(text: str) -> Models:
+def _models(text: str) -> dict[str, Architecture | Path | None]:
+    """A model that has yet to be downloaded is None."""
     names = ARCHITECTURES if text.lower() == "all" else text.lower().replace(",", " ").split()
     if names and all(name in ARCHITECTURES for name in names):
         return {name: ARCHITECTURES[name] for name in names}
     if text and (folder := Path(text).expanduser()).is_dir():
         return {text: folder}
-    raise ValueError(f"{text!r} is neither a folder nor one of {', '.join(ARCHITECTURES)}")
+    if re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", text):
+        return {text: None}
+    raise ValueError(
+        f"{text!r} is neither a folder, nor owner/name, nor one of {', '.join(ARCHITECTURES)}"
+    )
 
 
 def _dtype(text: str) -> str:
@@ -84,20 +99,26 @@ def _require_feasible(batches: list[int], prompts: list[int], width: int) -> Non
 
 @without_openblas_overrides
 def run(arguments: argparse.Namespace) -> int:
-    models: Models = {
-        k: v for each in arguments.model or [_models("llama")] for k, v in each.items()
-    }
+    if arguments.suite and arguments.model:
+        raise UsageError("--suite has its own models, so it does not go with --model")
+    default = dict.fromkeys(bench_trained.SUITE) if arguments.suite else _models("llama")
+    models = {k: v for each in arguments.model or [default] for k, v in each.items()}
     widths = [model.width for model in models.values() if isinstance(model, Architecture)]
     if not widths and (arguments.width or arguments.layers):
         raise UsageError("--width and --layers do not apply to a model in a folder")
+    if widths and arguments.quantize:
+        raise UsageError("--quantize needs trained models: give --model a folder or owner/name")
+    if arguments.text and not (arguments.quantize or arguments.suite):
+        raise UsageError("--text goes with --quantize or --suite")
     width = arguments.width or max(widths, default=64)
     _require_feasible(arguments.batch, arguments.prompt, width)
     document = applications.begin(arguments, ["torch", "transformers"])
-    from ..bench.saved_models import UnfitModelError
+    from ..bench.saved_models import UnfitModelError, download
 
     document["width"] = width if widths else None
     try:
-        faults = _time_all(models, arguments, document)
+        present = {name: model or download(name) for name, model in models.items()}
+        faults = _time_all(present, arguments, document)
     except UnfitModelError as error:
         raise UsageError(str(error)) from None
     return conclude(arguments.json, document, faults)
@@ -109,11 +130,15 @@ def _time_all(models: Models, arguments: argparse.Namespace, document: dict[str,
 
     from ..bench import llm
 
-    for model in models.values():
+    for model in [] if arguments.suite else models.values():
         llm.require_positions(model, max(arguments.prompt))
     torch.set_num_threads(arguments.threads or torch.get_num_threads())
     document |= {"threads": torch.get_num_threads(), "runs": []}
     print(f"{document['threads']} thread(s); each model is loaded with from_pretrained")
+    if arguments.suite or arguments.quantize:
+        folders = {name: each for name, each in models.items() if isinstance(each, Path)}
+        bench_trained.compare_all(folders, arguments, document)
+        return []
     shapes = list(product(arguments.batch, arguments.prompt))
     faults: list[str] = []
     for (name, model), dtype in product(models.items(), arguments.dtype):
@@ -146,7 +171,7 @@ def _time_all(models: Models, arguments: argparse.Namespace, document: dict[str,
 
 def _heading(result: "Run", model: Architecture | Path, width: int | None) -> str:
     if isinstance(model, Path):
-        return f"{model}, {result.layers} layers"
+        return f"{result.model}, {result.layers} layers"
     size = f"width {width or model.width}, {result.layers} of {model.layers} layers"
     return f"{model.origin}: random weights, {size}"
 
