@@ -37,6 +37,19 @@ def test_packed_matrices():
             assert_same(plain.T @ stored, exact_product(plain.T, plain))
 
 
+@pytest.mark.parametrize("bits", [8, 4])
+def test_quantised_matrices_of_format_1(bits):
+    stored = pickle.loads(gzip.decompress((FOLDER.parent / "quantized_v1.pickle.gz").read_bytes()))
+    k, n = np.ogrid[:70, :67]
+    plain = ((k // 32 + n % 5 - 2) / 4 * ((7 * k + 3 * n) % 2**bits - n % 16)).astype(np.float32)
+    weights = stored[f"int{bits}"]
+    assert (weights.quantize, weights.group) == (f"int{bits}", 32)
+    np.testing.assert_array_equal(np.asarray(weights), plain)
+    for kernel in "portable", None:
+        with sb.config(kernel=kernel), engine_runs(kernel=kernel):
+            np.testing.assert_array_equal(127 * np.eye(70, dtype=np.float32) @ weights, 127 * plain)
+
+
 def test_functions_plans_methods_and_types():
     stored = load("objects")
     assert len(stored["functions"]) == 17

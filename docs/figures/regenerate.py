@@ -2,8 +2,9 @@
 
     python docs/figures/regenerate.py [SECTION]...
 
-All sections take about 30 minutes on two cores. Each command's JSON is kept in build/figures, so
-naming some sections measures only those, and takes the rest from the last run.
+All sections take about 35 minutes on two cores. Each command's JSON is kept in build/figures, so
+naming some sections measures only those, and takes the rest from the last run. The section
+`trained` downloads five models, and needs what llama_cpp.py names.
 """
 
 import json
@@ -199,6 +200,75 @@ def weights(section: Section) -> None:
         section.headline(f"Packed {name} weights", mean, "ONNX Runtime")
 
 
+def quantized(section: Section) -> None:
+    results = section.bench("--suite quantized --rounds 3")["quantized"]["results"]
+    rows = []
+    for kind in "int8", "int4":
+        *near, far = (each for each in results if each["quantize"] == kind)
+        to_peer = [each["to_peer"] for each in near]
+        most_rows = [each["to_float32"] for each in near if each["problem"].startswith("512x")]
+        rows.append(
+            {
+                "Weights": kind,
+                "To `MatMulNBits`": f"{times(geometric_mean(to_peer))} (worst {times(min(to_peer))})",
+                "512 rows, to our float32": times(geometric_mean(most_rows)),
+                "One row from memory, to our float32": times(far["to_float32"]),
+            }
+        )
+        section.headline(f"Quantised {kind} weights", geometric_mean(to_peer), "ONNX Runtime")
+    section.table(rows)
+
+
+def trained(section: Section) -> None:
+    runs = {
+        x["model"].partition("/")[2]: x
+        for x in section.bench("llm --suite trained --rounds 5")["runs"]
+    }
+    forms = {"sfc_blas": "Our float32", "quantize_dynamic": "`quantize_dynamic`"}
+    forms |= {"int8": "Our int8", "int4": "Our int4"}
+    timed = {
+        f"{name}, {x}": each for name, run in runs.items() for x, each in run["seconds"].items()
+    }
+    leads = {
+        name: min(speedup(each["int8"], each[x]) for x in ("stock", "quantize_dynamic"))
+        for name, each in timed.items()
+    }
+    section.table(
+        {"Speed over stock": name}
+        | {title: times(speedup(each[form], each["stock"])) for form, title in forms.items()}
+        | {"Our int8, to the faster peer": times(leads[name])}
+        for name, each in timed.items()
+    )
+    del forms["sfc_blas"]
+    measures: dict[str, tuple[str, Callable[[float], str]]] = {
+        "cosine": ("cosine", "{:.4f}".format),
+        "perplexity": ("perplexity", "{:.2f}".format),
+        "resident_bytes": ("memory", mebibytes),
+    }
+    section.table(
+        {"Quality and memory": f"{name}, {measure}"}
+        | {title: text(run[key][form]) for form, title in ({"stock": "Stock"} | forms).items()}
+        for key, (measure, text) in measures.items()
+        for name, run in runs.items()
+        if run[key]
+    )
+    section.headline(
+        "Trained models in int8",
+        geometric_mean(leads.values()),
+        "the faster of stock PyTorch and quantize_dynamic",
+    )
+    section.paragraphs.append(
+        "`python docs/figures/llama_cpp.py` times GPT-2 in a process of its own:"
+    )
+    peer = section.run("figures/llama_cpp.py")
+    section.table(
+        {"GPT-2": name}
+        | {f"Our {kind}": f"{median(each[kind]) * 1e3:.1f} ms" for kind in ("int8", "int4")}
+        | {f"llama.cpp's {kind}": f"{found[name] * 1e3:.1f} ms" for kind, found in peer.items()}
+        for name, each in runs["gpt2"]["seconds"].items()
+    )
+
+
 def types(section: Section) -> None:
     dtypes = "bf16 f16 float8_e4m3fn c64 c128 int32 int64"
     options = f"--dtype {dtypes} --full-range --peers numpy,torch --rounds 3"
@@ -367,8 +437,9 @@ def processor() -> str:
 
 
 SECTIONS: list[Callable[[Section], None]] = [
-    machine, random, dense, paper, strassen, kernels, shapes, weights, types, linalg, level3,
-    programs, einsum, models, modules, dask, crowded, reproducible, resources,
+    machine, random, dense, paper, strassen, kernels, shapes, weights, quantized, trained,
+    types, linalg, level3, programs, einsum, models, modules, dask, crowded, reproducible,
+    resources,
 ]  # fmt: skip
 
 

@@ -20,24 +20,28 @@ inline float largest_magnitude(const float* values) {
 }
 
 inline void quantize(const float* from, Index blocks, ActivationBlock* to, Index stride) {
-  constexpr float kLargest = 127;
+  constexpr std::int32_t kLargest = 127;
   constexpr float kNegligible = 0x1p-120F;  // The reciprocal of a smaller scale would overflow.
   // Adding this rounds to the nearest integer, and leaves that in the low bits.
   constexpr float kRounder = 0x1.8p23F;
   for (; blocks > 0; --blocks, from += kBlockDepth, to += stride) {
     const float largest = largest_magnitude(from);
-    const float factor = kLargest / std::max(largest, kNegligible);
+    const float range = std::max(largest, kNegligible);
+    const float factor = kLargest / range;
     std::int8_t values[kBlockDepth];
-    std::uint32_t sum = 0;
+    std::int32_t sum = 0;
     for (Index i = 0; i < kBlockDepth; ++i) {
-      const std::uint32_t rounded = std::bit_cast<std::uint32_t>(from[i] * factor + kRounder) -
-                                    std::bit_cast<std::uint32_t>(kRounder);
+      const std::uint32_t bits = std::bit_cast<std::uint32_t>(from[i] * factor + kRounder) -
+                                 std::bit_cast<std::uint32_t>(kRounder);
+      // Only a NaN or a directed rounding mode can leave the range.
+      const std::int32_t rounded =
+          std::min(std::max(static_cast<std::int32_t>(bits), -kLargest), kLargest);
       values[i] = static_cast<std::int8_t>(rounded);
       sum += rounded;
     }
     std::memcpy(to->values, values, sizeof values);
-    to->scale = std::max(largest, kNegligible) / kLargest;
-    to->negated_sum = static_cast<std::int32_t>(0 - sum);
+    to->scale = largest == 0 ? 0 : range / kLargest;  // A subnormal one would slow the kernel down.
+    to->negated_sum = -sum;
   }
 }
 

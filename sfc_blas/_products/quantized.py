@@ -75,6 +75,7 @@ def round_into(packed: Bytes, matrix: NDArray[Any]) -> None:
             np.rint(np.divide(values, scales[:, None], out=values), out=values)
             values += zero_points[:, None]
         integers = np.clip(values, 0, largest, out=values).astype(np.uint8)
+        scales[low == high] = 0  # A tiny scale would give the kernels slow, subnormal numbers.
         _store(panels, integers, scales, zero_points.astype(np.uint8))
 
 

@@ -37,5 +37,7 @@ def bits_by_weight(model: nn.Module, weights: Container[Tensor], bits: int) -> d
 
 def _output_layer(module: nn.Module) -> nn.Module | None:
     """Transformers' language models say which layer gives their logits."""
-    ask = getattr(module, "get_output_embeddings", None)
-    return ask() if callable(ask) else None
+    try:
+        return module.get_output_embeddings()  # type: ignore[no-any-return,operator]
+    except (AttributeError, NotImplementedError):
+        return None

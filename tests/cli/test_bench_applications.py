@@ -124,6 +124,24 @@ def test_llm_takes_a_folder(tmp_path, capsys):
     assert "limit of 16" in capsys.readouterr().err
 
 
+def test_llm_compares_a_model_from_the_hub_with_its_quantised_forms(tmp_path, capsys):
+    pytest.importorskip("transformers")
+    from sfc_blas._cli.bench.saved_models import UnfitModelError, download
+
+    name = "sentence-transformers/all-MiniLM-L6-v2"
+    try:
+        download(name)
+    except UnfitModelError as error:
+        pytest.skip(str(error))
+    command = f"llm --model {name} --quantize int8,int4 --batch 1 --prompt 8 --rounds 1"
+    status, figures = bench(command, tmp_path)
+    (run,) = figures["runs"]
+    assert status == 0
+    assert 0.9 < run["cosine"]["int4"] < 0.995 < run["cosine"]["int8"] < run["cosine"]["sfc_blas"]
+    assert run["seconds"]["1 x 8 tokens"].keys() == run["cosine"].keys()
+    assert "sfc_blas int4" in capsys.readouterr().out
+
+
 def test_dask(tmp_path):
     pytest.importorskip("distributed")
     status, figures = bench(SMALL_DASK, tmp_path)
@@ -142,6 +160,10 @@ def test_dask(tmp_path):
         "llm --dtype int8",
         "llm --width 100",
         "llm --model gpt3",
+        "llm --quantize int8",
+        "llm --model . --quantize int3",
+        "llm --suite trained --model gpt2",
+        "llm --text words.txt",
         "llm --model . --layers 2",
         "--rounds 1 llm",
         "dask --shape 8:NT",
