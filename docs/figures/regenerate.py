@@ -201,7 +201,7 @@ def weights(section: Section) -> None:
 
 
 def quantized(section: Section) -> None:
-    results = section.bench("--suite quantized --rounds 3")["quantized"]["results"]
+    results = section.bench("--suite quantized --rounds 7")["quantized"]["results"]
     rows = []
     for kind in "int8", "int4":
         *near, far = (each for each in results if each["quantize"] == kind)
