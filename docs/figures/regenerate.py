@@ -206,16 +206,17 @@ def quantized(section: Section) -> None:
     for kind in "int8", "int4":
         *near, far = (each for each in results if each["quantize"] == kind)
         to_peer = [each["to_peer"] for each in near]
+        mean = geometric_mean(to_peer)
         most_rows = [each["to_float32"] for each in near if each["problem"].startswith("512x")]
         rows.append(
             {
                 "Weights": kind,
-                "To `MatMulNBits`": f"{times(geometric_mean(to_peer))} (worst {times(min(to_peer))})",
+                "To `MatMulNBits`": f"{times(mean)} (worst {times(min(to_peer))})",
                 "512 rows, to our float32": times(geometric_mean(most_rows)),
                 "One row from memory, to our float32": times(far["to_float32"]),
             }
         )
-        section.headline(f"Quantised {kind} weights", geometric_mean(to_peer), "ONNX Runtime")
+        section.headline(f"Quantised {kind} weights", mean, "ONNX Runtime")
     section.table(rows)
 
 

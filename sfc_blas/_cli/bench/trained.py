@@ -57,7 +57,7 @@ def compare(
     config = saved_models.read_configuration(folder, inputs=("input_ids", "pixel_values"))
     if not saved_models.skeleton(config).can_generate():
         config.architectures = None  # An encoder is timed without its head.
-    transformers.logging.set_verbosity_error()  # type: ignore[no-untyped-call]
+    transformers.logging.set_verbosity_error()
     preparations: dict[str, Callable[[Any], Any]] = {STOCK: lambda model: model, OURS: accelerate}
     if hasattr(getattr(torch.ao, "quantization", None), DYNAMIC):  # It is deprecated.
         preparations[DYNAMIC] = _quantize_dynamic
