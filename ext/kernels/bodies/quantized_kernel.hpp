@@ -106,7 +106,7 @@ class QuantizedKernel {
   }
 
   static Totals add_scaled(Totals total, Ints sum, const ActivationBlock& a, Totals scales) {
-    using Signed = decltype(sum < sum);
+    using Signed = decltype(sum < Ints{});
     return Floats::multiply_add(total, __builtin_convertvector((Signed)sum, Totals),
                                 scales * Floats::broadcast(&a.scale));
   }
