@@ -195,11 +195,12 @@ def _general_matmul(
         b = np.asarray(b) if isinstance(b, Packed) else b
         return hand_back(_numpy_matmul, a, b, out=out, **options)
 
-    dtype = result_dtype(left.dtype, right_dtype(left, right))
+    dtypes = left.dtype, right_dtype(left, right)
+    dtype = result_dtype(*dtypes)
     if out_dtype is not None:
         dtype = checked_out_dtype(out_dtype, dtype)
     elif out is not None and native(out.dtype) != dtype:
-        dtype = numpy_result(native(left.dtype), native(right_dtype(left, right)))
+        dtype = numpy_result(*map(native, dtypes))
     epilogue = _checked_bias(bias, dtype), _activation_code(activation, dtype)
     if out is None or native(out.dtype) == dtype:
         return _core.multiply(left, right, out, dtype, *epilogue, reporter=reporter)

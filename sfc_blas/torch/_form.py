@@ -32,15 +32,19 @@ class Form:
     operands: dict[Any, _core.PackedTensor] = field(default_factory=dict, init=False)
 
     @property
+    def holds_integers(self) -> bool:
+        return self.tensor.dtype is torch.uint8
+
+    @property
     def bits(self) -> int | None:
         """The size to which its values are rounded: 8 or 4 for integers, 16 for floats, or None."""
-        if self.tensor.dtype is torch.uint8:
+        if self.holds_integers:
             return quantized.format_of(self.tensor.shape)[0]
         return None if self.tensor.dtype is self.dtype else 16
 
     def unpacked(self) -> Tensor:
         """Return the weight in new memory."""
-        if self.tensor.dtype is torch.uint8:
+        if self.holds_integers:
             return dequantize(self.tensor, self.shape, self.transposed, self.dtype)  # type: ignore[no-any-return]
         *stack, micro_panels, groups, width, group = self.tensor.shape
         order = (-4, -2, -3, -1) if self.transposed else (-3, -1, -4, -2)

@@ -158,7 +158,8 @@ def _pack_in_place(weight: Weight, modules: list[nn.Module], bits: int | None) -
     plain = weight.plain()
     with _private.unobserved(inference=weight.is_inference()):
         is_alone = can_give_up_memory(plain)
-        # Whatever shares a quantised weight's old memory is not expected to follow it.
+        # Packing must not cut a weight off from tensors that share its memory. Quantising may,
+        # because it changes the values anyway.
         if not is_alone and (bits is None or not plain.is_contiguous() or plain.storage_offset()):
             return
         # For other modules we guess which way round to pack, and the first product corrects that.

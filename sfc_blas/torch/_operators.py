@@ -125,7 +125,7 @@ def _embedding(table: Any, indices: Any, *_: Any, **__: Any) -> Any:
     is_whole = form is not None and table.shape == form.shape and table.is_contiguous()
     if (
         form is None
-        or form.bits in (8, 4)
+        or form.holds_integers
         or not is_whole
         or not form.transposed
         or table.ndim != 2

@@ -4,7 +4,6 @@ import os
 import threading
 from dataclasses import replace
 from math import prod
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -41,7 +40,7 @@ class Packing:
     def form_for(self, transposed: bool, dtype: torch.dtype) -> Form | None:
         """Return what a product needs, or None if that needs the plain weight.
 
-        Another dtype than the weight's is autocast's.
+        Under autocast, `dtype` differs from the weight's. Only an unrounded weight is cast to it.
         """
         if self._may_turn:
             self._turn(transposed)
@@ -51,12 +50,12 @@ class Packing:
         if form.dtype is dtype or form.bits is not None:
             self._cast = None
             return form
-        other = self._cast
-        if other is None or other.dtype is not dtype:
+        cast = self._cast
+        if cast is None or cast.dtype is not dtype:
             with unobserved(inference=False):
-                other = self._cast = pack(form.unpacked().to(dtype), transposed)
+                cast = self._cast = pack(form.unpacked().to(dtype), transposed)
         form.operands.clear()  # so that the next product outside autocast comes here to drop it
-        return other
+        return cast
 
     def _turn(self, transposed: bool) -> None:
         with lock:
@@ -68,17 +67,13 @@ class Packing:
                 return_freed_memory()
 
     def unpack(self) -> Tensor:
-        """Return the plain values, which from now on are the only ones, unless it is quantised."""
+        """Return the plain values, which from now on are the only ones."""
         with lock:
-            if isinstance(form := self.values, Form):
-                with unobserved(inference=form.tensor.is_inference()):
-                    plain = form.unpacked()
-                if form.bits is not None:
-                    return plain
-                self.values, self._cast = plain, None
-                del form
+            if isinstance(self.values, Form):
+                with unobserved(inference=self.values.tensor.is_inference()):
+                    self.values, self._cast = self.values.unpacked(), None
                 return_freed_memory()
-            return cast(Tensor, self.values)
+            return self.values
 
 
 def worthwhile_form(weight: Tensor, transposed: bool, bits: int | None) -> Form | None:

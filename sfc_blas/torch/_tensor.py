@@ -169,8 +169,8 @@ class Weight(Tensor):
         if values.is_traced and isinstance(values.values, Form):
             return values.values.unpacked().as_strided(*geometry)
         with lock, _private.unobserved(inference=self.is_inference()):
-            if self.is_rounded:
-                return values.unpack().as_strided(*geometry)
+            if (form := self.form) is not None and form.bits is not None:
+                return form.unpacked().as_strided(*geometry)
             if self.values_ is values:
                 self.take_over(values.unpack().as_strided(*geometry).detach())
             return self.plain()
