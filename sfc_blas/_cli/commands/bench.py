@@ -136,12 +136,18 @@ def _require_alone(suite: str, arguments: argparse.Namespace, *unfit_options: st
             raise UsageError(f"--{name.replace('_', '-')} does not apply to the {suite} suite")
 
 
+def _announce(settings: Settings, tables: TextIO) -> dict[str, Any]:
+    """Print the conditions of a run, and return them as the start of its JSON document."""
+    document = report.conditions(settings)
+    print(report.heading(document), file=tables, flush=True)
+    return document
+
+
 def _time_crowded(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
     from ..bench import crowded
 
     _require_alone(CROWDED, arguments, "dtype", "peers", "threads", "scaling")
-    document = report.conditions(Settings(threads, ("numpy",), rounds=arguments.rounds))
-    print(report.heading(document), file=tables, flush=True)
+    document = _announce(Settings(threads, ("numpy",), rounds=arguments.rounds), tables)
     with progress_bar(CROWDED, len(crowded.WORKLOADS) * arguments.rounds, "round") as progress:
         results = crowded.measure(2 * threads, arguments.rounds, progress.update)
     rows = [
@@ -164,8 +170,7 @@ def _time_random(arguments: argparse.Namespace, threads: int, tables: TextIO) ->
         limits.require_memory(sum(x.types.bytes_moved(x.case) for x in batch), "the random suite")
 
     with limited_threads(threads, ()):
-        document = report.conditions(Settings(threads, ("numpy",), rounds=arguments.rounds))
-        print(report.heading(document), file=tables, flush=True)
+        document = _announce(Settings(threads, ("numpy",), rounds=arguments.rounds), tables)
         load = LoadMeter()
         with progress_bar(RANDOM, len(outcomes), "product") as progress:
             random_suite.measure(outcomes, arguments.rounds, progress.update)
@@ -188,8 +193,7 @@ def _time_linalg(arguments: argparse.Namespace, threads: int, tables: TextIO) ->
     limits.require_memory(max(each.operand_bytes for each in problems), f"the {suite} suite")
 
     with limited_threads(threads, peers):
-        document = report.conditions(Settings(threads, peers, rounds=arguments.rounds))
-        print(report.heading(document), file=tables, flush=True)
+        document = _announce(Settings(threads, peers, rounds=arguments.rounds), tables)
         load = LoadMeter()
         bar = progress_bar(suite, len(problems), "problem", iterable=problems)
         outcomes = [linalg_report.measure(each, peers, arguments.rounds) for each in bar]
@@ -207,8 +211,7 @@ def _time_quantized(arguments: argparse.Namespace, threads: int, tables: TextIO)
     has_peer = all(map(find_spec, ("onnx", "onnxruntime")))
     outcomes = quantized_suite.problems()
     with limited_threads(threads, ()):
-        document = report.conditions(Settings(threads, (), rounds=arguments.rounds))
-        print(report.heading(document), file=tables, flush=True)
+        document = _announce(Settings(threads, (), rounds=arguments.rounds), tables)
         for each in progress_bar(QUANTIZED, len(outcomes), "product", iterable=outcomes):
             quantized_suite.measure(each, has_peer, threads, arguments.rounds)
     hint = [] if has_peer else ["To compare with MatMulNBits: pip install onnx onnxruntime"]
