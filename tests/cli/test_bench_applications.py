@@ -10,11 +10,6 @@ SMALL_LLM = "llm --width 384 --layers 1 --prompt 4,9 --batch 2 --rounds 1"
 SMALL_DASK = "dask --shape 300x200x250 --chunk 100 --workers 2 --rounds 1"
 
 
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch):
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
-
-
 def bench(command, folder):
     status = main(["bench", *command.split(), "--json", str(folder / "figures.json")])
     return status, json.loads((folder / "figures.json").read_text())

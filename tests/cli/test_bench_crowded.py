@@ -12,7 +12,6 @@ from sfc_blas._cli.bench import crowded
 def brief(monkeypatch):
     for name in "START_SECONDS", "WARM_UP_SECONDS", "TURN_SECONDS":
         monkeypatch.setattr(crowded, name, 0.01)
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
 
 
 def test_the_command_prints_and_saves_its_figures(capsys):

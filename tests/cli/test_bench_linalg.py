@@ -15,7 +15,6 @@ from sfc_blas._cli.bench.linalg_suite import BLAS_ROUTINES, FACTORISATIONS, Prob
 def quick(monkeypatch):
     for name in "LONGEST_PAUSE_SECONDS", "TURN_SECONDS", "WARM_UP_SECONDS", "LOOP_SECONDS":
         monkeypatch.setattr(stopwatch, name, 1e-9)
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
 
 
 def test_the_problems_are_drawn_as_documented():

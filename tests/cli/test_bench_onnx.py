@@ -45,7 +45,6 @@ def test_it_has_our_threads_and_counts_against_packed_weights_only(monkeypatch, 
     from sfc_blas._cli.bench.onnx_peer import onnxruntime
 
     monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
     session, threads = onnxruntime.InferenceSession, []
 
     def spy(model, options, **others):

@@ -22,7 +22,6 @@ def few(monkeypatch):
     monkeypatch.setattr(random_suite, "draw", lambda seed: outcomes)
     monkeypatch.setattr(random_suite, "PRODUCTS_IN_A_PASS", 2)
     monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
     return outcomes
 
 

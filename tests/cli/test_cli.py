@@ -24,7 +24,6 @@ QUICK = ["bench", "--shape", "40x24x56", "--rounds", "2", "--peers", "numpy,scip
 def _short_turns(monkeypatch):
     monkeypatch.setattr(stopwatch, "TURN_SECONDS", 0.001)
     monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
 
 
 def bench_json(capsys, *options):

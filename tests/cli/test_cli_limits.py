@@ -59,7 +59,6 @@ REFUSALS = [
 
 @pytest.mark.parametrize(("command", "limit"), REFUSALS, ids=lambda text: text[:50])
 def test_the_refusal_names_the_limit(command, limit, table, tmp_path, monkeypatch, capsys):
-    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
     monkeypatch.chdir(tmp_path)
     assert main(command.split()) == 2
     out, err = capsys.readouterr()
