@@ -69,6 +69,7 @@ class QuantizedKernel {
   using Ints = typename Bytes::Vector;
   using Totals = typename Floats::Vector;
   static constexpr int kLanes = Floats::kLanes;
+  static constexpr int kAcross = kQuantizedWidth / kLanes;  // the vectors across a micro-panel
 
   static constexpr Kernel describe(double flops_per_cycle) {
     constexpr Index kTileRows = 96;
@@ -91,7 +92,7 @@ class QuantizedKernel {
     if constexpr (kRows > 1) {
       if (tile.rows - row < kRows) return multiply_rows<kRows - 1>(tile, row, col, prefetcher);
     }
-    multiply_micro_panels<kRows>(tile, row, col, prefetcher);
+    multiply_micro_panel<kRows>(tile, row, col, prefetcher);
   }
 
   static const ActivationBlock* activations(const Tile& tile, Index row) {
@@ -111,13 +112,23 @@ class QuantizedKernel {
                                 scales * Floats::broadcast(&a.scale));
   }
 
-  static void write(const Tile& tile, Index row, Index col, Totals total) {
-    const auto lanes = static_cast<int>(std::min<Index>(tile.cols - col, kLanes));
-    if (lanes <= 0) return;
-    float* to = static_cast<float*>(tile.accumulators) + row * tile.accumulator_stride + col;
-    const Totals before = tile.accumulate ? Floats::load(to, Floats::mask(lanes)) : Totals{};
-    Floats::store(
-        to, Floats::multiply_add(before, total, static_cast<float>(tile.alpha) - Totals{}), lanes);
+  // Writes the first `rows` of a micro-panel's totals to the tile, from `row` and `col` on.
+  template <int kRows>
+  [[gnu::always_inline]] static void write(const Tile& tile, Index row, Index col, Index rows,
+                                           const Totals (&totals)[kAcross][kRows]) {
+    const Totals alpha = static_cast<float>(tile.alpha) - Totals{};
+    const bool accumulates = tile.accumulate;
+    const Index stride = tile.accumulator_stride;
+    const Index cols = std::min(tile.cols - col, kQuantizedWidth);
+    float* first = accumulators(tile, row, col);
+    for (Index v = 0; v * kLanes < cols; ++v) {
+      const auto lanes = static_cast<int>(std::min<Index>(cols - v * kLanes, kLanes));
+      for (Index r = 0; r < rows; ++r) {
+        float* to = first + r * stride + v * kLanes;
+        const Totals before = accumulates ? Floats::load(to, Floats::mask(lanes)) : Totals{};
+        Floats::store(to, Floats::multiply_add(before, totals[v][r], alpha), lanes);
+      }
+    }
   }
 
  private:
@@ -130,6 +141,10 @@ class QuantizedKernel {
   static constexpr Index kBytesAhead = 4096;
   static constexpr Index kFetchesOfBlock = 4;
 
+  static float* accumulators(const Tile& tile, Index row, Index col) {
+    return static_cast<float*>(tile.accumulators) + row * tile.accumulator_stride + col;
+  }
+
   static void multiply(const Tile& tile) {
     Prefetcher prefetcher(tile);
     for (Index col = 0; col < tile.cols; col += kQuantizedWidth) {
@@ -141,14 +156,20 @@ class QuantizedKernel {
   // The sums of a block take the registers, so the totals stay in memory. Each block is taken
   // across the whole micro-panel, which is thus read from front to back.
   template <int kRows>
-  [[gnu::noinline]] static void multiply_micro_panels(const Tile& tile, Index row, Index col,
-                                                      Prefetcher& prefetcher) {
-    constexpr int kAcross = kQuantizedWidth / kLanes;
+  [[gnu::noinline]] static void multiply_micro_panel(const Tile& tile, Index row, Index col,
+                                                     Prefetcher& prefetcher) {
     constexpr int kVectors = std::min<int>(std::bit_floor<unsigned>(kRegisters / kRows), kAcross);
     const Index vectors = std::min<Index>(ceil_div(tile.cols - col, kLanes), kAcross);
     const ActivationBlock* a = activations(tile, row);
     Blocks b(tile.b, col);
-    Totals totals[kAcross][kRows] = {};
+    // An initialiser would become a string instruction, which takes as long as two blocks.
+    Totals totals[kAcross][kRows];
+    SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
+      SFC_UNROLLED_FOR (int v = 0; v < kAcross; ++v) totals[v][r] = Totals{};
+      const float* to = accumulators(tile, row + r, col);
+      SFC_UNROLLED_FOR (Index line = 0; line < Blocks::kRowBytes; line += kCacheLine)
+        prefetch_into<1>(to, line);
+    }
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
       if constexpr (kRows == kMostRows) prefetcher.fetch(kFetchesOfBlock);
       for (Index first = 0; first < (kVectors == kAcross ? 1 : vectors); first += kVectors) {
@@ -156,9 +177,7 @@ class QuantizedKernel {
         add_block<kRows, kVectors>(totals + first, a, b, first * kLanes);
       }
     }
-    for (Index r = 0; r < kRows; ++r) {
-      for (Index v = 0; v < vectors; ++v) write(tile, row + r, col + v * kLanes, totals[v][r]);
-    }
+    write(tile, row, col, kRows, totals);
   }
 
   template <int kRows, int kVectors>

@@ -32,7 +32,7 @@ class AmxQuantizedKernel {
   using Ints = typename Vectors::Ints;
   using Totals = typename Vectors::Totals;
   static constexpr Index kLanes = Vectors::kLanes;
-  static constexpr Index kVectors = kQuantizedWidth / kLanes;
+  static constexpr Index kVectors = Vectors::kAcross;
   static constexpr Index kWords = kBlockDepth / 4;
   using Sums = Ints[kRows][kVectors];
 
@@ -55,7 +55,7 @@ class AmxQuantizedKernel {
     const Index rows = std::min<Index>(tile.rows - row, kRows);
     const ActivationBlock* a = Vectors::activations(tile, row);
     Blocks b(tile.b, col);
-    Totals totals[kRows][kVectors] = {};
+    Totals totals[kVectors][kRows] = {};
     Sums sums;
     start_sums(a, b);
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kRows) {
@@ -69,14 +69,11 @@ class AmxQuantizedKernel {
         const Totals scales = Floats::load(summed.header().scales + v * kLanes);
         for (Index r = 0; r < rows; ++r) {
           const Ints sum = sums[r][v] + Vectors::correction(zero_points, a[r]);
-          totals[r][v] = Vectors::add_scaled(totals[r][v], sum, a[r], scales);
+          totals[v][r] = Vectors::add_scaled(totals[v][r], sum, a[r], scales);
         }
       }
     }
-    for (Index r = 0; r < rows; ++r) {
-      for (Index v = 0; v < kVectors; ++v)
-        Vectors::write(tile, row + r, col + v * kLanes, totals[r][v]);
-    }
+    Vectors::write(tile, row, col, rows, totals);
   }
 
   static void start_sums(const ActivationBlock* a, const Blocks& b) {
