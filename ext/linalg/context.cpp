@@ -1,5 +1,6 @@
 #include "linalg/context.hpp"
 
+#include "core/thread_costs.hpp"
 #include "elements/elements.hpp"
 #include "engine/settings.hpp"
 #include "linalg/buffers.hpp"
@@ -7,10 +8,6 @@
 
 namespace sfc::linalg {
 namespace {
-
-// The least work that repays each thread of a step, and waking one that sleeps. Zen 5.
-constexpr double kStepCyclesPerThread = 7e3;
-constexpr double kStepCyclesToWake = 150e3;
 
 // Each thread gets a few bands, to even out their speeds. None is so long that it delays Ctrl-C.
 constexpr Index kBandsPerThread = 4;
@@ -40,7 +37,7 @@ Context::Context(Type type, double multiply_adds, const Options& options, Interr
                .use_all_threads = options.use_all_threads,
                .scratch_limit = options.scratch_limit},
       interrupt_(&interrupt) {
-  if (!options.use_all_threads && cycles_to_multiply(multiply_adds) < 2 * kStepCyclesPerThread) {
+  if (!options.use_all_threads && cycles_to_multiply(multiply_adds) < 2 * kCyclesPerThread) {
     options_.threads = 1;
   } else if (options.threads == 0) {
     options_.threads = thread_limit();
@@ -59,7 +56,7 @@ double Context::cycles_to_copy(Index rows, Index cols) const {
 
 int Context::threads_for(double cycles) const {
   if (options_.use_all_threads) return threads();
-  return static_cast<int>(std::clamp<double>(cycles / kStepCyclesPerThread, 1, threads()));
+  return static_cast<int>(std::clamp<double>(cycles / kCyclesPerThread, 1, threads()));
 }
 
 void Context::multiply(const Product& product) const {
@@ -106,7 +103,7 @@ Context Context::alone(Interrupt& interrupt) const {
 Team Context::team_for(double cycles) const {
   return {.threads = threads_for(cycles),
           .interrupt = *interrupt_,
-          .is_brief = !options_.use_all_threads && cycles < kStepCyclesToWake,
+          .is_brief = !options_.use_all_threads && cycles < kCyclesToWake,
           .adapts_to_load = !options_.use_all_threads};
 }
 

@@ -49,18 +49,21 @@ void multiply_symmetric(const Context& context, const Level3Call& call) {
   multiply_symmetric_on_left(context, call.is_on_right ? on_right.transposed() : on_left);
 }
 
-// The second product of `syr2k` is the transpose of the first. For a small C, the whole of one is
-// faster than two triangles with their ragged edges. Zen 5.
+// The second product of `syr2k` is the transpose of the first. The whole of one is faster than two
+// triangles with their ragged edges, if K is long enough to hide adding it to its transpose. Zen 5.
 bool repays_one_product(const Level3Call& call) {
-  constexpr Index kLargestSide = 128;
+  constexpr Index kLargestBytes = Index{2} << 20;
   constexpr Index kLeastDepth = 32;
-  return call.n <= kLargestSide && call.k >= kLeastDepth && call.alpha != 0.0;
+  return reads_b(call.routine) && call.alpha != 0.0 &&
+         call.k >= std::max(kLeastDepth, call.n / 2) &&
+         call.n * call.n * size_of(call.c.type) <= kLargestBytes;
 }
 
-// C = beta C + W + W', in C's triangle.
+// C = beta C + W + W', in these rows of C's triangle.
 template <class T>
-void add_with_transpose(const Matrix& w, const Matrix& c, Index side, T beta, bool conjugates) {
-  for (Index row = 0; row < side; ++row) {
+void add_with_transpose(const Matrix& w, const Matrix& c, Index side, Range rows, T beta,
+                        bool conjugates) {
+  for (Index row = rows.begin; row < rows.end; ++row) {
     const Range cols = c.triangle == Triangle::upper ? Range{row, side} : Range{0, row + 1};
     for (Index col = cols.begin; col < cols.end; ++col) {
       T mirrored = element<T>(w, col, row);
@@ -74,6 +77,23 @@ void add_with_transpose(const Matrix& w, const Matrix& c, Index side, T beta, bo
   }
 }
 
+// Adds W = alpha A B and its transpose, or its adjoint, to beta times C's triangle.
+void update_by_one_product(const Context& context, const Product& p, bool conjugates) {
+  constexpr Index kBandRows = 16;
+  // W takes C's layout, so that all but its mirror image is read in order.
+  Buffers buffers;
+  const Matrix w = buffers.row_major(p.n, p.n, p.c.type);
+  const bool by_rows = p.c.col_stride == context.size();
+  context.multiply({p.n, p.n, p.k, p.a, p.b, by_rows ? w : w.transposed(), {}, p.alpha});
+  const double cycles = real(p.n * p.n);
+  context.in_bands(cycles, p.n, kBandRows, [&](const Context& /*alone*/, Range rows) {
+    with_scalar(p.c.type, [&]<class T>(T) {
+      add_with_transpose(w, by_rows ? p.c : p.c.transposed(), p.n, rows, scalar_as<T>(p.beta),
+                         conjugates);
+    });
+  });
+}
+
 void update_triangle(const Context& context, const Level3Call& call) {
   const bool conjugates = is_hermitian(call.routine);
   const auto flipped = [&](const Matrix& x) { return conjugates ? x.adjoint() : x.transposed(); };
@@ -81,19 +101,11 @@ void update_triangle(const Context& context, const Level3Call& call) {
   const Matrix b = !reads_b(call.routine) ? a : call.transposes ? flipped(call.b) : call.b;
   const Matrix c = call.c.only(call.triangle);
   if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
-  if (reads_b(call.routine) && repays_one_product(call)) {
-    // W takes C's layout, so that all but its mirror image is read in order.
-    Buffers buffers;
-    const Matrix w = buffers.row_major(call.n, call.n, c.type);
-    const bool by_rows = c.col_stride == context.size();
-    context.multiply(
-        {call.n, call.n, call.k, a, flipped(b), by_rows ? w : w.transposed(), {}, call.alpha});
-    with_scalar(c.type, [&]<class T>(T) {
-      add_with_transpose(w, by_rows ? c : c.transposed(), call.n, scalar_as<T>(call.beta),
-                         conjugates);
-    });
+  const Product first{call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta};
+  if (repays_one_product(call)) {
+    update_by_one_product(context, first, conjugates);
   } else {
-    context.multiply({call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta});
+    context.multiply(first);
     const std::complex<double> alpha = conjugates ? std::conj(call.alpha) : call.alpha;
     if (reads_b(call.routine))
       context.multiply({call.n, call.n, call.k, b, flipped(a), c, {}, alpha, 1});
@@ -128,6 +140,12 @@ void apply_triangle(const Context& context, const Level3Call& call) {
                    call.is_on_right ? call.m : call.n);
 }
 
+void run_routine(const Context& context, const Level3Call& call) {
+  if (updates_triangle(call.routine)) return update_triangle(context, call);
+  if (is_triangular(call.routine)) return apply_triangle(context, call);
+  multiply_symmetric(context, call);
+}
+
 }  // namespace
 
 void run_level3(const Level3Call& call, const Options& options, Interrupt::Check check) {
@@ -137,11 +155,7 @@ void run_level3(const Level3Call& call, const Options& options, Interrupt::Check
   Interrupt interrupt(check);
   const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
                         options, interrupt);
-  if (call.m > 0 && call.n > 0) {
-    (is_update                     ? update_triangle
-     : is_triangular(call.routine) ? apply_triangle
-                                   : multiply_symmetric)(context, call);
-  }
+  if (call.m > 0 && call.n > 0) run_routine(context, call);
   const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
                                 : Sizes{1, side, side, call.is_on_right ? call.m : call.n};
   accounting.finish(name_of(call.routine), sizes, context, Path::blocked);

@@ -23,9 +23,6 @@ constexpr double kLongestItemCycles = 3e7;
 // Workers wake each other, so each thread after the second needs less work to pay off. Assumed.
 constexpr double kCyclesPerFurtherThread = 2.5e3;
 
-// Less work than this, in cycles, does not repay waking a thread that sleeps. Zen 3.
-constexpr double kCyclesToWake = 150e3;
-
 // KC is a multiple of a cache line of float32, within these limits. Assumed.
 constexpr Range kKcRange{64, 2048};
 constexpr Index kKcStep = 16;

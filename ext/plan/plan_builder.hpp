@@ -2,13 +2,11 @@
 // condition looks at those, and the strategy then sets the tiles and says what is read in place.
 #pragma once
 
+#include "core/thread_costs.hpp"
 #include "plan/plan.hpp"
 #include "plan/thresholds.hpp"
 
 namespace sfc {
-
-// The least work, in cycles, that repays handing a share to another thread. Zen 3.
-constexpr double kCyclesPerThread = 7e3;
 
 // A rough time in cycles for one product of a stack, on one thread.
 double cycles_of(const Shape& shape, double flops_per_cycle);

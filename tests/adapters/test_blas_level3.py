@@ -51,7 +51,9 @@ def check(name, arguments, layout="fortran"):
 
 @pytest.mark.parametrize("kernel", FAMILIES, indirect=True)
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(("m", "n", "threads"), [(5, 3, 1), (70, 53, 1), (290, 110, 3)])
+@pytest.mark.parametrize(
+    ("m", "n", "threads"), [(5, 3, 1), (70, 53, 1), (150, 80, 3), (290, 110, 3)]
+)
 def test_every_option(kernel, name, m, n, threads):
     with all_threads(threads):
         for options in itertools.product((0, 1), (0, 1), range(3 if name[1] == "t" else 1)):
