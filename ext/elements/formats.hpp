@@ -57,7 +57,8 @@ struct Native {
 
 struct Boolean {
   using Stored = std::uint8_t;
-  static std::uint8_t decode(Stored value) { return value != 0 ? 1 : 0; }
+  // Any value but zero gives 1. GCC would turn a comparison that becomes a float into a branch.
+  static std::uint8_t decode(Stored value) { return (value + 255) >> 8; }
   template <class From>
   static Stored encode(From value) {
     return value != 0 ? 1 : 0;
