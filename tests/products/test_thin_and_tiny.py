@@ -127,6 +127,26 @@ def test_inner_products_of_stepped_vectors(kernel, dtype, k):
             assert_same(np.asarray(sb.matmul(x, y)), np.asarray(exact_product(x, y)))
 
 
+@kernels_for([*BLAS_TYPES, "i4", "i8"])
+@pytest.mark.parametrize(("k", "columns"), [(2, 1000), (7, 37), (301, 18)])
+def test_inner_products_down_adjacent_columns(kernel, dtype, k, columns):
+    a, b = (sample((k, columns), dtype, seed).T for seed in (1, 2))
+    for threads in 1, 3:
+        with all_threads(threads), engine_runs(kernel=kernel):
+            result = sb.matmul(a[:, None], b[:, :, None])
+        assert_same(result, exact_product(a[:, None], b[:, :, None]))
+
+
+@kernels_for(BLAS_TYPES)
+def test_a_column_rounds_alike_alone_and_beside_others(kernel, dtype):
+    a, b = (sample((203, 300), dtype, seed) / 7 for seed in (1, 2))
+    with sb.installed(), engine_runs(kernel=kernel, calls=2):
+        together = np.vecdot(a, b, axis=0)
+        apart = np.vecdot(*(x.repeat(2, axis=1)[:, ::2] for x in (a, b)), axis=0)
+    assert_same(together, apart)
+    np.testing.assert_allclose(together, (a.conj() * b).sum(0), atol=1e-4)
+
+
 @pytest.mark.parametrize(
     "pair", [*itertools.permutations(["f2", "f4", "f8", "c8", "c16", "i1"], 2)]
 )
@@ -156,6 +176,7 @@ def test_nothing_is_read_from_the_page_after_an_operand(dtype):
                     for side in 1, 5:
                         assert (sb.matmul(np.ones((side, len(x)), x.dtype), x) == len(x)).all()
                         assert (sb.matmul(x.T, np.ones((len(x), side), x.dtype)) == len(x)).all()
+                    assert (sb.matmul(x[:, None], x[:, :, None]) == x.shape[1]).all()
     """
     run_python(script)
 

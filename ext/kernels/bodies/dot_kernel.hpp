@@ -4,6 +4,7 @@
 // A complex column of B counts as two real ones: itself, and itself with its parts exchanged.
 #pragma once
 
+#include "kernels/bodies/dots_across_items.hpp"
 #include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/runs.hpp"
 #include "kernels/bodies/scalar_dots.hpp"
@@ -52,7 +53,8 @@ class DotKernel {
       static constexpr Table<void (*)(const Tile&), kScalarDepth> kShort(
           [](auto i) { return &multiply_scalar_dots<Unit, kParts, i + 1>; });
       if (tile.a.depth_stride != 1 || tile.b.depth_stride != 1)
-        return multiply_scalar_dots<Unit, kParts, 0>(tile);
+        return has_adjacent_items(tile) ? multiply_across_items<Ops>(tile)
+                                        : multiply_scalar_dots<Unit, kParts, 0>(tile);
       if (tile.depth <= kScalarDepth && tile.product_cols == 1)
         return kShort.items[tile.depth - 1](tile);
     }
@@ -205,14 +207,6 @@ class DotKernel {
     } else {
       return halved<kLanes>(folded<2>(pairs, folded<1>(vectors[2], vectors[3])));
     }
-  }
-
-  // Adds each pair of lanes that are `kDistance` apart. The lower lane of a pair gets the sum from
-  // x, and the upper lane the sum from y.
-  template <int kDistance>
-  [[gnu::always_inline]] static Vector folded(Vector x, Vector y) {
-    constexpr auto kBlend = [](int lane) { return (lane & kDistance) == 0 ? lane : lane + kLanes; };
-    return shuffled(x, y, kBlend) + exchanged<kDistance>(shuffled(y, x, kBlend));
   }
 
   template <int kCount, class Whole>

@@ -29,6 +29,16 @@ template <int kDistance, class Vector>
   return shuffled(x, x, [](int lane) { return lane ^ kDistance; });
 }
 
+// Adds each pair of lanes that are `kDistance` apart. The lower lane of a pair gets the sum from x,
+// and the upper lane the sum from y.
+template <int kDistance, class Vector>
+[[gnu::always_inline]] inline Vector folded(Vector x, Vector y) {
+  constexpr auto kBlend = [](int lane) {
+    return (lane & kDistance) == 0 ? lane : lane + static_cast<int>(sizeof x / sizeof x[0]);
+  };
+  return shuffled(x, y, kBlend) + exchanged<kDistance>(shuffled(y, x, kBlend));
+}
+
 // Integers are unsigned here, so that they wrap around.
 template <class T, Type kType, int kBytes>
 struct GenericOps {

@@ -7,6 +7,9 @@
 namespace sfc {
 namespace {
 
+// A strided inner product of real numbers alternates between this many sums.
+constexpr int kStridedChains = 4;
+
 // The tile is one for `Style::dot`, with a single column. A `kDepth` of 0 means any depth and
 // strides.
 template <class Unit, int kParts, int kDepth>
@@ -25,7 +28,7 @@ void multiply_scalar_dots(const Tile& tile) {
   const Index depth = kDepth > 0 ? kDepth : tile.depth;
   const Index a_step = kDepth > 0 ? kParts : tile.a.depth_stride * kParts;
   const Index b_step = kDepth > 0 ? kParts : tile.b.depth_stride * kParts;
-  constexpr int kChains = kDepth > 0 ? 1 : 4 / kParts;
+  constexpr int kChains = kDepth > 0 ? 1 : kStridedChains / kParts;
   for (Sequence each{static_cast<const Unit*>(tile.a.data), static_cast<const Unit*>(tile.b.data),
                      static_cast<Unit*>(tile.accumulators), runs_down ? items : rows, 1};
        each.repeat.count > 0; each.advance()) {
