@@ -144,6 +144,7 @@ def asv(session: nox.Session) -> None:
         "Shapes.*'float32'",
         "costs",
         "Linalg.*'cholesky of stacks', 'float64'",
+        "Quantized.*'int4', 4",
         "Layer.*'bfloat16', 1, 'sfc_blas'",
     ]
     options = ["--python=same", "--quick", "--show-stderr", "--dry-run"]
