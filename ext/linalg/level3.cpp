@@ -140,7 +140,7 @@ void apply_triangle(const Context& context, const Level3Call& call) {
                    call.is_on_right ? call.m : call.n);
 }
 
-void run_routine(const Context& context, const Level3Call& call) {
+void run_steps(const Context& context, const Level3Call& call) {
   if (updates_triangle(call.routine)) return update_triangle(context, call);
   if (is_triangular(call.routine)) return apply_triangle(context, call);
   multiply_symmetric(context, call);
@@ -155,7 +155,7 @@ void run_level3(const Level3Call& call, const Options& options, Interrupt::Check
   Interrupt interrupt(check);
   const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
                         options, interrupt);
-  if (call.m > 0 && call.n > 0) run_routine(context, call);
+  if (call.m > 0 && call.n > 0) run_steps(context, call);
   const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
                                 : Sizes{1, side, side, call.is_on_right ? call.m : call.n};
   accounting.finish(name_of(call.routine), sizes, context, Path::blocked);

@@ -203,23 +203,8 @@ Index lane_width(const Problem& p, const Context& context) {
 // Even a tiny matrix takes this many multiply-adds' time for each element.
 constexpr double kMultiplyAddsOfElement = 48;
 
-}  // namespace
-
-double multiply_adds_of(const Problem& p) {
-  const bool only_solves = solves_for_b(p.routine) && p.routine != Routine::solve;
-  const double factorising = only_solves ? 0 : real(std::min(p.m, p.n)) / 3;
-  const double solving = real(p.routine == Routine::inv ? p.n : p.sides);
-  return real(p.count) * real(p.m) * real(p.n) * (kMultiplyAddsOfElement + factorising + solving);
-}
-
-std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
-                                 Interrupt::Check check) {
-  const Accounting accounting;
-  const FloatState flags = float_state();
-  Interrupt interrupt(check);
-  const Context context(problem.type, multiply_adds_of(problem), options, interrupt);
-  const bool is_empty = problem.count == 0 || problem.m == 0 || problem.n == 0;
-  const Index width = is_empty ? 0 : lane_width(problem, context);
+// Runs a stack that is not empty, with `width` items across the lanes unless that is zero.
+std::vector<Trouble> run_stack(const Problem& problem, const Context& context, Index width) {
   const Index step = std::max<Index>(width, 1);
 
   std::vector<Trouble> troubles;
@@ -245,18 +230,64 @@ std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
   constexpr double kLongestItemCycles = 2e7;
   constexpr Index kItemsPerThread = 4;
   const double cycles = context.cycles_to_multiply(multiply_adds_of(problem));
-  const double item_cycles = cycles / real(std::max<Index>(problem.count, 1));
+  const double item_cycles = cycles / real(problem.count);
   const bool divides_well = problem.count % context.threads() == 0 ||
                             problem.count >= kItemsPerThread * context.threads() ||
                             problem.count > context.threads_for(item_cycles / kItemsPerThread);
   const bool fits =
       real(problem.m) * real(problem.n * context.size()) <= real(kThreadScratchLimit / 2);
-  if (!is_empty && item_cycles < kLongestItemCycles && fits && divides_well) {
+  if (item_cycles < kLongestItemCycles && fits && divides_well) {
     context.in_bands(cycles, problem.count, step, run_items);
-  } else if (!is_empty) {
+  } else {
     run_items(context, {0, problem.count});
   }
   std::ranges::sort(troubles, {}, &Trouble::item);
+  return troubles;
+}
+
+// Whether the items are one system with many right sides, which needs only one factorisation.
+bool is_one_system(const Problem& p) {
+  return solves_for_b(p.routine) && p.count > 1 && p.n > 0 && p.sides == 1 &&
+         p.a.item_stride == 0 && p.y.item_stride == 0;
+}
+
+// Each item's right side becomes a column, and each item has the troubles of the shared matrix.
+std::vector<Trouble> run_as_one_system(const Problem& stack, const Context& context) {
+  Problem system = stack;
+  system.sides = std::exchange(system.count, 1);
+  system.b.matrix.col_stride = stack.b.item_stride;
+  system.x.matrix.col_stride = stack.x.item_stride;
+  const std::vector<Trouble> shared = run_stack(system, context, 0);
+  std::vector<Trouble> troubles;
+  for (Index item = 0; item < stack.count && !shared.empty(); ++item) {
+    for (const Trouble& each : shared) troubles.push_back({item, each.kind, each.position});
+  }
+  return troubles;
+}
+
+}  // namespace
+
+double multiply_adds_of(const Problem& p) {
+  const bool only_solves = solves_for_b(p.routine) && p.routine != Routine::solve;
+  const double factorising = only_solves ? 0 : real(std::min(p.m, p.n)) / 3;
+  const double solving = real(p.routine == Routine::inv ? p.n : p.sides);
+  return real(p.count) * real(p.m) * real(p.n) * (kMultiplyAddsOfElement + factorising + solving);
+}
+
+std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
+                                 Interrupt::Check check) {
+  const Accounting accounting;
+  const FloatState flags = float_state();
+  Interrupt interrupt(check);
+  const Context context(problem.type, multiply_adds_of(problem), options, interrupt);
+  Index width = 0;
+  std::vector<Trouble> troubles;
+  if (is_one_system(problem)) {
+    troubles = run_as_one_system(problem, context);
+  } else if (problem.count > 0 && problem.m > 0 && problem.n > 0) {
+    width = lane_width(problem, context);
+    troubles = run_stack(problem, context, width);
+  }
   set_float_state(flags);
   accounting.finish(kRoutineNames[static_cast<int>(problem.routine)],
                     {problem.count, problem.m, problem.n, problem.sides}, context,

@@ -191,6 +191,19 @@ def test_a_matrix_that_is_not_finite_gets_numpys_result(ours, name, n, place, va
 
 
 @pytest.mark.parametrize("n", [3, 40])
+def test_a_shared_matrix_troubles_every_item_and_a_right_side_only_its_own(ours, n):
+    a, b = positive_definite((n, n), "d"), normal((21, n, 1), "d")
+    clean = ours("solve", a, b)
+    b[11, 1] = np.nan
+    clean[11] = np.nan
+    np.testing.assert_array_equal(ours("solve", a, b), clean)
+    a[0, 0] = np.inf
+    np.testing.assert_array_equal(ours("solve", a, b), np.linalg.solve(a, b))
+    with pytest.raises(LinAlgError, match="Singular matrix"):
+        ours("solve", np.ones((n, n)), b)
+
+
+@pytest.mark.parametrize("n", [3, 40])
 def test_nan_in_qr_stays_in_its_own_matrix(ours, n):
     clean = normal((21, n, n), "d")
     a = clean.copy()

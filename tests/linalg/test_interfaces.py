@@ -1,12 +1,14 @@
 """The arguments and results of `sfc_blas.linalg`, and the ways that lead to it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.linalg
 from differential import assert_same_error, handed_back, on_the_engine
 from factors import assert_product, normal, positive_definite
 from numpy.linalg import LinAlgError
-from support import engine_runs, run_python
+from support import LAYOUTS, engine_runs, run_python
 
 import sfc_blas as sb
 
@@ -69,6 +71,23 @@ def test_stacks_broadcast(n, a_stack, b_stack):
     assert_like(sb.linalg.solve(a, b), expected)
     assert_like(sb.linalg.lu_solve(sb.linalg.lu_factor(a), b), expected)
     assert_like(sb.linalg.cho_solve(sb.linalg.cho_factor(a), b), expected)
+
+
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("n", "count"), [(1, 5), (3, 1000), (70, 9)])
+def test_right_sides_that_share_a_matrix_are_one_system(n, count, layout, dtype):
+    a, b = positive_definite((n, n), dtype), LAYOUTS[layout](normal((count, n), dtype))
+    lu = sb.linalg.lu_factor(a)
+    for solve, matrix in [
+        (partial(sb.linalg.solve, a), a),
+        (partial(sb.linalg.solve_triangular, a, trans="C"), np.triu(a).conj().T),
+        (partial(sb.linalg.lu_solve, lu, trans=1), a.T),
+        (partial(sb.linalg.cho_solve, sb.linalg.cho_factor(a)), a),
+    ]:
+        with engine_runs(path="blocked"):  # Separate small systems would go across the lanes.
+            x = solve(b[..., None])
+        assert_like(x, np.linalg.solve(matrix, b[..., None]))
 
 
 @pytest.mark.parametrize(
