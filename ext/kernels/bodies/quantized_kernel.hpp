@@ -162,13 +162,11 @@ class QuantizedKernel {
     const Index vectors = std::min<Index>(ceil_div(tile.cols - col, kLanes), kAcross);
     const ActivationBlock* a = activations(tile, row);
     Blocks b(tile.b, col);
-    // An initialiser would become a string instruction, which takes as long as two blocks.
-    Totals totals[kAcross][kRows];
+    Totals totals[kAcross][kRows];  // An initialiser would become a slow string instruction.
     SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
       SFC_UNROLLED_FOR (int v = 0; v < kAcross; ++v) totals[v][r] = Totals{};
-      const float* to = accumulators(tile, row + r, col);
-      SFC_UNROLLED_FOR (Index line = 0; line < Blocks::kRowBytes; line += kCacheLine)
-        prefetch_into<1>(to, line);
+      SFC_UNROLLED_FOR (Index byte = 0; byte < kAcross * Index{sizeof(Totals)}; byte += kCacheLine)
+        prefetch_into<1>(accumulators(tile, row + r, col), byte);
     }
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
       if constexpr (kRows == kMostRows) prefetcher.fetch(kFetchesOfBlock);
