@@ -46,6 +46,15 @@ class WeightBlocks {
     return Bytes::load(header().zero_points + place % kWords) >> (place / kWords * 8) & 0xFF;
   }
 
+  // A kernel prefetches the integers as it reads them. This fills the gaps that the headers leave
+  // in that stream, for which a product with few rows would otherwise wait. It must be inlined,
+  // because GCC drops the call of a function that only prefetches.
+  [[gnu::always_inline]] void prefetch_beyond_header(Index bytes) const {
+    if (left_ != group_) return;
+    SFC_UNROLLED_FOR (Index byte = 0; byte < Index{sizeof(WeightHeader)}; byte += kCacheLine)
+      prefetch_into<1>(header_, bytes + byte);
+  }
+
   void advance() {
     integers_ += kRows * kRowBytes;
     if ((left_ -= kBlockDepth) > 0) return;
@@ -136,9 +145,10 @@ class QuantizedKernel {
   using Sum = typename Bytes::Accumulator;
   // Narrower accumulators cannot hold the correction for the zero points, which is then added last.
   static constexpr bool kStartsCorrected = std::is_same_v<Sum, Ints>;
-  // Few rows wait for B, so it is prefetched this far ahead. Many rows also have the time to fetch
-  // the next tile's operands. Zen 5.
-  static constexpr Index kBytesAhead = 4096;
+  // Few rows wait for B, so it is prefetched this far ahead. Zen 5, and for narrower vectors Zen 3.
+  template <int kRows>
+  static constexpr Index kBytesAhead = kLanes < 16 && kRows <= 2 ? 1024 : 4096;
+  // Many rows also have the time to fetch the next tile's operands.
   static constexpr Index kFetchesOfBlock = 4;
 
   static float* accumulators(const Tile& tile, Index row, Index col) {
@@ -170,6 +180,7 @@ class QuantizedKernel {
     }
     for (Index left = tile.depth; left > 0; left -= kBlockDepth, a += kPackedRows, b.advance()) {
       if constexpr (kRows == kMostRows) prefetcher.fetch(kFetchesOfBlock);
+      if constexpr (kRows < kMostRows) b.prefetch_beyond_header(kBytesAhead<kRows>);
       for (Index first = 0; first < (kVectors == kAcross ? 1 : vectors); first += kVectors) {
         asm("" : "+m"(totals));  // Otherwise GCC keeps a second copy of them.
         add_block<kRows, kVectors>(totals + first, a, b, first * kLanes);
@@ -214,7 +225,8 @@ class QuantizedKernel {
     Ints weights[kVectors];
     SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
       const std::uint32_t* words = b + word * kBits / 8 * kQuantizedWidth + v * kLanes;
-      if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0) prefetch_into<1>(words, kBytesAhead);
+      if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0)
+        prefetch_into<1>(words, kBytesAhead<kRows>);
       weights[v] = Bytes::load(words);
       if (kBits == 4) weights[v] = (is_high_half ? weights[v] >> 4 : weights[v]) & 0x0F0F0F0F;
     }
