@@ -20,7 +20,7 @@ inline Matrix upside_down(Matrix matrix, Index rows, bool reverses_cols) {
   return matrix;
 }
 
-template <class Ops, int kParts, int kRows>
+template <class Ops, int kParts, int kLeastRows>
 class TriangularLeaf {
   static constexpr int kVectors = kParts == 1 ? 3 : 2;
 
@@ -98,6 +98,8 @@ class TriangularLeaf {
 
   template <int V>
   void sweep(const Matrix& b) {
+    // A strip of one vector takes more rows at once, to hide the latency of their additions.
+    constexpr int kRows = V == 1 && kLeastRows < 8 ? 8 : kLeastRows;
     // The rows that later ones need. A complex row is followed by i times itself.
     Vector known[kMostRows][kParts][V];
     const Vector sign = t_.conjugate ? Vector{} - 1 : Vector{} + 1;
