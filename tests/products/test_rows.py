@@ -81,6 +81,17 @@ def test_reproducible_rows_have_the_same_bits_in_any_company(kernel, dtype, m, n
                 assert bits(product[-1] if len(stack[0]) > 1 else product) == bits(whole)
 
 
+@kernels_for([np.dtype("float32"), np.dtype("float64"), *COMPLEX])
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_short_rows_give_the_same_bits_whether_or_not_they_are_adjacent(kernel, dtype, k):
+    x = noise((k,), dtype, 1)
+    for rows in range(2, 35):
+        spaced = noise((rows, k + 1), dtype)[:, :k]
+        for multiply in sb.matmul, lambda a, x: np.vecmat(x, a.T), np.vecdot:
+            with sb.installed(), sb.config(reproducible=True), engine_runs(calls=2, kernel=kernel):
+                assert bits(multiply(spaced.copy(), x)) == bits(multiply(spaced, x))
+
+
 @pytest.mark.parametrize("n", [1, 4, 20])
 def test_a_shared_left_operand_gives_the_bits_of_each_product_alone(n):
     a, b = noise((9, 700), "float32"), noise((12, n, 700), "float32", 1).mT

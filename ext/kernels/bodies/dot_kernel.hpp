@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels/bodies/dots_across_items.hpp"
+#include "kernels/bodies/dots_across_rows.hpp"
 #include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/runs.hpp"
 #include "kernels/bodies/scalar_dots.hpp"
@@ -51,7 +52,7 @@ class DotKernel {
   static void multiply(const Tile& tile) {
     if constexpr (sizeof(UnitA) == sizeof(Unit)) {
       static constexpr Table<void (*)(const Tile&), kScalarDepth> kShort(
-          [](auto i) { return &multiply_scalar_dots<Unit, kParts, i + 1>; });
+          [](auto i) { return &multiply_short<i + 1>; });
       if (tile.a.depth_stride != 1 || tile.b.depth_stride != 1)
         return has_adjacent_items(tile) ? multiply_across_items<Ops>(tile)
                                         : multiply_scalar_dots<Unit, kParts, 0>(tile);
@@ -83,6 +84,15 @@ class DotKernel {
     sub_tile.accumulators =
         static_cast<Unit*>(tile.accumulators) + turns * height * tile.accumulator_stride * kParts;
     multiply_in_order(sub_tile);
+  }
+
+  template <int kDepth>
+  static void multiply_short(const Tile& tile) {
+    if constexpr (kShufflesFreely<Ops>) {
+      if (has_adjacent_rows(tile) && !tile.accumulate)
+        return multiply_across_rows<Ops, kDepth>(tile);
+    }
+    multiply_scalar_dots<Unit, kParts, kDepth>(tile);
   }
 
   [[gnu::noinline]] static void multiply_in_order(const Tile& tile) {
