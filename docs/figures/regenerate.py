@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).resolve().parents[2]
 RESULTS = ROOT / "build" / "figures"
-RANDOM_SEED = 733
+RANDOM_SEED = 977
 LINALG_SEED = 41
 LEVEL = 1.15  # The chart shows a ratio within this factor of 1 as a draw.
 
@@ -151,7 +151,7 @@ def dense(section: Section) -> None:
 
 
 def paper(section: Section) -> None:
-    found = section.bench("--suite paper --peers numpy --rounds 1 --plot images/paper-suite.png")
+    found = section.bench("--suite paper --peers numpy --rounds 3 --plot images/paper-suite.png")
     section.table(map(dense_row, found["groups"]))
 
 
