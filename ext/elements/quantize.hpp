@@ -9,7 +9,7 @@
 namespace sfc {
 namespace {
 
-constexpr std::int32_t kLargestActivation = 127;
+inline constexpr std::int32_t kLargestActivation = 127;
 
 // Magnitudes are compared as integers, among which a NaN is the largest. So a NaN or an infinity
 // reaches the scale, and through it the whole row of C.

@@ -8,7 +8,7 @@ namespace sfc {
 namespace {
 
 // A strided inner product of real numbers alternates between this many sums.
-constexpr int kStridedChains = 4;
+inline constexpr int kStridedChains = 4;
 
 // The tile is one for `Style::dot`, with a single column. A `kDepth` of 0 means any depth and
 // strides.

@@ -99,7 +99,7 @@ class TriangularLeaf {
   template <int V>
   void sweep(const Matrix& b) {
     // A strip of one vector takes more rows at once, to hide the latency of their additions.
-    constexpr int kRows = V == 1 && kLeastRows < 8 ? 8 : kLeastRows;
+    constexpr int kRows = larger(kLeastRows, V == 1 ? 8 : 1);
     // The rows that later ones need. A complex row is followed by i times itself.
     Vector known[kMostRows][kParts][V];
     const Vector sign = t_.conjugate ? Vector{} - 1 : Vector{} + 1;
