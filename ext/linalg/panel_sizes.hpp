@@ -27,12 +27,13 @@ inline Index within_scratch(Index panel_cols, Index rows, Type type) {
 
 inline Blocking lu_blocking(Index rows, Index cols, Type type) {
   const Index side = std::min(rows, cols);
-  const Index best = side <= 64    ? 64
-                     : side < 400  ? 32
-                     : side < 1000 ? 48
-                     : side < 1500 ? 96
-                     : side < 2400 ? 144
-                                   : 192;
+  const Index widest_from = type == Type::f32 ? 1500 : 2400;
+  const Index best = side <= 64           ? 64
+                     : side < 400         ? 32
+                     : side < 1000        ? 48
+                     : side < 1500        ? 96
+                     : side < widest_from ? 144
+                                          : 192;
   const Index width = within_scratch(best, rows, type);
   return {rows, cols, width, width};
 }
