@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 ROOT = Path(__file__).resolve().parents[2]
 RESULTS = ROOT / "build" / "figures"
 RANDOM_SEED = 977
-LINALG_SEED = 41
+LINALG_SEED = 58
 LEVEL = 1.15  # The chart shows a ratio within this factor of 1 as a draw.
 
 Row = dict[str, object]
