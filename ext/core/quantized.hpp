@@ -24,6 +24,10 @@ namespace sfc {
 constexpr Index kBlockDepth = 32;
 constexpr Index kQuantizedWidth = 64;
 
+// A kernel that adds two neighbouring products in 16 bits asks for activations in which steps 2i
+// and 2i + 1 add up to at most this in magnitude. With any weights, it then gets at most 255 * 128.
+constexpr std::int32_t kLargestPairSum = 128;
+
 struct WeightHeader {
   static constexpr Index kWords = kQuantizedWidth / 4;
 
@@ -42,8 +46,8 @@ constexpr Layout quantized_weights(int bits) {
   return {Type::u8, kQuantizedWidth, 4, bits, sizeof(WeightHeader) / kQuantizedWidth};
 }
 
-constexpr Layout quantized_activations(Index rows) {
-  return {Type::i8, rows, kBlockDepth, 8, sizeof(ActivationBlock) - kBlockDepth};
+constexpr Layout quantized_activations(Index rows, bool limits_pairs) {
+  return {Type::i8, rows, kBlockDepth, 8, sizeof(ActivationBlock) - kBlockDepth, limits_pairs};
 }
 
 }  // namespace sfc

@@ -179,10 +179,11 @@ struct Layout {
   // integer, and of what each line stores beside each group of integers that share a scale.
   int bits = 0;
   int header_bytes = 0;
+  bool limits_pairs = false;  // to `kLargestPairSum`
 
   // The same layout as a real kernel sees it, with each complex line as two real ones.
   constexpr Layout split() const {
-    return {part_type(type), width * parts_of(type), group, bits, header_bytes};
+    return {part_type(type), width * parts_of(type), group, bits, header_bytes, limits_pairs};
   }
 
   bool operator==(const Layout&) const = default;

@@ -53,7 +53,8 @@ struct ElementRoutines {
   // Combines a real kernel's accumulators into complex `values`.
   void (*combine)(const Block& accumulators, const Matrix& a, const Matrix& b, const Block& values);
   // Rounds whole blocks of one row of activations, and stores them `stride` blocks apart.
-  void (*quantize)(const float* from, Index blocks, ActivationBlock* to, Index stride);
+  void (*quantize)(const float* from, Index blocks, ActivationBlock* to, Index stride,
+                   bool limits_pairs);
 };
 
 const ElementRoutines& elements();

@@ -3,64 +3,100 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
 
 #include "core/quantized.hpp"
+#include "elements/rearrange.hpp"
 
 namespace sfc {
 namespace {
 
-inline constexpr std::int32_t kLargestActivation = 127;
-
-// Magnitudes are compared as integers, among which a NaN is the largest. So a NaN or an infinity
-// reaches the scale, and through it the whole row of C.
-inline std::uint32_t bits_of_largest_magnitude(const float* values) {
-  std::uint32_t largest = 0;
-  for (Index i = 0; i < kBlockDepth; ++i)
-    largest = std::max(largest, std::bit_cast<std::uint32_t>(values[i]) & INT32_MAX);
-  return largest;
-}
-
-inline void round_block(const float* __restrict from, float factor,
-                        ActivationBlock& __restrict to) {
-  // Adding this rounds to the nearest integer, and leaves that in the low bits.
-  constexpr float kRounder = 0x1.8p23F;
-  std::int32_t sum = 0;
-  for (Index i = 0; i < kBlockDepth; ++i) {
-    const auto rounded =
-        static_cast<std::int32_t>(std::bit_cast<std::uint32_t>(from[i] * factor + kRounder) -
-                                  std::bit_cast<std::uint32_t>(kRounder));
-    // Only a NaN or a directed rounding mode can leave the range.
-    const std::int32_t value = std::min(std::max(rounded, -kLargestActivation), kLargestActivation);
-    to.values[i] = static_cast<std::int8_t>(value);
-    sum += value;
-  }
-  to.negated_sum = -sum;
-}
-
-// Each step waits for the one before, so it is taken for a batch of blocks, which then also share
-// one vector of divisions.
-inline void quantize(const float* from, Index blocks, ActivationBlock* to, Index stride) {
-  constexpr Index kBatch = 16;
-  // The reciprocal of a smaller scale would overflow.
-  constexpr auto kNegligible = std::bit_cast<std::uint32_t>(0x1p-120F);
-  for (; blocks > 0; blocks -= kBatch) {
-    const Index count = std::min(blocks, kBatch);
-    std::uint32_t largest[kBatch];
-    for (Index i = 0; i < count; ++i)
-      largest[i] = bits_of_largest_magnitude(from + i * kBlockDepth);
-    float factors[kBatch];
-    float scales[kBatch];
-    for (Index i = 0; i < count; ++i) {
-      const auto range = std::bit_cast<float>(std::max(largest[i], kNegligible));
-      factors[i] = kLargestActivation / range;
-      // A block of zeros gets a scale of zero, since a subnormal one would slow the kernel down.
-      scales[i] = (largest[i] == 0 ? 0 : range) / kLargestActivation;
-    }
-    for (Index i = 0; i < count; ++i, from += kBlockDepth, to += stride) {
-      round_block(from, factors[i], *to);
-      to->scale = scales[i];
+class ActivationRounder {
+ public:
+  // Each step waits for the one before, so it is taken for a batch of blocks, which then also share
+  // one vector of divisions.
+  template <bool kLimitsPairs>
+  static void run(const float* from, Index blocks, ActivationBlock* to, Index stride) {
+    constexpr Index kBatch = 16;
+    // This is far enough from the subnormal numbers that flushing them changes no scale.
+    constexpr auto kNegligible = std::bit_cast<std::int32_t>(0x1p-101F);
+    for (; blocks > 0; blocks -= kBatch) {
+      const Index count = std::min(blocks, kBatch);
+      std::int32_t halves[kBatch];
+      for (Index i = 0; i < count; ++i)
+        halves[i] = half_range<kLimitsPairs>(from + i * kBlockDepth);
+      float factors[kBatch];
+      float scales[kBatch];
+      for (Index i = 0; i < count; ++i) {
+        const auto half = std::bit_cast<float>(std::max(halves[i], kNegligible));
+        factors[i] = kLargest / 2 / half;
+        // A block of zeros gets a scale of zero, since a subnormal one would slow the kernel down.
+        scales[i] = (halves[i] == 0 ? 0 : half) / (kLargest / 2);
+      }
+      for (Index i = 0; i < count; ++i, from += kBlockDepth, to += stride) {
+        round_block(from, factors[i], *to);
+        to->scale = scales[i];
+      }
     }
   }
+
+ private:
+  typedef float Floats __attribute__((vector_size(kVectorBytes)));
+  typedef std::int32_t Ints __attribute__((vector_size(kVectorBytes)));
+  typedef std::uint64_t Pairs __attribute__((vector_size(kVectorBytes)));
+  static constexpr Index kLanes = kVectorBytes / sizeof(float);
+  static constexpr float kLargest = 127;
+
+  static Floats load(const float* from) {
+    Floats x;
+    std::memcpy(&x, from, sizeof x);
+    return x;
+  }
+
+  // Returns the bits of half the value that is rounded to `kLargest`. Halves cannot overflow when
+  // they are added. Magnitudes are compared as integers, among which a NaN is the largest. So a NaN
+  // or an infinity reaches the scale, and through it the whole row of C.
+  template <bool kLimitsPairs>
+  static std::int32_t half_range(const float* values) {
+    Ints largest{};
+    const auto include = [&](Floats x) {
+      const Ints magnitudes = (Ints)x & INT32_MAX;
+      largest = magnitudes > largest ? magnitudes : largest;
+    };
+    for (Index i = 0; i < kBlockDepth; i += kLanes) {
+      const Floats x = load(values + i) / 2;
+      include(x);
+      if constexpr (kLimitsPairs)
+        include((x + (Floats)((Pairs)x << 32)) * (kLargest / kLargestPairSum));
+    }
+    std::int32_t result = 0;
+    for (Index lane = 0; lane < kLanes; ++lane) result = std::max(result, largest[lane]);
+    return result;
+  }
+
+  static void round_block(const float* from, float factor, ActivationBlock& to) {
+    // Ties go towards zero in any rounding mode, so a pair at its limit is not rounded beyond it.
+    constexpr auto kNearlyHalf = std::bit_cast<std::int32_t>(0.5F - 0x1p-13F);
+    std::uint32_t values[kBlockDepth];
+    for (Index i = 0; i < kBlockDepth; i += kLanes) {
+      const Floats x = load(from + i) * factor;
+      const Ints rounded =
+          __builtin_convertvector(x + (Floats)(((Ints)x & INT32_MIN) | kNearlyHalf), Ints);
+      std::memcpy(values + i, &rounded, sizeof rounded);
+    }
+    std::uint32_t sum = 0;
+    for (Index i = 0; i < kBlockDepth; ++i) {
+      to.values[i] = static_cast<std::int8_t>(values[i]);
+      sum += values[i];
+    }
+    to.negated_sum = static_cast<std::int32_t>(-sum);
+  }
+};
+
+inline void quantize(const float* from, Index blocks, ActivationBlock* to, Index stride,
+                     bool limits_pairs) {
+  if (limits_pairs) return ActivationRounder::run<true>(from, blocks, to, stride);
+  ActivationRounder::run<false>(from, blocks, to, stride);
 }
 
 }  // namespace

@@ -66,7 +66,8 @@ void pack_quantized(const Operand& from, Range lines, Range depth, const MicroPa
           to.from(line - lines.begin, position - depth.begin).data);
       for (Index row = 0; row < rows.size(); ++row) {
         elements().quantize(reinterpret_cast<const float*>(source.at(row, 0).data),
-                            ceil_div(steps.size(), kBlockDepth), blocks + row, width);
+                            ceil_div(steps.size(), kBlockDepth), blocks + row, width,
+                            to.layout.limits_pairs);
       }
     }
   }

@@ -1,6 +1,8 @@
 // Every kernel for quantised weights, against a plain loop. The inputs make each result exact.
+#include <cfenv>
 #include <cstring>
 
+#include "elements/elements.hpp"
 #include "engine/stats.hpp"
 #include "kernels/select.hpp"
 #include "tests/check.hpp"
@@ -59,17 +61,22 @@ class QuantizedWeights {
   std::vector<float> values_;
 };
 
-// Each block holds its extreme, times a power of two, so that rounding changes nothing.
-std::vector<float> exact_activations(Random& random, const QuantizedCase& c) {
+// Each block holds its extreme, times a power of two, so that rounding changes nothing. A kernel
+// that limits pairs gets them within its limit, unless all values are equal.
+std::vector<float> exact_activations(Random& random, const QuantizedCase& c, bool limits_pairs) {
   std::vector<float> a(c.m * c.k);
   for (Index row = 0; row < c.m; ++row) {
     Index scale = 1;
+    Index previous = 0;
     for (Index step = 0; step < c.k; ++step) {
       const bool is_first = step % kBlockDepth == 0;
       if (is_first && !c.is_extreme) scale = between(random, 1, 2);
       const Index extreme = row % 2 == 0 ? 127 : -127;
-      a[row * c.k + step] = static_cast<float>(
-          scale * (is_first || c.is_extreme ? extreme : between(random, -127, 127)));
+      Index value = is_first || c.is_extreme ? extreme : between(random, -127, 127);
+      const bool is_beyond_limit = step % 2 == 1 && std::abs(previous + value) > kLargestPairSum;
+      if (limits_pairs && is_beyond_limit && !c.is_extreme) value = -value;
+      a[row * c.k + step] = static_cast<float>(scale * value);
+      previous = value;
     }
   }
   return a;
@@ -78,7 +85,8 @@ std::vector<float> exact_activations(Random& random, const QuantizedCase& c) {
 void check_quantized(Random& random, const QuantizedCase& c, const Options& options) {
   const QuantizedWeights b(random, c);
   const PackedMatrix packed(b.panels());
-  std::vector<float> a = exact_activations(random, c);
+  const Kernel& kernel = *find_kernel(*options.kernel, {.types = {}, .weight_bits = c.bits});
+  std::vector<float> a = exact_activations(random, c, kernel.a.limits_pairs);
   std::vector<float> result(c.m * c.n, NAN);
   const auto rows_of = [](std::vector<float>& values, Index cols) {
     return Matrix{reinterpret_cast<char*>(values.data()), cols * 4, 4, Type::f32};
@@ -135,6 +143,27 @@ SFC_TEST(quantized_kernels_never_saturate) {
     for (const Index m : {2, 22})
       check_quantized(random, {m, 8, 256, bits, 128, true}, {.kernel = &family, .threads = 1});
   });
+}
+
+// Each block is one pair, repeated. Ties are the hard case, since both values could be rounded up.
+SFC_TEST(rounded_activations_keep_pairs_within_their_limit) {
+  for (const int mode : {FE_UPWARD, FE_DOWNWARD, FE_TOWARDZERO, FE_TONEAREST}) {
+    for (const float unit : {1.0F, -0.3F, 7e-36F, 1e-30F, -2.658e36F}) {
+      for (int quarters = 0; quarters <= 4 * kLargestPairSum; ++quarters) {
+        const float first = static_cast<float>(quarters) / 4;
+        float values[kBlockDepth];
+        for (Index i = 0; i < kBlockDepth; ++i)
+          values[i] = unit * (i % 2 == 0 ? first : kLargestPairSum - first);
+        ActivationBlock block{};
+        std::fesetround(mode);
+        elements().quantize(values, 1, &block, 1, true);
+        std::fesetround(FE_TONEAREST);
+        SFC_CHECK(std::abs(block.values[0] + block.values[1]) <= kLargestPairSum);
+        for (const Index i : {0, 1})
+          SFC_CHECK(std::abs(block.values[i] - double{values[i]} / block.scale) <= 0.5003);
+      }
+    }
+  }
 }
 
 }  // namespace

@@ -11,6 +11,7 @@ import sfc_blas as sb
 KINDS = ["int8", "int4"]
 FAMILIES = "portable", "avx2", "avxvnni", "avx512", "avx512vnni", "amx", "neondot"
 KERNELS = [name for name in sb.kernels() if name in FAMILIES]
+LIMITING_PAIRS = "avx2", "avx512"  # for int8
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
@@ -23,10 +24,13 @@ def per_group(x, size, reduce):
     return np.repeat(reduce.reduceat(x, range(0, len(x), size)), size, axis=0)[: len(x)]
 
 
-def assert_within_bound(actual, a, w):
+def assert_within_bound(actual, a, w, kernel):
     """The bound of docs/accuracy.md."""
     a, values = a.astype(np.float64), np.asarray(w, np.float64)
-    steps = per_group(abs(a).T, 32, np.maximum).T / 254
+    steps = abs(a).T / 254
+    if w.quantize == "int8" and kernel in LIMITING_PAIRS:
+        steps = np.maximum(steps, abs(per_group(a.T, 2, np.add)) / 256)
+    steps = per_group(steps, 32, np.maximum).T
     rounding = (a.shape[1] / 32 + 8) * 2.0**-24 * (abs(a) + steps)
     last = {"float32": 0, "float16": 2.0**-11, "bfloat16": 2.0**-8}[actual.dtype.name]
     bound = (steps * (1 + 2.0**-14) + rounding) @ abs(values)
@@ -46,8 +50,10 @@ def rounded_elsewhere(kind, k, n, group, signed=False):
 
 
 def exact_activations(m, k):
+    """Each block holds 127, and no pair adds up to more than 128, so every scale is 1."""
     a = np.random.default_rng(m).integers(-127, 128, (m, k)).astype(np.float32)
     a[:, ::32] = 127
+    a[:, 1::2] *= np.where(abs(a[:, :-1:2] + a[:, 1::2]) > 128, -1, 1)
     return a
 
 
@@ -63,18 +69,31 @@ def test_every_kernel_is_exact_where_rounding_changes_nothing(kind, kernel, m, n
 
 
 @each_kind
+@pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float16, bfloat16])
 @pytest.mark.parametrize(
     ("m", "n", "k", "group"),
     [(1, 130, 5000, None), (7, 70, 100, 96), (130, 300, 2100, 128), (300, 20, 700, 700)],
 )
-def test_the_error_is_within_the_bound(kind, dtype, m, n, k, group):
+def test_the_error_is_within_the_bound(kind, kernel, dtype, m, n, k, group):
     w, a = sb.pack(normal(k, n), quantize=kind, group=group), normal(m, k, seed=1).astype(dtype)
     for view in a, np.asfortranarray(a), np.repeat(a, 2, axis=1)[:, ::2]:
-        with engine_runs():
+        with sb.config(kernel=kernel), engine_runs(kernel=kernel):
             actual = view @ w
         assert actual.dtype == dtype
-        assert_within_bound(actual, a, w)
+        assert_within_bound(actual, a, w, kernel)
+
+
+@each_kind
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_the_largest_weights_never_saturate(kind, kernel):
+    largest = np.full((96, 70), 2 ** int(kind[-1]) - 1)
+    w = sb.pack(largest, quantize=kind, scales=np.ones(70))
+    a = np.vstack([abs(normal(5, 96)), np.tile([[63.5, 64.5], [-1, -1]], 48)]).astype(np.float32)
+    with sb.config(kernel=kernel), engine_runs(kernel=kernel):
+        actual = a @ w
+    assert_within_bound(actual, a, w, kernel)
+    np.testing.assert_allclose(actual[-1], -largest.sum(0), rtol=1e-6)
 
 
 @each_kind

@@ -84,7 +84,8 @@ class QuantizedKernel {
     constexpr Index kTileRows = 96;
     constexpr Index kTileCols = 128;
     return {.style = Style::vector,
-            .a = quantized_activations(kPackedRows),
+            .a = quantized_activations(
+                kPackedRows, requires { Bytes::kNeedsLimitedPairs; }),
             .b = quantized_weights(kBits),
             .accumulator_type = Type::f32,
             .depth_step = kBlockDepth,

@@ -103,7 +103,7 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(12),
     VectorKernel<I64, 6, 1>::describe(48, 48, 6),
     DotKernel<I64, 2>::describe(4),
-    QuantizedKernel<F32, SignedByteOps<I32>, 8, 8, 4>::describe(40),
+    QuantizedKernel<F32, BytePairOps<I32>, 8, 8, 4>::describe(56),
     QuantizedKernel<F32, NibbleOps<I32>, 4, 8, 4>::describe(64),
 };
 

@@ -72,7 +72,7 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(16),
     VectorKernel<I64, 8, 2>::describe(48, 48, 8),
     DotKernel<I64, 2>::describe(8),
-    QuantizedKernel<F32, SignedByteOps<I32>, 8, 16, 4>::describe(64),
+    QuantizedKernel<F32, BytePairOps<I32>, 8, 16, 4>::describe(84),
     QuantizedKernel<F32, NibbleOps<I32>, 4, 24>::describe(104),
 };
 

@@ -59,31 +59,16 @@ struct NibbleOps : X86QuantizedOps<Base> {
   static Vector total(Accumulator sum) { return widened_pairs(sum.halves); }
 };
 
-// Weights of 8 bits could saturate. So they and their zero points are taken as 128 less, and their
-// signs move to the activations. Two products then add up to at most 2 * 128 * 127.
+// Weights of 8 bits could saturate, so the activations are rounded in a way that rules that out.
+// The scale is about 1.3 times as coarse for normal values, and the same beside an outlier. Moving
+// the weights' signs to the activations would cost no precision, but runs at 0.7x on Zen 3.
 template <class Base>
-struct SignedByteOps : Base {
+struct BytePairOps : X86QuantizedOps<Base> {
   using typename Base::Vector;
+  static constexpr bool kNeedsLimitedPairs = true;
 
   static Vector multiply_add(Vector sum, Vector a, Vector b) {
-    const Vector weights = b ^ 0x80808080;
-    Vector magnitudes;
-    asm("vpabsb %1, %0" : "=v"(magnitudes) : "v"(weights));
-    return Base::add_to(sum, widened_pairs(add_byte_products(magnitudes, with_signs(a, weights))));
-  }
-
-  static Vector times_sum(Vector zero_points, Vector sum) {
-    return add_pairs_of_products((zero_points - 128) & 0xFFFF, sum);
-  }
-
- private:
-  static Vector with_signs(Vector bytes, Vector signs) {
-    if constexpr (sizeof(Vector) == 32) {
-      return (Vector)_mm256_sign_epi8((__m256i)bytes, (__m256i)signs);
-    } else {
-      return (Vector)_mm512_mask_sub_epi8((__m512i)bytes, _mm512_movepi8_mask((__m512i)signs),
-                                          __m512i{}, (__m512i)bytes);
-    }
+    return Base::add_to(sum, widened_pairs(add_byte_products(b, a)));
   }
 };
 
