@@ -124,6 +124,8 @@ SFC_TEST(quantized_kernels_give_exact_results) {
   for_each_quantized_kernel([&](const Family& family, int bits) {
     for (Index m = 1; m <= 7; ++m)
       check_quantized(random, {m, 70, 70, bits, 64}, {.kernel = &family, .threads = 1});
+    for (const Index n : {130, 256, 440})  // One row takes three or four micro-panels at once.
+      check_quantized(random, {1, n, 100, bits, 64}, {.kernel = &family, .threads = 1});
     for (int i = 0; i < 3 * effort; ++i) {
       const QuantizedCase c{between(random, 1, 40 * effort), between(random, 1, 80 * effort),
                             between(random, 1, 250), bits, kBlockDepth * between(random, 1, 4)};

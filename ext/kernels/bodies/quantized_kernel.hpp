@@ -55,6 +55,14 @@ class WeightBlocks {
       prefetch_into<1>(header_, bytes + byte);
   }
 
+  // The same block of a later micro-panel.
+  WeightBlocks after(Index bytes) const {
+    WeightBlocks later = *this;
+    later.header_ += bytes;
+    later.integers_ += bytes;
+    return later;
+  }
+
   void advance() {
     integers_ += kRows * kRowBytes;
     if ((left_ -= kBlockDepth) > 0) return;
@@ -158,10 +166,44 @@ class QuantizedKernel {
 
   static void multiply(const Tile& tile) {
     Prefetcher prefetcher(tile);
-    for (Index col = 0; col < tile.cols; col += kQuantizedWidth) {
+    Index col = 0;
+    if constexpr (kLanes == 8) {  // Other widths have not been timed this way.
+      while (tile.rows == 1 && tile.cols - col > 2 * kQuantizedWidth) {
+        const Index count =
+            std::min<Index>(ceil_div(tile.cols - col, kQuantizedWidth), kMicroPanelsForOneRow);
+        multiply_one_row(tile, col, count);
+        col += count * kQuantizedWidth;
+      }
+    }
+    for (; col < tile.cols; col += kQuantizedWidth) {
       for (Index row = 0; row < tile.rows; row += kMostRows)
         multiply_rows(tile, row, col, prefetcher);
     }
+  }
+
+  // One row waits for memory, which delivers several streams faster than one. So `count`
+  // micro-panels take turns, each with one row of words, and their sums wait in L1. Zen 3.
+  [[gnu::noinline]] static void multiply_one_row(const Tile& tile, Index col, Index count) {
+    constexpr Index kAhead = 6 * kCacheLine;
+    constexpr Index kWordsInRow = 8 / kBits;
+    const ActivationBlock* a = activations(tile, 0);
+    Blocks first(tile.b, col);
+    Totals totals[kMicroPanelsForOneRow][kAcross][1] = {};
+    for (Index left = tile.depth; left > 0;
+         left -= kBlockDepth, a += kPackedRows, first.advance()) {
+      Sum sums[kMicroPanelsForOneRow][1][kAcross];
+      SFC_UNROLLED_FOR (Index row = 0; row < Blocks::kRows; ++row) {
+        for (Index i = 0; i < count; ++i) {
+          const Blocks b = first.after(i * tile.b.micro_panel_stride);
+          if (row == 0) b.prefetch_beyond_header(kAhead);
+          if (row == 0) start_block(sums[i], a, b, 0);
+          SFC_UNROLLED_FOR (Index word = 0; word < kWordsInRow; ++word)
+            add_four_steps(sums[i], a, b.words(0, 0), row * kWordsInRow + word, kAhead);
+          if (row == Blocks::kRows - 1) finish_block(totals[i], sums[i], a, b, 0);
+        }
+      }
+    }
+    for (Index i = 0; i < count; ++i) write(tile, 0, col + i * kQuantizedWidth, 1, totals[i]);
   }
 
   // The sums of a block take the registers, so the totals stay in memory. Each block is taken
@@ -196,6 +238,16 @@ class QuantizedKernel {
     const std::uint32_t* words = b.words(0, col);
     asm("" : "+r"(words), "+r"(a));  // This gives each load a constant offset, and hoists none.
     Sum sums[kRows][kVectors];
+    start_block(sums, a, b, col);
+    SFC_UNROLLED_FOR (Index word = 0; word < kBlockDepth / 4; ++word)
+      add_four_steps(sums, a, words, word, kBytesAhead<kRows>);
+    finish_block(totals, sums, a, b, col);
+  }
+
+  template <int kRows, int kVectors>
+  [[gnu::always_inline]] static void start_block(Sum (&sums)[kRows][kVectors],
+                                                 const ActivationBlock* a, const Blocks& b,
+                                                 Index col) {
     SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
       SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
         if constexpr (kStartsCorrected) {
@@ -205,8 +257,13 @@ class QuantizedKernel {
         }
       }
     }
-    SFC_UNROLLED_FOR (Index word = 0; word < kBlockDepth / 4; ++word)
-      add_four_steps(sums, a, words, word);
+  }
+
+  template <int kRows, int kVectors>
+  [[gnu::always_inline]] static void finish_block(Totals (*totals)[kRows],
+                                                  const Sum (&sums)[kRows][kVectors],
+                                                  const ActivationBlock* a, const Blocks& b,
+                                                  Index col) {
     SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
       const Totals scales = Floats::load(b.header().scales + col + v * kLanes);
       SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
@@ -221,13 +278,13 @@ class QuantizedKernel {
   template <int kRows, int kVectors>
   [[gnu::always_inline]] static void add_four_steps(Sum (&sums)[kRows][kVectors],
                                                     const ActivationBlock* a,
-                                                    const std::uint32_t* b, Index word) {
+                                                    const std::uint32_t* b, Index word,
+                                                    Index bytes_ahead) {
     const bool is_high_half = kBits == 4 && word % 2 == 1;
     Ints weights[kVectors];
     SFC_UNROLLED_FOR (Index v = 0; v < kVectors; ++v) {
       const std::uint32_t* words = b + word * kBits / 8 * kQuantizedWidth + v * kLanes;
-      if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0)
-        prefetch_into<1>(words, kBytesAhead<kRows>);
+      if (!is_high_half && v * sizeof(Ints) % kCacheLine == 0) prefetch_into<1>(words, bytes_ahead);
       weights[v] = Bytes::load(words);
       if (kBits == 4) weights[v] = (is_high_half ? weights[v] >> 4 : weights[v]) & 0x0F0F0F0F;
     }
