@@ -50,6 +50,9 @@ struct Leaves {
 
   // B = T B, or B = inverse(T) B. B must be contiguous in one direction.
   void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols);
+  // B = inverse(T) B for one contiguous column. T may have any size, and must be contiguous in one
+  // direction.
+  void (*substitute)(const Triangular& t, const Matrix& b);
 
   // These factorise a panel in place. It has no more columns than rows.
   void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots);

@@ -14,11 +14,25 @@ constexpr Index kLeastColsPerThread = 48;
 // Assumed.
 constexpr Index kLargestPlainInverse = 64;
 
+// Substitution for a single right side runs on one thread. Beyond this size of T's square, the
+// threads gain more by sharing products. Zen 3.
+constexpr Index kLargestSubstitutionBytes = Index{8} << 20;
+
+// It adds in its own order, so it is not reproducible: threads may cut B into a band of one column.
+bool suits_substitution(const Context& context, const Triangular& t, const Matrix& b, Index cols) {
+  const Index size = context.size();
+  return cols == 1 && b.row_stride == size && !context.is_reproducible() &&
+         (t.matrix.row_stride == size || t.matrix.col_stride == size) &&
+         t.side * t.side * size <= kLargestSubstitutionBytes;
+}
+
 }  // namespace
 
 void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
                       Index cols) {
   if (t.side == 0 || cols == 0) return;
+  if (apply == Apply::inverse && suits_substitution(context, t, b, cols))
+    return context.leaves().substitute(t, b);
   const double cycles = context.cycles_to_multiply(real(t.side) * real(t.side) * real(cols) / 2);
   if (t.side <= std::min(kTriangularLeafBytes / context.size(), kLargestTriangularLeaf)) {
     return context.in_bands(cycles + context.cycles_to_copy(t.side, cols), cols,

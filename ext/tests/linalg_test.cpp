@@ -1,6 +1,7 @@
 // The solves and factorisations on every usable family of leaves, for the emulators and sanitizers.
 #include "core/scalars.hpp"
 #include "engine/stats.hpp"
+#include "linalg/context.hpp"
 #include "linalg/level3.hpp"
 #include "linalg/routines.hpp"
 #include "tests/check.hpp"
@@ -127,6 +128,36 @@ struct Trial {
     expect_product(m, n, k, q, r, a);
   }
 
+  // The other triangle holds NaN, and so does a unit diagonal.
+  void check_substitution(Index n, Triangle triangle, bool by_rows) const {
+    const Items stored(random, 1, n, n, type);
+    const bool is_unit = between(random, 0, 1) == 1;
+    const Matrix& rows = stored.stacked().matrix;
+    Triangular t{(by_rows ? rows : rows.transposed()).only(triangle), n,
+                 is_unit ? Diagonal::unit : Diagonal::stored};
+    t.matrix.conjugate = is_complex(type) && between(random, 0, 1) == 1;
+    const auto is_used = [&](Index i, Index j) {
+      return i == j ? !is_unit : (i > j) == (triangle == Triangle::lower);
+    };
+    for (Index i = 0; i < n * n; ++i) {
+      const Index row = i / n;
+      const Index col = i % n;
+      const Complex value = stored(0, row, col) / real(n) + (row == col ? 4.0 : 0.0);
+      stored.set(0, row, col, (by_rows ? is_used(row, col) : is_used(col, row)) ? value : NAN);
+    }
+    const auto entry = [&](Index, Index i, Index j) -> Complex {
+      if (!is_used(i, j)) return i == j ? 1 : 0;
+      const Complex value = by_rows ? stored(0, i, j) : stored(0, j, i);
+      return t.matrix.conjugate ? std::conj(value) : value;
+    };
+    const Items b(random, 1, n, 1, type);
+    const Items x(1, n, 1, type);
+    for (Index i = 0; i < n; ++i) x.set(0, i, 0, b(0, i, 0));
+    Interrupt never;
+    linalg::Context(type, 0, options(), never).leaves().substitute(t, x.stacked().matrix);
+    expect_product(n, 1, n, entry, x, b);
+  }
+
   // C is column-major, so that the leaves transpose it.
   void check_level3(Index n, Index k) const {
     const Items a(random, 1, n, n, type);
@@ -173,6 +204,10 @@ SFC_TEST(every_family_of_leaves_solves_and_factorises) {
         single.check_cholesky(side);
         single.check_qr(side, between(random, 50, 150));
         single.check_level3(side, between(random, 1, 50));
+        for (const Triangle triangle : {Triangle::lower, Triangle::upper}) {
+          for (const bool by_rows : {true, false})
+            single.check_substitution(between(random, 1, 70), triangle, by_rows);
+        }
       }
     }
   }

@@ -124,10 +124,11 @@ class TestOnEveryPath:
             for mode in "reduced", "complete":
                 check_qr(a, mode, path)
 
-    def test_solve_triangular(self, kernel, dtype, case):
+    @pytest.mark.parametrize("most_sides", [1, 53])
+    def test_solve_triangular(self, kernel, dtype, case, most_sides):
         stack, n, path = case
         a = normal((*stack, n, n), dtype) / dtype.type(n) + np.eye(n, dtype=dtype)
-        b = normal((*stack, n, min(n, 53)), dtype, 1)
+        b = normal((*stack, n, min(n, most_sides)), dtype, 1)
         for lower, unit, trans in itertools.product((False, True), (False, True), "NTC"):
             with engine_runs(path=path):
                 x = sb.linalg.solve_triangular(
