@@ -1,5 +1,6 @@
 #include "python/steps.hpp"
 
+#include "engine/copy.hpp"
 #include "python/arrays.hpp"
 #include "python/fallback.hpp"
 #include "python/interpreter.hpp"
@@ -94,7 +95,43 @@ class Runner {
   }
 
   void copy(const Value& from, const Value& to) const {
-    copy_into(require_array(view(to)), require_array(view(from)));
+    if (!copy_on_threads(from, to)) copy_into(require_array(view(to)), require_array(view(from)));
+  }
+
+  // Takes the tensors as stacks of matrices, whose columns are the target's innermost axis. It
+  // declines a cast, and matrices so small that NumPy's loops are faster. Zen 3.
+  bool copy_on_threads(const Value& from, const Value& to) const {
+    constexpr double kLeastElements = 16384;
+    constexpr Index kLeastMatrixElements = 128;
+    const Tensor& source = *from.tensor;
+    const Tensor& target = *to.tensor;
+    const contraction::PerLabel& sizes = schedule_.sizes;
+    const double elements = contraction::volume(target.labels, sizes);
+    if (source.type != target.type || elements < kLeastElements) return false;
+    contraction::Labels outer = target.in_memory_order(target.labels);
+    if (outer.size() < 2) return false;
+    const int col = outer.back();
+    outer.pop_back();
+    // The rows are the source's innermost axis, if that is another, so that both are read in order.
+    const int inner = source.in_memory_order(target.labels).back();
+    const int row = inner != col ? inner : outer.back();
+    if (sizes[row] * sizes[col] < kLeastMatrixElements) return false;
+    std::vector<Batch::Axis> axes;
+    for (const int label : outer) {
+      if (label != row)
+        axes.push_back({sizes[label], source.strides[label], 0, target.strides[label], 0});
+    }
+    const auto matrix = [&](const Value& value) {
+      const Tensor& tensor = *value.tensor;
+      return Matrix{PyArray_BYTES(value.array()), tensor.strides[row], tensor.strides[col],
+                    tensor.type, tensor.swapped};
+    };
+    const Options options = current_options();
+    run_released(elements, [&](Interrupt::Check /*check*/) {
+      copy_stack(matrix(from), matrix(to), sizes[row], sizes[col],
+                 {axes.data(), static_cast<int>(axes.size())}, options);
+    });
+    return true;
   }
 
   // Returns the value itself, or a new array of `layout` if the step works on a copy.

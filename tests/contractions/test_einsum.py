@@ -48,6 +48,21 @@ def test_contractions(subscripts, dtype):
     assert_same(out[()], expected)
 
 
+@pytest.mark.parametrize("subscripts", ["abcd,ceaf->bdef", "abcd,dbef->aecf", "abcd,ebdf->fcea"])
+@pytest.mark.parametrize("dtype", [*"?bhqfdFD", ">i4", ">f8", ">c16"])
+def test_large_operands_whose_axes_must_be_rearranged(subscripts, dtype):
+    sizes = dict(zip("abcdef", (13, 17, 15, 14, 11, 12), strict=True))
+    a, b, out = (
+        whole_numbers([sizes[x] for x in term], dtype, seed)
+        for seed, term in enumerate(subscripts.replace("->", ",").split(","))
+    )
+    for view in a, a[::-1, :, :, ::-1], np.asfortranarray(a), np.broadcast_to(a[:, :1], a.shape):
+        expected = np.einsum(subscripts, view, b)
+        with on_the_engine():
+            sb.einsum(subscripts, view, b, out=out)
+        np.testing.assert_array_equal(out, expected)
+
+
 @pytest.mark.parametrize("subscripts", [*CONTRACTIONS, "ij->i", "ij,ij->ij", "i,j"])
 @pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16, ml_dtypes.float8_e5m2])
 def test_narrow_floats_are_rounded_once(subscripts, dtype):
