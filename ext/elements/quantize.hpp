@@ -41,9 +41,9 @@ class ActivationRounder {
   }
 
  private:
-  typedef float Floats __attribute__((vector_size(kVectorBytes)));
-  typedef std::int32_t Ints __attribute__((vector_size(kVectorBytes)));
-  typedef std::uint64_t Pairs __attribute__((vector_size(kVectorBytes)));
+  using Floats [[gnu::vector_size(kVectorBytes)]] = float;
+  using Ints [[gnu::vector_size(kVectorBytes)]] = std::int32_t;
+  using Pairs [[gnu::vector_size(kVectorBytes)]] = std::uint64_t;
   static constexpr Index kLanes = kVectorBytes / sizeof(float);
   static constexpr float kLargest = 127;
 

@@ -1,11 +1,11 @@
 #include "python/steps.hpp"
 
-#include "engine/copy.hpp"
 #include "python/arrays.hpp"
 #include "python/fallback.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 #include "python/takeover.hpp"
+#include "run/copy.hpp"
 
 namespace sfc::python {
 namespace {
@@ -112,7 +112,7 @@ class Runner {
     if (outer.size() < 2) return false;
     const int col = outer.back();
     outer.pop_back();
-    // The rows are the source's innermost axis, if that is another, so that both are read in order.
+    // The rows are the source's innermost axis, if that is another, so both are visited in order.
     const int inner = source.in_memory_order(target.labels).back();
     const int row = inner != col ? inner : outer.back();
     if (sizes[row] * sizes[col] < kLeastMatrixElements) return false;

@@ -1,5 +1,5 @@
 // Copying a stack into another layout.
-#include "engine/copy.hpp"
+#include "run/copy.hpp"
 
 #include <numeric>
 

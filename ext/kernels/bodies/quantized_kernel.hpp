@@ -6,7 +6,8 @@
 //   total += (scale of A * scale of B) * (sum of a * b  -  zero point of B * sum of a)
 //
 // `Bytes` supplies the integer arithmetic. Its `multiply_add` adds four products of A's signed
-// bytes and B's unsigned ones to each 32-bit lane, and must be exact over one block.
+// bytes and B's unsigned ones to each 32-bit lane, and must be exact over one block. If it
+// declares `kNeedsLimitedPairs`, it may rely on `kLargestPairSum` for that.
 #pragma once
 
 #include <algorithm>
@@ -91,9 +92,9 @@ class QuantizedKernel {
   static constexpr Kernel describe(double flops_per_cycle) {
     constexpr Index kTileRows = 96;
     constexpr Index kTileCols = 128;
+    constexpr bool kLimitsPairs = requires { Bytes::kNeedsLimitedPairs; };
     return {.style = Style::vector,
-            .a = quantized_activations(
-                kPackedRows, requires { Bytes::kNeedsLimitedPairs; }),
+            .a = quantized_activations(kPackedRows, kLimitsPairs),
             .b = quantized_weights(kBits),
             .accumulator_type = Type::f32,
             .depth_step = kBlockDepth,

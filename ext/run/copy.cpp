@@ -1,4 +1,4 @@
-#include "engine/copy.hpp"
+#include "run/copy.hpp"
 
 #include <algorithm>
 
@@ -11,7 +11,7 @@ namespace sfc {
 
 void copy_stack(const Matrix& from, const Matrix& to, Index rows, Index cols, const Batch& batch,
                 const Options& options) {
-  // A task is a band of about this many elements, and each takes about a cycle. Zen 3.
+  // A task copies about this many elements: a band of a large matrix, or several small ones. Zen 3.
   constexpr Index kTaskElements = 8192;
   constexpr Index kRowStep = 16;
   Index items = 1;
@@ -20,7 +20,7 @@ void copy_stack(const Matrix& from, const Matrix& to, Index rows, Index cols, co
   const Index bands = ceil_div(rows, height);
   const Index bands_of_task = ceil_div(kTaskElements, std::min(rows, height) * cols);
   const Index tasks = ceil_div(items * bands, bands_of_task);
-  const double cycles = real(items * rows * cols);
+  const double cycles = real(items * rows * cols);  // about one for each element
   Interrupt never;
   const Team team{.threads = static_cast<int>(std::min<Index>(
                       options.threads > 0 ? options.threads : thread_limit(), tasks)),
