@@ -2,7 +2,7 @@
 
     python docs/figures/regenerate.py [SECTION]...
 
-All sections take about 35 minutes on two cores. Each command's JSON is kept in build/figures, so
+All sections take about 40 minutes on two cores. Each command's JSON is kept in build/figures, so
 naming some sections measures only those, and takes the rest from the last run. The section
 `trained` downloads five models, and needs what llama_cpp.py names.
 """
