@@ -179,7 +179,8 @@ struct Layout {
   // integer, and of what each line stores beside each group of integers that share a scale.
   int bits = 0;
   int header_bytes = 0;
-  bool limits_pairs = false;  // to `kLargestPairSum`
+  // For activations: whether neighbouring integers must add up to at most `kLargestPairSum`.
+  bool limits_pairs = false;
 
   // The same layout as a real kernel sees it, with each complex line as two real ones.
   constexpr Layout split() const {

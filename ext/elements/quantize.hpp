@@ -66,6 +66,7 @@ class ActivationRounder {
     for (Index i = 0; i < kBlockDepth; i += kLanes) {
       const Floats x = load(values + i) / 2;
       include(x);
+      // The shift moves the first value of each pair to the lane of the second.
       if constexpr (kLimitsPairs)
         include((x + (Floats)((Pairs)x << 32)) * (kLargest / kLargestPairSum));
     }

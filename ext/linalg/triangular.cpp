@@ -14,11 +14,12 @@ constexpr Index kLeastColsPerThread = 48;
 // Assumed.
 constexpr Index kLargestPlainInverse = 64;
 
-// Substitution for a single right side runs on one thread. Beyond this size of T's square, the
-// threads gain more by sharing products. Zen 3.
+// Substitution for a single right side runs on one thread. If T takes more bytes than this,
+// counting both triangles, it is faster to halve it and let the threads share the product. Zen 3.
 constexpr Index kLargestSubstitutionBytes = Index{8} << 20;
 
-// It adds in its own order, so it is not reproducible: threads may cut B into a band of one column.
+// Substitution rounds differently from the other leaf. Reproducible calls avoid it, because whether
+// a band of B has a single column depends on the number of threads.
 bool suits_substitution(const Context& context, const Triangular& t, const Matrix& b, Index cols) {
   const Index size = context.size();
   return cols == 1 && b.row_stride == size && !context.is_reproducible() &&

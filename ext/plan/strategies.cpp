@@ -203,15 +203,17 @@ void fill_wide(PlanBuilder& d) {
   d.b_in_place &= d.shape.b.packed || d.fits_l1(p.cols) || p.rows <= thresholds.few_rows ||
                   (p.cols <= thresholds.one_tile_cols && !repays_packing_b(d));
   p.tile_rows = round_up(p.rows, d.kernel().mr());
-  // One or two rows read several packed micro-panels at once. A quantised kernel takes as many as
-  // it gets, so its tiles may be cut anywhere.
-  const Index several = d.shape.b.packed && p.rows <= 2 ? kMicroPanelsForOneRow * width : width;
-  const Index step = d.shape.is_quantized() ? width : several;
+  // One or two rows read several packed micro-panels at once. A quantised kernel also takes fewer,
+  // so its tiles need only be whole micro-panels.
+  const Index cols_at_once =
+      d.shape.b.packed && p.rows <= 2 ? kMicroPanelsForOneRow * width : width;
+  const Index step = d.shape.is_quantized() ? width : cols_at_once;
   const bool is_one_tile =
       p.cols <= thresholds.one_tile_cols || (d.fits_l1(p.cols) && d.b_in_place && d.threads == 1);
   p.tile_cols =
-      is_one_tile ? round_up(p.cols, width)
-                  : d.tile_length(p.cols, long_tile(d, std::max(p.tile_cols, several)), step, step);
+      is_one_tile
+          ? round_up(p.cols, width)
+          : d.tile_length(p.cols, long_tile(d, std::max(p.tile_cols, cols_at_once)), step, step);
 }
 
 // wide, streamed: B is read as long pieces of a few rows at a time, which memory delivers best.

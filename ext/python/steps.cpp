@@ -98,8 +98,8 @@ class Runner {
     if (!copy_on_threads(from, to)) copy_into(require_array(view(to)), require_array(view(from)));
   }
 
-  // Takes the tensors as stacks of matrices, whose columns are the target's innermost axis. It
-  // declines a cast, and matrices so small that NumPy's loops are faster. Zen 3.
+  // Copies the tensor as a stack of matrices, whose columns are the target's innermost axis. It
+  // returns false for a cast, and for a copy too small to repay the set-up. The limits are assumed.
   bool copy_on_threads(const Value& from, const Value& to) const {
     constexpr double kLeastElements = 16384;
     constexpr Index kLeastMatrixElements = 128;

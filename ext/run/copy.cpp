@@ -11,7 +11,8 @@ namespace sfc {
 
 void copy_stack(const Matrix& from, const Matrix& to, Index rows, Index cols, const Batch& batch,
                 const Options& options) {
-  // A task copies about this many elements: a band of a large matrix, or several small ones. Zen 3.
+  // A task copies about this many elements: a band of a large matrix, or several small ones.
+  // Assumed.
   constexpr Index kTaskElements = 8192;
   constexpr Index kRowStep = 16;
   Index items = 1;

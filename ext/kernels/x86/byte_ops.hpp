@@ -60,8 +60,8 @@ struct NibbleOps : X86QuantizedOps<Base> {
 };
 
 // Weights of 8 bits could saturate, so the activations are rounded in a way that rules that out.
-// The scale is about 1.3 times as coarse for normal values, and the same beside an outlier. Moving
-// the weights' signs to the activations would cost no precision, but runs at 0.7x on Zen 3.
+// The scale is about 1.3 times as coarse for normal values, and hardly coarser beside an outlier.
+// Moving the weights' signs to the activations would cost no precision, but runs at 0.7x on Zen 3.
 template <class Base>
 struct BytePairOps : X86QuantizedOps<Base> {
   using typename Base::Vector;
