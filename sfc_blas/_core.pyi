@@ -88,7 +88,7 @@ def linalg(
     unit_diagonal: bool,
     pivots: object,
     /,
-) -> tuple[Any, Any, list[tuple[int, int, int]]] | None: ...
+) -> tuple[Any, Any, Any] | None: ...
 def plan(
     m: int,
     n: int,

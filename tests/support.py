@@ -32,13 +32,13 @@ def kernels_for(dtypes):
 
 
 @contextmanager
-def engine_runs(*, kernel=None, path=None, calls=1):
-    """Check that the block runs `calls` products on the engine, and hands none back."""
+def engine_runs(*, kernel=None, path=None, calls=1, fallbacks=0):
+    """Check that the block runs `calls` products on the engine, and hands so many back."""
     before = sb.stats()
     yield
     after = sb.stats()
     assert after["calls"] - before["calls"] == calls
-    assert after["fallbacks"] == before["fallbacks"]
+    assert after["fallbacks"] - before["fallbacks"] == fallbacks
     for counter, name in ("kernels", kernel), ("paths", path):
         if name is not None:
             assert after[counter].get(name, 0) - before[counter].get(name, 0) == calls

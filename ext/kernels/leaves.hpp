@@ -18,6 +18,7 @@ namespace sfc {
 
 enum class Diagonal : std::uint8_t {
   stored,
+  divided,   // it is stored, and a solve divides by it rather than multiply by its reciprocals
   unit,      // it is all ones, and is not read
   inverted,  // the matrix holds its reciprocals; only for solving
 };
@@ -37,6 +38,8 @@ struct Triangular {
 
 enum class Apply : std::uint8_t { matrix, inverse };
 
+enum class Method : std::uint8_t { lu, cholesky };
+
 // The most bytes in a column of a triangular leaf. The rows of B that it keeps then fit in L1.
 constexpr Index kTriangularLeafBytes = 1024;
 constexpr Index kLargestTriangularLeaf = 128;
@@ -51,13 +54,17 @@ struct Leaves {
   // B = T B, or B = inverse(T) B. B must be contiguous in one direction.
   void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols);
   // B = inverse(T) B for one contiguous column. T may have any size, and must be contiguous in one
-  // direction.
+  // direction. It always divides by a stored diagonal.
   void (*substitute)(const Triangular& t, const Matrix& b);
 
   // These factorise a panel in place. It has no more columns than rows.
   void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots);
   void (*cholesky)(const Matrix& panel, Index side);  // the lower triangle; clobbers the upper
   void (*qr)(const Matrix& panel, Index rows, Index cols, void* tau);
+
+  // For each `Method`. Extends the probe of linalg/pivots.hpp over these pivots, of which the first
+  // is a multiple of 16. U must be contiguous in one direction.
+  void (*probe[2])(const Matrix& u, Range pivots, void* x);
 
   // Copies a matrix with contiguous rows into one with contiguous columns.
   void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
@@ -79,6 +86,7 @@ struct LaneLeaves {
   // Multiplies the first `cols` columns of the identity, in `q`, by `count` reflectors.
   void (*form_q)(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
                  const Matrix& q, Index rows, Index cols);
+  void (*probe[2])(Index items, const Matrix& u, Index side, const Matrix& x);
   // As in `Leaves`, but for the parts of the elements. It brings matrices into this layout.
   void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
 };

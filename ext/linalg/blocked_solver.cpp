@@ -55,7 +55,7 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {
-    linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_);
+    add(linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_));
   }
 
   void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
@@ -72,7 +72,7 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_cholesky(const Matrix& a, Index side) override {
-    linalg::factor_cholesky(context_, a, side, buffers_);
+    add(linalg::factor_cholesky(context_, a, side, buffers_));
   }
 
   void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) override {

@@ -1,5 +1,5 @@
-#include "core/scalars.hpp"
 #include "linalg/factorisations.hpp"
+#include "linalg/pivots.hpp"
 #include "linalg/triangular.hpp"
 
 namespace sfc::linalg {
@@ -7,45 +7,53 @@ namespace {
 
 constexpr Index kCholeskyLeaf = 32;  // Zen 5
 
-// Returns whether all pivots were positive, or NaN.
-bool factor_lower(const Context& context, const Matrix& a, Index side, const Matrix& buffer) {
-  if (side <= kCholeskyLeaf) {
-    context.copy_to_panel(a, buffer, side, side);
-    context.leaves().cholesky(buffer, side);
-    context.copy(buffer, a, side, side);
-    return with_scalar(a.type, [&]<class T>(T) {
-      for (Index i = 0; i < side; ++i) {
-        if (std::real(element<T>(buffer, i, i)) <= 0) return false;
-      }
-      return true;
-    });
+struct Cholesky {
+  const Context& context;
+  Matrix a;
+  Matrix buffer;  // a panel for the leaves
+  Matrix probe;
+
+  // Factorises a block on the diagonal, which has already had the updates from the earlier ones.
+  std::optional<Trouble> factor(Range lines) const {
+    if (lines.size() <= kCholeskyLeaf) return factor_leaf(lines);
+    const Range top{lines.begin, lines.begin + first_half(lines.size())};
+    const Range bottom{top.end, lines.end};
+    if (const auto trouble = factor(top)) return trouble;
+    // L21 = A21 inverse(L11'), which transposed is a solve with the conjugate of L11.
+    const Matrix corner = a.at(bottom.begin, top.begin);
+    const Triangular first = Triangular{a.only(Triangle::lower), top.end}.block(top);
+    apply_triangular(context, first.adjoint().transposed(), Apply::inverse, corner.transposed(),
+                     bottom.size());
+    context.multiply({.m = bottom.size(),
+                      .n = bottom.size(),
+                      .k = top.size(),
+                      .a = corner,
+                      .b = corner.adjoint(),
+                      .c = a.at(bottom.begin, bottom.begin).only(Triangle::lower),
+                      .bias = {},
+                      .alpha = -1,
+                      .beta = 1,
+                      .other_triangle = OtherTriangle::clobbered});
+    return factor(bottom);
   }
-  const Index top = first_half(side);
-  const Index bottom = side - top;
-  if (!factor_lower(context, a, top, buffer)) return false;
-  // L21 = A21 inverse(L11'), which transposed is a solve with the conjugate of L11.
-  const Matrix corner = a.at(top, 0);
-  const Triangular first{a.only(Triangle::lower), top};
-  apply_triangular(context, first.adjoint().transposed(), Apply::inverse, corner.transposed(),
-                   bottom);
-  context.multiply({.m = bottom,
-                    .n = bottom,
-                    .k = top,
-                    .a = corner,
-                    .b = corner.adjoint(),
-                    .c = a.at(top, top).only(Triangle::lower),
-                    .bias = {},
-                    .alpha = -1,
-                    .beta = 1,
-                    .other_triangle = OtherTriangle::clobbered});
-  return factor_lower(context, a.at(top, top), bottom, buffer);
-}
+
+  std::optional<Trouble> factor_leaf(Range lines) const {
+    const Matrix block = a.at(lines.begin, lines.begin);
+    context.copy_to_panel(block, buffer, lines.size(), lines.size());
+    context.leaves().cholesky(buffer, lines.size());
+    context.copy(buffer, block, lines.size(), lines.size());
+    context.leaves().probe[static_cast<int>(Method::cholesky)](a.transposed(), lines, probe.data);
+    return PivotCheck{Method::cholesky, a.transposed(), probe}.first_trouble(lines);
+  }
+};
 
 }  // namespace
 
-void factor_cholesky(const Context& context, const Matrix& a, Index side, Buffers& buffers) {
+std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
+                                       Buffers& buffers) {
   const Index leaf = std::min(side, kCholeskyLeaf);
-  factor_lower(context, a, side, buffers.panel(leaf, leaf, a.type));
+  return Cholesky{context, a, buffers.panel(leaf, leaf, a.type), buffers.row_major(side, 1, a.type)}
+      .factor({0, side});
 }
 
 }  // namespace sfc::linalg

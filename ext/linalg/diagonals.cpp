@@ -4,35 +4,11 @@
 #include <cstring>
 #include <limits>
 #include <numbers>
-#include <optional>
 
-#include "core/scalars.hpp"
+#include "linalg/item_view.hpp"
 
 namespace sfc::linalg {
 namespace {
-
-// The diagonal of one item of a working matrix.
-template <class T>
-class DiagonalOf {
- public:
-  using Real = decltype(std::abs(T{}));
-  using Wide = std::conditional_t<kIsComplex<T>, std::complex<double>, double>;
-
-  DiagonalOf(const Solver& solver, const Matrix& matrix, Index lane)
-      : first_(&element<Real>(matrix, 0, 0) + lane),
-        step_((matrix.row_stride + matrix.col_stride) / Index{sizeof(Real)}),
-        width_(solver.width()) {}
-
-  Wide operator[](Index i) const {
-    if constexpr (kIsComplex<T>) return {first_[i * step_], first_[i * step_ + width_]};
-    return first_[i * step_];
-  }
-
- private:
-  const Real* first_;
-  Index step_;
-  Index width_;
-};
 
 template <class Wide>
 Wide times_power_of_two(Wide x, int exponent) {
@@ -41,17 +17,6 @@ Wide times_power_of_two(Wide x, int exponent) {
   } else {
     return std::ldexp(x, exponent);
   }
-}
-
-template <class Wide>
-double size_of_value(Wide x) {
-  return kIsComplex<Wide> ? std::abs(std::real(x)) + std::abs(std::imag(x))
-                          : std::abs(std::real(x));
-}
-
-template <class Wide>
-bool is_finite(Wide x) {
-  return std::isfinite(std::real(x)) && std::isfinite(std::imag(x));
 }
 
 // A product, as `fraction` times two to the `exponent`, so that it cannot overflow on the way.
@@ -64,8 +29,8 @@ struct ScaledProduct {
 
   Wide moderated(Wide x) {
     constexpr double kLimit = 0x1p400;
-    const double size = size_of_value(x);
-    if ((size < kLimit && size > 1 / kLimit) || size == 0 || !is_finite(x)) return x;
+    const double size = magnitude_of(x);
+    if ((size < kLimit && size > 1 / kLimit)) return x;
     const int shift = std::ilogb(std::max(std::abs(std::real(x)), std::abs(std::imag(x))));
     exponent += shift;
     return times_power_of_two(x, -shift);
@@ -78,28 +43,33 @@ void write(const Stacked& to, Index item, T value) {
 }
 
 template <class T>
-void store_determinants_as(const Solver& solver, const Problem& problem, const Matrix& lu,
-                           const Matrix& pivots, std::vector<Trouble>& troubles) {
-  using Real = typename DiagonalOf<T>::Real;
-  using Wide = typename DiagonalOf<T>::Wide;
+void store_determinants_as(Solver& solver, const Problem& problem, const Matrix& lu,
+                           const Matrix& pivots, const Stacked& x, const Stacked& y) {
+  using Real = typename ItemView<T>::Real;
+  using Wide = typename ItemView<T>::Wide;
+  const std::size_t doubts = solver.troubles().size();
+  std::size_t next_doubt = 0;
   for (Index lane = 0; lane < solver.items().size(); ++lane) {
+    if (next_doubt < doubts && solver.troubles()[next_doubt].item == lane) {
+      ++next_doubt;
+      continue;
+    }
     const Index item = solver.items().begin + lane;
-    const DiagonalOf<T> diagonal(solver, lu, lane);
+    const ItemView<T> u(lu, solver.width(), lane);
     ScaledProduct<Wide> product;
     Index swaps = 0;
     for (Index i = 0; i < problem.n; ++i) {
       const Index pivot = pivots.type == Type::i32 ? (&element<std::int32_t>(pivots, i, 0))[lane]
                                                    : (&element<Index>(pivots, i, 0))[lane];
       swaps += pivot != i ? 1 : 0;
-      product.multiply_by(diagonal[i]);
+      product.multiply_by(u(i, i));
     }
-    // Adding zero turns -0 into 0.
+    // Adding zero turns an imaginary part of -0 into 0.
     const Wide fraction = product.fraction * real(1 - 2 * (swaps & 1)) + Wide{0};
-    if (!is_finite(fraction)) troubles.push_back({item, Trouble::Kind::not_finite, 0});
     if (problem.routine == Routine::slogdet) {
       const double size = std::abs(fraction);
-      write(problem.x, item, static_cast<T>(size == 0 ? 0 : fraction / size));
-      write(problem.y, item,
+      write(x, item, static_cast<T>(fraction / size));
+      write(y, item,
             static_cast<Real>(std::log(size) + std::numbers::ln2 * real(product.exponent)));
       continue;
     }
@@ -108,59 +78,54 @@ void store_determinants_as(const Solver& solver, const Problem& problem, const M
         static_cast<int>(std::clamp(product.exponent, -kBeyondRange, kBeyondRange));
     const auto value =
         static_cast<T>(exponent == 0 ? fraction : times_power_of_two(fraction, exponent));
-    write(problem.x, item, value);
-    if (!is_finite(value) && is_finite(fraction))
-      troubles.push_back({item, Trouble::Kind::overflow, 0});
-    if (size_of_value(value) < std::numeric_limits<Real>::min() && fraction != 0.0)
-      troubles.push_back({item, Trouble::Kind::underflow, 0});
+    write(x, item, value);
+    if (!is_finite(value)) solver.add(Trouble{lane, Trouble::Kind::overflow, 0});
+    if (magnitude_of(value) < std::numeric_limits<Real>::min())
+      solver.add(Trouble{lane, Trouble::Kind::underflow, 0});
   }
 }
 
-template <class T>
-void check_pivots_as(const Solver& solver, const Matrix& factor, Index side, GoodPivot good,
-                     std::vector<Trouble>& troubles) {
-  using Real = typename DiagonalOf<T>::Real;
-  const Index count = solver.items().size();
-  const Index width = solver.width();
-  // Nearly always all is well, and this loop finds that out in vectors.
-  int suspects = 0;
-  for (Index i = 0; i < side; ++i) {
-    const Real* const pivots = &element<Real>(factor, i, i);
-    for (Index lane = 0; lane < count; ++lane) {
-      Real size = good == GoodPivot::positive ? pivots[lane] : std::abs(pivots[lane]);
-      if constexpr (kIsComplex<T>)
-        size += good == GoodPivot::positive ? 0 : std::abs(pivots[lane + width]);
-      suspects |=
-          static_cast<int>(!(size > 0)) | static_cast<int>(size > std::numeric_limits<Real>::max());
+// Looks at the last element of each column of an upper triangle, which may be wider than tall.
+template <class IsBad>
+void check_columns(Solver& solver, const Matrix& matrix, Index rows, Index cols, Trouble::Kind kind,
+                   const IsBad& is_bad) {
+  with_scalar(matrix.type, [&]<class T>(T) {
+    using Real = typename ItemView<T>::Real;
+    const Index lanes = solver.items().size();
+    const Index width = solver.width();
+    const auto fails = [&](Index col, Index lane) {
+      const Real* const parts = &element<Real>(matrix, std::min(col, rows - 1), col) + lane;
+      return is_bad(parts[0], kIsComplex<T> ? parts[width] : Real{0});
+    };
+    // Nearly always all is well, and this loop finds that out in vectors.
+    int suspects = 0;
+    for (Index col = 0; col < cols; ++col) {
+      for (Index lane = 0; lane < lanes; ++lane) suspects |= static_cast<int>(fails(col, lane));
     }
-  }
-  for (Index lane = 0; suspects != 0 && lane < count; ++lane) {
-    const DiagonalOf<T> diagonal(solver, factor, lane);
-    std::optional<Trouble> trouble;
-    for (Index i = 0; i < side; ++i) {
-      const Index item = solver.items().begin + lane;
-      if (good == GoodPivot::positive ? std::real(diagonal[i]) <= 0 : diagonal[i] == 0.0) {
-        trouble = {item, Trouble::Kind::bad_pivot, i};
-        break;
-      }
-      if (!trouble && !is_finite(diagonal[i])) trouble = {item, Trouble::Kind::not_finite, i};
+    for (Index lane = 0; suspects != 0 && lane < lanes; ++lane) {
+      Index col = 0;
+      while (col < cols && !fails(col, lane)) ++col;
+      if (col < cols) solver.add(Trouble{lane, kind, col});
     }
-    if (trouble) troubles.push_back(*trouble);
-  }
+  });
 }
 
 }  // namespace
 
-void check_pivots(const Solver& solver, const Matrix& factor, Index side, GoodPivot good,
-                  std::vector<Trouble>& troubles) {
-  with_scalar(factor.type,
-              [&]<class T>(T) { check_pivots_as<T>(solver, factor, side, good, troubles); });
+void check_for_zeros(Solver& solver, const Matrix& t, Index side) {
+  check_columns(solver, t, side, side, Trouble::Kind::bad_pivot,
+                [](auto re, auto im) { return std::abs(re) + std::abs(im) == 0; });
 }
 
-void store_determinants(const Solver& solver, const Problem& problem, const Matrix& lu,
-                        const Matrix& pivots, std::vector<Trouble>& troubles) {
+void check_for_nans(Solver& solver, const Matrix& r, Index rows, Index cols) {
+  check_columns(solver, r, rows, cols, Trouble::Kind::not_finite,
+                [](auto re, auto im) { return std::isnan(re * 0 + im * 0); });
+}
+
+void store_determinants(Solver& solver, const Problem& problem, const Matrix& lu,
+                        const Matrix& pivots, const Stacked& x, const Stacked& y) {
   with_scalar(lu.type,
-              [&]<class T>(T) { store_determinants_as<T>(solver, problem, lu, pivots, troubles); });
+              [&]<class T>(T) { store_determinants_as<T>(solver, problem, lu, pivots, x, y); });
 }
 
 }  // namespace sfc::linalg

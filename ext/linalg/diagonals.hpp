@@ -1,18 +1,18 @@
-// What the diagonal of a factorised matrix tells: whether it failed, and its determinant.
+// What the diagonal of a triangular factor tells without a probe.
 #pragma once
 
 #include "linalg/solver.hpp"
 
 namespace sfc::linalg {
 
-enum class GoodPivot : std::uint8_t { nonzero, positive };
+// These two add a trouble for each of the solver's items that has one. The first looks for a zero
+// on the diagonal. The second looks for NaN or infinity at the foot of each column of R, to where
+// the reflections of QR carry them from any row.
+void check_for_zeros(Solver& solver, const Matrix& t, Index side);
+void check_for_nans(Solver& solver, const Matrix& r, Index rows, Index cols);
 
-// Adds a trouble for each of the solver's items that has one.
-void check_pivots(const Solver& solver, const Matrix& factor, Index side, GoodPivot good,
-                  std::vector<Trouble>& troubles);
-
-// Writes the results of `det` or `slogdet` for the solver's items.
-void store_determinants(const Solver& solver, const Problem& problem, const Matrix& lu,
-                        const Matrix& pivots, std::vector<Trouble>& troubles);
+// Writes the results of `det` to X, or those of `slogdet` to X and Y.
+void store_determinants(Solver& solver, const Problem& problem, const Matrix& lu,
+                        const Matrix& pivots, const Stacked& x, const Stacked& y);
 
 }  // namespace sfc::linalg

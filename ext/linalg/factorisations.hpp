@@ -1,17 +1,21 @@
 // LU, Cholesky and QR of one matrix, in place, with LAPACK's conventions.
 //
-// As with the leaves, a bad pivot stays on the diagonal for the caller to find. Unless a function
-// says otherwise, a matrix is aligned and contiguous in either direction.
+// LU and Cholesky's method stop at the first pivot that fails or is in doubt, and return its
+// trouble. Unless a function says otherwise, a matrix is aligned and contiguous in either
+// direction.
 #pragma once
+
+#include <optional>
 
 #include "linalg/buffers.hpp"
 #include "linalg/context.hpp"
+#include "linalg/problem.hpp"
 
 namespace sfc::linalg {
 
 // P A = L U, with partial pivoting. Row i was swapped with row pivots[i], for each i in turn.
-void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, Index* pivots,
-               Buffers& buffers);
+std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
+                                 Index* pivots, Buffers& buffers);
 
 // Makes the swaps of these rows in B or, for the inverse, undoes them.
 void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply);
@@ -21,13 +25,14 @@ void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, App
 void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
                     const Matrix& x, Buffers& buffers);
 
-// A = L L', from and into the lower triangle. It clobbers the upper one, and stops at the first
-// pivot that is not positive.
-void factor_cholesky(const Context& context, const Matrix& a, Index side, Buffers& buffers);
+// A = L L', from and into the lower triangle. It clobbers the upper one.
+std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
+                                       Buffers& buffers);
 
 Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers);
 
-// A = Q R, for an A from `allocate_for_qr`. It leaves R, and below it the reflectors of Q.
+// A = Q R, for an A from `allocate_for_qr`. It leaves R, and below it the reflectors of Q. It may
+// stop early once the diagonal of R holds NaN or infinity.
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers);
 

@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "elements/elements.hpp"
+#include "linalg/pivots.hpp"
 #include "linalg/solver.hpp"
 
 namespace sfc::linalg {
@@ -43,6 +44,7 @@ class LaneSolver final : public Solver {
 
   void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {
     leaves_.lu(width_, a, rows, cols, pivots);
+    check_pivots(Method::lu, a, std::min(rows, cols));
   }
 
   void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
@@ -54,7 +56,10 @@ class LaneSolver final : public Solver {
     leaves_.solve(width_, t, b, cols);
   }
 
-  void factor_cholesky(const Matrix& a, Index side) override { leaves_.cholesky(width_, a, side); }
+  void factor_cholesky(const Matrix& a, Index side) override {
+    leaves_.cholesky(width_, a, side);
+    check_pivots(Method::cholesky, a.transposed(), side);
+  }
 
   void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) override {
     leaves_.qr(width_, a, rows, cols, tau);
@@ -66,6 +71,14 @@ class LaneSolver final : public Solver {
   }
 
  private:
+  void check_pivots(Method method, const Matrix& u, Index side) {
+    const Matrix probe = allocate(side, 1, Use::general);
+    leaves_.probe[static_cast<int>(method)](width_, u, side, probe);
+    const PivotCheck check{method, u, probe, width_};
+    if (check.is_clear({0, side}, items_.size())) return;
+    for (Index lane = 0; lane < items_.size(); ++lane) add(check.first_trouble({0, side}, lane));
+  }
+
   // Lanes without an item hold zeros, which are valid pivots and never slow.
   Matrix allocate_as(Type type, Index rows, Index cols) {
     const Index bytes = width_ * size_of(type);

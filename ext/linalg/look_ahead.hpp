@@ -24,7 +24,7 @@
 namespace sfc::linalg {
 
 // Calls `factor(context, panel)` and `update(context, panel, columns)`. Only one `factor` runs at a
-// time.
+// time, and the loop ends early if one returns false.
 template <class Factor, class Update>
 void for_each_panel(const Context& context, const Blocking& blocking, const Factor& factor,
                     const Update& update) {
@@ -47,13 +47,13 @@ void for_each_panel(const Context& context, const Blocking& blocking, const Fact
   if (panels < 2 || task_cycles > kLongestTaskCycles ||
       !(suits_threads || context.is_reproducible())) {
     for (Index k = 0; k < panels; ++k) {
-      factor(context, panel(k));
+      if (!factor(context, panel(k))) return;
       update(context, panel(k), Range{panel(k).end, blocking.cols});
     }
     return;
   }
 
-  factor(context, panel(0));
+  if (!factor(context, panel(0))) return;
   struct alignas(64) Count {
     std::atomic<Index> value{0};
   };
@@ -71,8 +71,11 @@ void for_each_panel(const Context& context, const Blocking& blocking, const Fact
       update(alone, panel(k), columns);
       ++updates[block].value;
       if (columns.begin > panel(k).end || k + 1 == panels) return;
-      factor(alone, panel(k + 1));
-      ++last_factorised.value;
+      if (factor(alone, panel(k + 1))) {
+        ++last_factorised.value;
+      } else {
+        has_failed = true;
+      }
     } catch (const std::bad_alloc&) {
       has_failed = true;
       throw;

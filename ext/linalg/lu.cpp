@@ -4,6 +4,7 @@
 #include "core/scalars.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/look_ahead.hpp"
+#include "linalg/pivots.hpp"
 #include "linalg/triangular.hpp"
 
 namespace sfc::linalg {
@@ -42,11 +43,14 @@ void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, In
 
 }  // namespace
 
-void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, Index* pivots,
-               Buffers& buffers) {
+std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
+                                 Index* pivots, Buffers& buffers) {
   const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
   const Matrix buffer = buffers.panel(rows, std::min(side, blocking.panel_cols), a.type);
+  const Matrix probe = buffers.row_major(side, 1, a.type);
+  const PivotCheck check{Method::lu, a, probe};
+  std::optional<Trouble> trouble;
   const auto factor = [&](const Context& team, Range panel) {
     const Index height = rows - panel.begin;
     const Matrix corner = a.at(panel.begin, panel.begin);
@@ -54,10 +58,14 @@ void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, 
     factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
     team.copy(buffer, corner, height, panel.size());
     for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;
+    team.leaves().probe[static_cast<int>(Method::lu)](a, panel, probe.data);
+    trouble = check.first_trouble(panel);
+    return !trouble;
   };
   for_each_panel(context, blocking, factor, [&](const Context& team, Range panel, Range columns) {
     eliminate(team, a, rows, pivots, panel, columns);
   });
+  if (trouble) return trouble;
 
   // The columns of L were being read until now, so they still lack the swaps of later panels.
   const Index width = blocking.panel_cols;
@@ -67,6 +75,7 @@ void factor_lu(const Context& context, const Matrix& a, Index rows, Index cols, 
                        swap_rows(a.at(0, band.begin), std::min(row, band.end) - band.begin, pivots,
                                  {row, std::min(row + width, side)}, Apply::matrix);
                    });
+  return side > width ? check.first_trouble({0, side}) : std::nullopt;
 }
 
 void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply) {

@@ -7,6 +7,7 @@
 
 #include "core/scalars.hpp"
 #include "linalg/factorisations.hpp"
+#include "linalg/item_view.hpp"
 #include "linalg/look_ahead.hpp"
 #include "linalg/triangular.hpp"
 
@@ -121,6 +122,9 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
         factor_qr_panel(team, h, tau + panel.begin * context.size(), triangles.at(0, panel.begin),
                         w.at(0, panel.begin), panel.end == cols);
         if (!is_one_panel) team.copy(buffer, corner, h.rows, h.count);
+        return with_scalar(a.type, [&]<class T>(T) {
+          return is_finite(element<T>(triangles, h.count - 1, panel.end - 1));
+        });
       },
       [&](const Context& team, Range panel, Range columns) {
         reflect(team, reflectors(panel), a.at(panel.begin, columns.begin), columns.size(),

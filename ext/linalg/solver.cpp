@@ -6,11 +6,11 @@
 
 namespace sfc::linalg {
 
-void Solver::solve_with_lu(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& b,
+void Solver::solve_with_lu(const Triangular& lu, const Matrix& pivots, const Matrix& b,
                            Index cols) {
-  swap_rows(b, side, cols, pivots, Apply::matrix);
-  solve({lu.only(Triangle::lower), side, Diagonal::unit}, b, cols);
-  solve({lu.only(Triangle::upper), side}, b, cols);
+  swap_rows(b, lu.side, cols, pivots, Apply::matrix);
+  solve({lu.matrix.only(Triangle::lower), lu.side, Diagonal::unit}, b, cols);
+  solve({lu.matrix.only(Triangle::upper), lu.side, lu.diagonal}, b, cols);
 }
 
 void Solver::zero_outside(Triangle kept, const Matrix& matrix, Index rows, Index cols) const {

@@ -2,12 +2,26 @@
 #pragma once
 
 #include <functional>
+#include <optional>
+#include <vector>
 
 #include "linalg/buffers.hpp"
 #include "linalg/context.hpp"
-#include "linalg/routines.hpp"
+#include "linalg/problem.hpp"
 
 namespace sfc::linalg {
+
+// A matrix of each item along one axis.
+struct Stacked {
+  Matrix matrix;
+  Index item_stride = 0;
+
+  Matrix operator[](Index item) const {
+    Matrix one = matrix;
+    one.data += item * item_stride;
+    return one;
+  }
+};
 
 class Solver {
  public:
@@ -17,12 +31,21 @@ class Solver {
   Solver& operator=(const Solver&) = delete;
   virtual ~Solver() = default;
 
-  // Turns to these items, and forgets all working matrices.
+  // Turns to these items, and forgets all working matrices and troubles.
   void begin(Range items) {
     items_ = items;
     buffers_.clear();
+    troubles_.clear();
   }
   Range items() const { return items_; }
+  const Context& context() const { return context_; }
+
+  // Each of the items has one trouble at most. Here they are numbered from zero.
+  const std::vector<Trouble>& troubles() const { return troubles_; }
+  void add(const std::optional<Trouble>& trouble) {
+    if (trouble) troubles_.push_back(*trouble);
+  }
+  bool are_all_troubled() const { return std::ssize(troubles_) == items_.size(); }
 
   // An element of a working matrix has this many real parts, one for each item, and then as many
   // imaginary ones.
@@ -40,7 +63,8 @@ class Solver {
   virtual void store(const Matrix& from, const Stacked& to, Index rows, Index cols) = 0;
   virtual void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) = 0;
 
-  // See factorisations.hpp and triangular.hpp for these.
+  // See factorisations.hpp and triangular.hpp for these. LU and Cholesky's method add the troubles
+  // with their pivots.
   virtual void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) = 0;
   virtual void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
                          Apply apply) = 0;
@@ -51,11 +75,11 @@ class Solver {
                       Index rows, Index cols) = 0;
   // X holds the identity at first. LU may be clobbered.
   virtual void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) {
-    solve_with_lu(lu, side, pivots, x, side);
+    solve_with_lu({lu, side}, pivots, x, side);
   }
 
-  void solve_with_lu(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& b,
-                     Index cols);
+  // `lu` holds both triangles, and has the diagonal of U.
+  void solve_with_lu(const Triangular& lu, const Matrix& pivots, const Matrix& b, Index cols);
 
   // Zeroes all but a triangle of a working matrix, or all of it for `Triangle::none`.
   void zero_outside(Triangle kept, const Matrix& matrix, Index rows, Index cols) const;
@@ -66,6 +90,7 @@ class Solver {
   Index width_;
   Range items_;
   Buffers buffers_;
+  std::vector<Trouble> troubles_;
 };
 
 // Each runs `work(solver)`.

@@ -258,7 +258,7 @@ void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py
   const py::scoped_critical_section lock(options_variable());
   if (!has_targets) find_targets(numpy_ufuncs, numpy_functions, method);
   if (!linalg.is_none() && first_linalg_install == 0) {
-    take_over_linalg(py::reinterpret_borrow<py::tuple>(linalg));
+    take_over_linalg(linalg);
     first_linalg_install = installs + 1;
   }
   if (installs++ > 0) return;

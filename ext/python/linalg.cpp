@@ -1,10 +1,15 @@
 #include "python/linalg.hpp"
 
+#include <algorithm>
 #include <array>
-#include <vector>
+#include <limits>
 
+#include "elements/elements.hpp"
+#include "linalg/routines.hpp"
 #include "python/arrays.hpp"
 #include "python/launch.hpp"
+#include "python/linalg_arrays.hpp"
+#include "python/linalg_doubts.hpp"
 #include "runtime/threads.hpp"
 
 namespace sfc::python {
@@ -13,54 +18,6 @@ namespace {
 using linalg::Problem;
 using linalg::Routine;
 using linalg::Trouble;
-
-constexpr std::array kOperands{&Problem::a, &Problem::b, &Problem::x, &Problem::y};
-
-struct StackAxis {
-  Index size;
-  std::array<Index, kOperands.size()> strides;
-};
-
-// Appends an outer axis, or merges it into the last one if its items follow on evenly.
-void add_axis(std::vector<StackAxis>& axes, const StackAxis& outer) {
-  if (outer.size == 1) return;
-  bool is_even = !axes.empty();
-  for (std::size_t i = 0; is_even && i < kOperands.size(); ++i)
-    is_even = outer.strides[i] == axes.back().size * axes.back().strides[i];
-  is_even ? void(axes.back().size *= outer.size) : axes.push_back(outer);
-}
-
-// The innermost axis is one stack for the engine, and this loops over any others.
-std::vector<Trouble> run_stack(Problem problem, const std::vector<StackAxis>& axes, Index items,
-                               bool is_intercepted) {
-  if (!axes.empty()) {
-    problem.count = axes[0].size;
-    for (std::size_t i = 0; i < kOperands.size(); ++i)
-      (problem.*kOperands[i]).item_stride = axes[0].strides[i];
-  }
-  std::vector<Trouble> troubles;
-  const Options options = current_options();
-  const Index runs = items == 0 ? 0 : items / problem.count;
-  run_released(linalg::multiply_adds_of(problem) * real(runs), [&](Interrupt::Check check) {
-    // One run may be too short to ever check for Ctrl-C, so this checks between them.
-    // As in NumPy, an intercepted call does not check at all.
-    if (is_intercepted) check = nullptr;
-    const HostPreference host(is_intercepted ? Host::openblas : Host::none);
-    Interrupt interrupt(check);
-    for (Index run = 0; run < runs; ++run) {
-      if (run > 0 && interrupt.requested(0)) throw Interrupted();
-      Problem some = problem;
-      Index rest = run;
-      for (std::size_t axis = 1; axis < axes.size(); rest /= axes[axis++].size) {
-        for (std::size_t i = 0; i < kOperands.size(); ++i)
-          (some.*kOperands[i]).matrix.data += rest % axes[axis].size * axes[axis].strides[i];
-      }
-      for (const Trouble& trouble : linalg::run_routine(some, options, check))
-        troubles.push_back({run * problem.count + trouble.item, trouble.kind, trouble.position});
-    }
-  });
-  return troubles;
-}
 
 // Returns the type to compute in, or nothing if an operand is not a plain array that the routine's
 // own library takes. SciPy, unlike NumPy, takes small types, and in single precision.
@@ -71,7 +28,7 @@ std::optional<Type> working_type(Routine routine, std::span<const py::handle> op
     const auto type = PyArray_CheckExact(operand.ptr())
                           ? type_of(PyArray_DESCR(require_array(operand)))
                           : std::nullopt;
-    const bool follows_scipy = routine >= Routine::solve_triangular;
+    const bool follows_scipy = !follows_numpy(routine);
     if (!type || (!follows_scipy && !is_integer(*type) && *type < Type::f32)) return std::nullopt;
     is_single &= part_type(*type) == Type::f32 || (follows_scipy && size_of(*type) <= 2);
     has_complex |= is_complex(*type);
@@ -80,168 +37,155 @@ std::optional<Type> working_type(Routine routine, std::span<const py::handle> op
   return is_single ? Type::f32 : Type::f64;
 }
 
-py::object dtype_of(Type type) {
-  constexpr int kNumbers[] = {NPY_FLOAT, NPY_DOUBLE, NPY_CFLOAT, NPY_CDOUBLE};
-  return stolen(PyArray_DescrFromType(
-      type == Type::i32 ? NPY_INT32
-                        : kNumbers[static_cast<int>(type) - static_cast<int>(Type::f32)]));
+// Returns nothing if the shapes do not fit the routine.
+std::optional<LinalgArrays> arrays_for(const LinalgCall& call, Type type) {
+  using enum LinalgArrays::Role;
+  const Routine routine = call.routine;
+  PyArrayObject* const a = require_array(call.a);
+  if (PyArray_NDIM(a) < 2) return std::nullopt;
+  const Index m = shape_of(a).rbegin()[1];
+  const Index n = shape_of(a).back();
+  const Index k = std::min(m, n);
+  const bool forms_q = routine == Routine::qr || routine == Routine::qr_q;
+  const bool takes_any_shape =
+      forms_q || routine == Routine::qr_raw || routine == Routine::lu_factor;
+  // The leaves count the rows of a column in 32 bits, and NumPy has its own results for empty
+  // input.
+  const bool is_too_tall = routine == Routine::lu_factor && m >= Index{1} << 30;
+  if ((m != n && !takes_any_shape) || is_too_tall || (k == 0 && follows_numpy(routine)))
+    return std::nullopt;
+
+  // As in NumPy, B is a vector only if it has one axis.
+  const bool solves = solves_for_b(routine);
+  const auto b_shape = solves ? shape_of(require_array(call.b)) : std::span<const npy_intp>();
+  const int b_rank = std::min<int>(b_shape.size(), 2);
+  if (solves && (b_rank == 0 || b_shape.rbegin()[b_rank - 1] != n)) return std::nullopt;
+  const auto qr_mode = static_cast<QrMode>(call.mode);
+  const Index q_cols = !forms_q || qr_mode == QrMode::r ? 0 : qr_mode == QrMode::complete ? m : k;
+  const Index sides = b_rank == 2 ? b_shape.back() : b_rank == 1 ? 1 : q_cols;
+  const bool reads_y = routine == Routine::lu_solve || routine == Routine::qr_q;
+  const auto y_shape = reads_y ? shape_of(require_array(call.y)) : std::span<const npy_intp>();
+  if (reads_y && (y_shape.empty() || y_shape.back() != k)) return std::nullopt;
+
+  std::optional<LinalgArrays> arrays(
+      Problem{.routine = routine,
+              .type = type,
+              .m = m,
+              .n = n,
+              .sides = sides,
+              .first = {Matrix().only(call.triangle)},
+              .transposes = solves && call.mode > 0,
+              .conjugates = solves && call.mode == 2,
+              .diagonal = call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored});
+  if (!arrays->add_input(kA, call.a, 2) || (solves && !arrays->add_input(kB, call.b, b_rank)) ||
+      (reads_y && !arrays->add_input(kY, call.y, 1)))
+    return std::nullopt;
+
+  if (routine == Routine::det || routine == Routine::slogdet) {
+    arrays->add_result(kX, type, {});
+  } else if (b_rank == 1) {
+    arrays->add_result(kX, type, {n});
+  } else {
+    arrays->add_result(kX, type, {m, solves || forms_q ? sides : n});
+  }
+  if (routine == Routine::slogdet) arrays->add_result(kY, part_type(type), {});
+  if (routine == Routine::qr) arrays->add_result(kY, type, {std::max(k, sides), n});
+  if (routine == Routine::qr_raw) arrays->add_result(kY, type, {k});
+  if (routine == Routine::lu_factor) arrays->add_result(kY, Type::i32, {k});
+  return arrays;
 }
 
-PyArray_Descr* descriptor(py::handle dtype) {
-  return reinterpret_cast<PyArray_Descr*>(dtype.ptr());
+std::vector<Trouble> run_on_engine(const Problem& problem, Caller caller) {
+  const bool is_intercepted = caller != Caller::sfc_blas;
+  const Options options = current_options();
+  std::vector<Trouble> troubles;
+  run_released(linalg::multiply_adds_of(problem), [&](Interrupt::Check check) {
+    const HostPreference host(is_intercepted ? Host::openblas : Host::none);
+    troubles = linalg::run_routine(problem, options, is_intercepted ? nullptr : check);
+  });
+  report_warnings();
+  return troubles;
 }
 
-// A problem, and the arrays that it reads and writes.
-class ArrayProblem {
- public:
-  enum Role : std::uint8_t { kA, kB, kX, kY };
+void fill_with_nan(const Matrix& matrix, Index side) {
+  double nan[] = {std::numeric_limits<double>::quiet_NaN(),
+                  std::numeric_limits<double>::quiet_NaN()};
+  elements().convert({reinterpret_cast<char*>(nan), 0, 0, matrix.type}, matrix, side, side);
+}
 
-  explicit ArrayProblem(const Problem& problem) : problem_(problem) {}
-
-  // The last `rank` axes are the operand's own. Returns whether the others broadcast with the
-  // stack.
-  bool add_input(Role role, py::handle operand, int rank) {
-    PyArrayObject* const array = require_array(operand);
-    const bool needs_cast = role != kY && is_complex(problem_.type) && !PyArray_ISCOMPLEX(array);
-    set(role, needs_cast ? converted(array, descriptor(dtype_of(problem_.type))) : borrowed(array),
-        rank);
-    for (int distance = 0; distance < PyArray_NDIM(array) - rank; ++distance) {
-      if (distance == stack_rank_) stack_[stack_rank_++] = 1;
-      const npy_intp size = shape_of(array).rbegin()[rank + distance];
-      if (stack_[distance] == 1) stack_[distance] = size;
-      if (size != 1 && size != stack_[distance]) return false;
-    }
-    return true;
+// Gives the troubled items what NumPy's ufunc would, and returns its floating-point errors. There
+// "invalid" means that a matrix has failed, unless the result is a determinant.
+int resolve(const Problem& problem, std::vector<Trouble> troubles, bool stops_at_failure) {
+  int errors = 0;
+  for (const Trouble& trouble : troubles) {
+    if (trouble.kind == Trouble::Kind::overflow) errors |= NPY_FPE_OVERFLOW;
+    if (trouble.kind == Trouble::Kind::underflow) errors |= NPY_FPE_UNDERFLOW;
+    if (trouble.kind != Trouble::Kind::bad_pivot) continue;
+    if (stops_at_failure) return NPY_FPE_INVALID;
+    errors |= NPY_FPE_INVALID;
+    fill_with_nan(problem.first.at(problem.stack, trouble.item).x, problem.n);
   }
+  std::erase_if(troubles, [](const Trouble& trouble) { return !trouble.is_doubt(); });
+  if (troubles.empty()) return errors;
+  const LinalgUfuncs& ufuncs = *linalg_ufuncs();
+  run_released(linalg::multiply_adds_of(problem), [&](Interrupt::Check /*check*/) {
+    errors |= settle_doubts(ufuncs, problem, troubles, stops_at_failure);
+  });
+  if (PyErr_Occurred() != nullptr) throw py::error_already_set();  // NumPy's loop lacked memory
+  return errors;
+}
 
-  void add_result(Role role, Type type, std::initializer_list<npy_intp> own_axes) {
-    std::array<npy_intp, NPY_MAXDIMS + 2> shape;
-    auto* const end =
-        std::ranges::copy(own_axes, std::reverse_copy(stack_.begin(), stack_.begin() + stack_rank_,
-                                                      shape.begin()))
-            .out;
-    set(role, new_array({shape.begin(), end}, descriptor(dtype_of(type))),
-        static_cast<int>(own_axes.size()));
-  }
-
-  LinalgResult run(bool is_intercepted) {
-    std::vector<StackAxis> axes;  // innermost first
-    Index items = 1;
-    for (int distance = 0; distance < stack_rank_; ++distance) {
-      StackAxis axis{stack_[distance], {}};
-      for (std::size_t i = 0; i < kOperands.size(); ++i)
-        axis.strides[i] = stride_from_end(reinterpret_cast<PyArrayObject*>(arrays_[i].ptr()),
-                                          ranks_[i] + distance + 1);
-      add_axis(axes, axis);
-      items *= axis.size;
-    }
-    std::vector<Trouble> troubles = run_stack(problem_, axes, items, is_intercepted);
-    report_warnings();
-    return {arrays_[kX], arrays_[kY], std::move(troubles)};
-  }
-
- private:
-  void set(Role role, py::object array, int rank) {
-    const Triangle triangle = (problem_.*kOperands[role]).matrix.triangle;
-    (problem_.*kOperands[role]).matrix =
-        matrix_of(require_array(array), rank, std::max(rank - 1, 0)).only(triangle);
-    arrays_[role] = std::move(array);
-    ranks_[role] = rank;
-  }
-
-  Problem problem_;
-  std::array<py::object, kOperands.size()> arrays_;
-  std::array<int, kOperands.size()> ranks_{};
-  std::array<npy_intp, NPY_MAXDIMS> stack_;  // innermost first
-  int stack_rank_ = 0;
-};
-
-enum class QrMode : std::uint8_t { reduced, complete, r };
-
-// Returns None, or else X, Y and each trouble with a pivot as its item, its kind and its position.
+// Returns None, or else X, Y and what went wrong. For NumPy's routines, that is whether a matrix
+// has failed. For SciPy's, it is a list of each troubled item, its position on the diagonal, and
+// why it is in doubt or else None.
 py::object call_linalg(int routine, py::handle a, py::handle b, int triangle, int mode,
                        bool has_unit_diagonal, py::handle pivots) {
   const std::optional<LinalgResult> result =
       run_on_arrays({static_cast<Routine>(routine), a, b, static_cast<Triangle>(triangle), mode,
                      has_unit_diagonal, pivots});
   if (!result) return py::none();
+  const py::object y = result->y ? result->y : py::none();
+  if (follows_numpy(static_cast<Routine>(routine)))
+    return py::make_tuple(result->x, y, result->has_failed);
   py::list listed;
-  int errors = 0;
-  for (const Trouble& trouble : result->troubles) {
-    if (trouble.kind < Trouble::Kind::overflow) {
-      listed.append(py::make_tuple(trouble.item, static_cast<int>(trouble.kind), trouble.position));
-    } else {
-      errors |= trouble.kind == Trouble::Kind::overflow ? NPY_FPE_OVERFLOW : NPY_FPE_UNDERFLOW;
-    }
-  }
-  if (errors != 0 && PyUFunc_GiveFloatingpointErrors("det", errors) != 0)
-    throw py::error_already_set();
-  return py::make_tuple(result->x, result->y ? result->y : py::none(), listed);
+  for (const Trouble& each : result->troubles)
+    listed.append(
+        py::make_tuple(each.item, each.position, each.is_doubt() ? reason_for(each) : nullptr));
+  return py::make_tuple(result->x, y, listed);
 }
 
 }  // namespace
 
 std::optional<LinalgResult> run_on_arrays(const LinalgCall& call) {
-  using enum ArrayProblem::Role;
-  const auto& [routine, a, b, triangle, mode, has_unit_diagonal, pivots, is_intercepted] = call;
-  const bool solves = solves_for_b(routine);
-  const std::array operands{a, b};
+  const Routine routine = call.routine;
+  const std::array operands{call.a, routine == Routine::qr_q ? call.y : call.b};
+  const bool has_two = solves_for_b(routine) || routine == Routine::qr_q;
   const std::optional<Type> given =
-      working_type(routine, std::span(operands).first(solves ? 2 : 1));
-  if (!given || PyArray_NDIM(require_array(a)) < 2) return std::nullopt;
-  const Type type = !is_intercepted ? *given : is_complex(*given) ? Type::c128 : Type::f64;
-  const Index m = shape_of(require_array(a)).rbegin()[1];
-  const Index n = shape_of(require_array(a)).back();
-  const Index k = std::min(m, n);
-  const bool takes_any_shape =
-      routine == Routine::qr || routine == Routine::qr_raw || routine == Routine::lu_factor;
-  // The leaves count the rows of a column in 32 bits, and NumPy has its own results for empty
-  // input.
-  const bool is_too_tall = routine == Routine::lu_factor && m >= Index{1} << 30;
-  if ((m != n && !takes_any_shape) || is_too_tall ||
-      (k == 0 && routine < Routine::solve_triangular))
-    return std::nullopt;
+      working_type(routine, std::span(operands).first(has_two ? 2 : 1));
+  if (!given) return std::nullopt;
+  const Type wide = is_complex(*given) ? Type::c128 : Type::f64;
+  const Type type = call.caller == Caller::sfc_blas ? *given : wide;
+  std::optional<LinalgArrays> arrays = arrays_for(call, type);
+  if (!arrays) return std::nullopt;
 
-  // As in NumPy, B is a vector only if it has one axis.
-  const int b_rank = solves ? std::min(PyArray_NDIM(require_array(b)), 2) : 0;
-  if (solves && (b_rank == 0 || shape_of(require_array(b)).rbegin()[b_rank - 1] != n))
-    return std::nullopt;
-  const auto qr_mode = static_cast<QrMode>(mode);
-  const Index q_cols = routine != Routine::qr || qr_mode == QrMode::r ? 0
-                       : qr_mode == QrMode::complete                  ? m
-                                                                      : k;
-  const Index sides = b_rank == 2 ? shape_of(require_array(b)).back() : b_rank == 1 ? 1 : q_cols;
-  ArrayProblem problem({.routine = routine,
-                        .type = type,
-                        .count = 1,
-                        .m = m,
-                        .n = n,
-                        .sides = sides,
-                        .a = {Matrix().only(triangle)},
-                        .transposes = solves && mode > 0,
-                        .conjugates = solves && mode == 2,
-                        .diagonal = has_unit_diagonal ? Diagonal::unit : Diagonal::stored});
-  if (!problem.add_input(kA, a, 2) || (solves && !problem.add_input(kB, b, b_rank)) ||
-      (routine == Routine::lu_solve && !problem.add_input(kY, pivots, 1)))
-    return std::nullopt;
-
-  if (routine == Routine::det || routine == Routine::slogdet) {
-    problem.add_result(kX, type, {});
-  } else if (b_rank == 1) {
-    problem.add_result(kX, type, {n});
-  } else {
-    problem.add_result(kX, type, {m, solves || routine == Routine::qr ? sides : n});
+  const Problem& problem = arrays->finished_problem();
+  LinalgResult result{(*arrays)[LinalgArrays::kX], (*arrays)[LinalgArrays::kY], false,
+                      run_on_engine(problem, call.caller)};
+  if (follows_numpy(routine) && !result.troubles.empty()) {
+    if (!linalg_ufuncs()) return std::nullopt;
+    const bool can_fail = routine != Routine::det && routine != Routine::slogdet;
+    const int errors = resolve(problem, std::move(result.troubles),
+                               can_fail && call.caller != Caller::numpy_ufunc);
+    result.has_failed = can_fail && (errors & NPY_FPE_INVALID) != 0;
+    const char* const name = linalg::kRoutineNames[static_cast<int>(routine)];
+    if (!can_fail && errors != 0 && PyUFunc_GiveFloatingpointErrors(name, errors) != 0)
+      throw py::error_already_set();
   }
-  if (routine == Routine::slogdet) problem.add_result(kY, part_type(type), {});
-  if (routine == Routine::qr) problem.add_result(kY, type, {std::max(k, sides), n});
-  if (routine == Routine::qr_raw) problem.add_result(kY, type, {k});
-  if (routine == Routine::lu_factor) problem.add_result(kY, Type::i32, {k});
-  LinalgResult result = problem.run(is_intercepted);
+  if (call.caller != Caller::numpy_function || type == *given || result.has_failed) return result;
   for (py::object* array : {&result.x, &result.y}) {
-    if (type == *given || !*array || !result.troubles.empty()) continue;
+    if (!*array) continue;
     const bool is_real = !PyArray_ISCOMPLEX(require_array(*array));
-    *array =
-        converted(require_array(*array), descriptor(dtype_of(is_real ? Type::f32 : Type::c64)));
+    *array = converted(require_array(*array), dtype_of(is_real ? Type::f32 : Type::c64));
   }
   return result;
 }

@@ -23,6 +23,13 @@ struct Slot {
 
 Slot slots[kUfuncCount][NPY_NTYPES_LEGACY];
 
+// A loop may run without the GIL, so this holds what it needs from Python. If its thread has none,
+// a loop calls NumPy's directly.
+struct LoopCall {
+  Options options;
+  bool lacks_memory = false;  // set by a loop, so that the caller raises MemoryError
+};
+
 thread_local LoopCall* current_call = nullptr;
 thread_local bool* probe = nullptr;
 
@@ -130,14 +137,6 @@ int loop_number(const PyUFuncObject* ufunc, int type) {
   return -1;
 }
 
-}  // namespace
-
-PyUFuncGenericFunction loop_of(PyObject* object, int type) {
-  const auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
-  const int number = loop_number(ufunc, type);
-  return number < 0 ? nullptr : ufunc->functions[number];
-}
-
 void set_loop(PyObject* object, int type, PyUFuncGenericFunction loop) {
   auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
   std::array<int, 3> signature{};
@@ -146,18 +145,21 @@ void set_loop(PyObject* object, int type, PyUFuncGenericFunction loop) {
   PyUFunc_ReplaceLoopBySignature(ufunc, loop, signature.data(), nullptr);
 }
 
-LoopCall* LoopCall::current() { return current_call; }
+}  // namespace
 
-LoopCall::LoopCall(const Options& options)
-    : options(options), outer_(std::exchange(current_call, this)) {}
-
-LoopCall::~LoopCall() { current_call = outer_; }
+PyUFuncGenericFunction loop_of(PyObject* object, int type) {
+  const auto* ufunc = reinterpret_cast<PyUFuncObject*>(object);
+  const int number = loop_number(ufunc, type);
+  return number < 0 ? nullptr : ufunc->functions[number];
+}
 
 PyObject* call_with_loops(const EntryPoint& ufunc, PyObject* const* arguments, std::size_t flags,
                           PyObject* keywords) {
   report_warnings();
-  LoopCall call(current_options());
+  LoopCall call{current_options()};
+  LoopCall* const outer = std::exchange(current_call, &call);
   PyObject* result = ufunc.original(ufunc.object, arguments, flags, keywords);
+  current_call = outer;
   if (!call.lacks_memory) return result;
   Py_XDECREF(result);
   return PyErr_NoMemory();

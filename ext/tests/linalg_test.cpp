@@ -4,6 +4,7 @@
 #include "linalg/context.hpp"
 #include "linalg/level3.hpp"
 #include "linalg/routines.hpp"
+#include "linalg/solver.hpp"
 #include "tests/check.hpp"
 #include "tests/random_product.hpp"
 
@@ -58,9 +59,21 @@ struct Trial {
     return {.kernel = &family, .threads = threads, .use_all_threads = true};
   }
 
-  void run(const linalg::Problem& problem) const {
+  using Stacked = linalg::Stacked;
+
+  std::vector<linalg::Trouble> troubles_of(Routine routine, Index m, Index n, Index sides,
+                                           const Stacked& a, const Stacked& b, const Stacked& x,
+                                           const Stacked& y = {}) const {
+    const linalg::StackAxis axis{count, a.item_stride, b.item_stride, x.item_stride, y.item_stride};
+    return linalg::run_routine(
+        {routine, type, m, n, sides, {a.matrix, b.matrix, x.matrix, y.matrix}, {&axis, 1}},
+        options());
+  }
+
+  void run(Routine routine, Index m, Index n, Index sides, const Stacked& a, const Stacked& b,
+           const Stacked& x, const Stacked& y = {}) const {
     const Stats before = stats();
-    SFC_CHECK(linalg::run_routine(problem, options()).empty());
+    SFC_CHECK(troubles_of(routine, m, n, sides, a, b, x, y).empty());
     const std::string path = count > 1 ? "lanes" : "blocked";
     SFC_CHECK(stats().paths[path] == Stats(before).paths[path] + 1);
     SFC_CHECK(stats().kernels[family.name] == Stats(before).kernels[family.name] + 1);
@@ -98,10 +111,10 @@ struct Trial {
     for (Index i = 0; i < count * n; ++i) a.set(i / n, i % n, i % n, a(i / n, i % n, i % n) + 0.5);
     const Items b(random, count, n, sides, type);
     const Items x(count, n, sides, type);
-    run({Routine::solve, type, count, n, n, sides, a.stacked(), b.stacked(), x.stacked()});
+    run(Routine::solve, n, n, sides, a.stacked(), b.stacked(), x.stacked());
     expect_product(n, sides, n, a, x, b);
     const Items inverse(count, n, n, type);
-    run({Routine::inv, type, count, n, n, 0, a.stacked(), {}, inverse.stacked()});
+    run(Routine::inv, n, n, 0, a.stacked(), {}, inverse.stacked());
     expect_product(n, n, n, a, inverse, [](Index, Index i, Index j) { return i == j ? 1.0 : 0.0; });
   }
 
@@ -111,7 +124,7 @@ struct Trial {
     linalg::Stacked lower = a.stacked();
     lower.matrix.triangle = Triangle::lower;
     const Items l(count, n, n, type);
-    run({Routine::cholesky, type, count, n, n, 0, lower, {}, l.stacked()});
+    run(Routine::cholesky, n, n, 0, lower, {}, l.stacked());
     expect_product(
         n, n, n, l, [&](Index item, Index i, Index j) { return std::conj(l(item, j, i)); },
         [&](Index item, Index i, Index j) {
@@ -119,12 +132,32 @@ struct Trial {
         });
   }
 
+  // In the last item, one row and its column repeat the first, so that pivot cancels.
+  void check_doubts(Index n, Triangle triangle) const {
+    const Items a(random, count, n, n, type);
+    const Index last = count - 1;
+    const Index twin = between(random, 1, n - 1);
+    for (Index i = 0; i < count * n; ++i) {
+      a.set(i / n, i % n, i % n, real(7 * n));
+      for (Index j = 0; j < i % n; ++j) a.set(i / n, j, i % n, std::conj(a(i / n, i % n, j)));
+    }
+    for (Index i = 0; i < n; ++i) a.set(last, twin, i, a(last, 0, i));
+    for (Index i = 0; i < n; ++i) a.set(last, i, twin, a(last, i, 0));
+    Stacked given = a.stacked();
+    given.matrix.triangle = triangle;
+    const Items x(count, n, n, type);
+    const auto troubles = troubles_of(triangle == Triangle::none ? Routine::inv : Routine::cholesky,
+                                      n, n, 0, given, {}, x.stacked());
+    SFC_CHECK(troubles.size() == 1 && troubles[0].item == last && troubles[0].position == twin &&
+              troubles[0].kind == linalg::Trouble::Kind::cancelled);
+  }
+
   void check_qr(Index m, Index n) const {
     const Index k = std::min(m, n);
     const Items a(random, count, m, n, type);
     const Items q(count, m, k, type);
     const Items r(count, k, n, type);
-    run({Routine::qr, type, count, m, n, k, a.stacked(), {}, q.stacked(), r.stacked()});
+    run(Routine::qr, m, n, k, a.stacked(), {}, q.stacked(), r.stacked());
     expect_product(m, n, k, q, r, a);
   }
 
@@ -204,6 +237,10 @@ SFC_TEST(every_family_of_leaves_solves_and_factorises) {
         single.check_cholesky(side);
         single.check_qr(side, between(random, 50, 150));
         single.check_level3(side, between(random, 1, 50));
+        for (const Triangle triangle : {Triangle::none, Triangle::lower, Triangle::upper}) {
+          stack.check_doubts(small, triangle);
+          single.check_doubts(between(random, 20, 100), triangle);
+        }
         for (const Triangle triangle : {Triangle::lower, Triangle::upper}) {
           for (const bool by_rows : {true, false})
             single.check_substitution(between(random, 1, 70), triangle, by_rows);

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ _FUNCTIONS = (
     *((dispatcher, dispatcher._implementation) for dispatcher in _DISPATCHERS),
     (einsumfunc.einsum, multiarray.c_einsum),
 )
+_LINALG_FUNCTIONS = getattr(np.linalg, "_linalg", np.linalg)  # the module that defines them
 
 
 def install(workers: bool = False, linalg: bool = True) -> None:
@@ -48,7 +49,7 @@ def install(workers: bool = False, linalg: bool = True) -> None:
     >>> install()
     >>> c = a @ b
     """
-    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot, _linalg_modules() if linalg else None)
+    _core.install(_UFUNCS, _FUNCTIONS, np.ndarray.dot, _LINALG_FUNCTIONS if linalg else None)
     try:
         _require_effect()
     except BaseException:
@@ -99,20 +100,6 @@ class _Installer:
 def _arrive(linalg: bool = True) -> _Installer:
     install(workers=True, linalg=linalg)
     return _Installer(linalg)
-
-
-@cache
-def _linalg_modules() -> object:
-    """Return NumPy's private modules for linalg, if its ufuncs report a failure as ours do."""
-    module: Any = getattr(np.linalg, "_umath_linalg", None)
-    try:
-        with np.errstate(invalid="raise"):
-            module.inv(np.zeros((1, 1)))
-    except FloatingPointError:
-        return module, getattr(np.linalg, "_linalg", None)
-    except (AttributeError, TypeError, ValueError):
-        pass
-    return None
 
 
 def _require_effect() -> None:

@@ -1,17 +1,15 @@
 """The functions of `numpy.linalg`. NumPy itself raises the errors for bad arguments."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from numpy.typing import NDArray
 
 from .. import _core
 from .._base.foreign import any_foreign, call_on_views
 from .._products.matmul import hand_back, has_own_rules
-from .calls import LOWER, UPPER, WHOLE, Troubles, first_bad_pivot
+from .triangles import LOWER, UPPER, WHOLE
 
 _SOLVE, _INV, _CHOLESKY, _DET, _SLOGDET, _QR, _QR_RAW = (
     _core.LINALG[name] for name in ("solve", "inv", "cholesky", "det", "slogdet", "qr", "qr_raw")
@@ -40,31 +38,6 @@ def _retry(ours: Callable[..., Any], *operands: Any, **options: Any) -> Any:
     return (wrap(result[0]), result[1]) if isinstance(result, tuple) else wrap(result)
 
 
-def _settle(
-    troubles: Troubles,
-    message: str,
-    theirs: Callable[..., Any],
-    operands: tuple[NDArray[Any], ...],
-    results: tuple[NDArray[Any], ...],
-) -> None:
-    """Raise for a bad pivot, and let NumPy redo the matrices that hold NaN or infinity.
-
-    Which results those values reach depends on the LAPACK, so NumPy's own answer is the right one.
-    """
-    if first_bad_pivot(troubles) is not None:
-        raise LinAlgError(message)
-    stack = np.broadcast_shapes(*(each.shape[:-2] for each in operands))
-    chosen = np.zeros(stack, bool)
-    chosen.flat[[item for item, _, _ in troubles]] = True
-    some = [
-        x if x.ndim == 1 else np.broadcast_to(x, stack + x.shape[-2:])[chosen] for x in operands
-    ]
-    name = getattr(theirs, "func", theirs).__name__
-    answer = _core.hand_back(name, "it holds NaN or infinity", theirs, tuple(some), {})
-    for result, values in zip(results, answer if len(results) > 1 else [answer], strict=True):
-        result[chosen] = values
-
-
 def solve(a: Any, b: Any) -> Any:
     """Solve ``a @ x = b`` by LU with partial pivoting, as `numpy.linalg.solve`.
 
@@ -85,9 +58,9 @@ def solve(a: Any, b: Any) -> Any:
     """
     if (done := _core.linalg(_SOLVE, a, b, WHOLE, 0, False, None)) is None:
         return _retry(solve, a, b)
-    x, _, troubles = done
-    if troubles:
-        _settle(troubles, "Singular matrix", np.linalg.solve, (a, b), (x,))
+    x, _, has_failed = done
+    if has_failed:
+        raise LinAlgError("Singular matrix")
     return x
 
 
@@ -101,9 +74,9 @@ def inv(a: Any) -> Any:
     """
     if (done := _core.linalg(_INV, a, None, WHOLE, 0, False, None)) is None:
         return _retry(inv, a)
-    x, _, troubles = done
-    if troubles:
-        _settle(troubles, "Singular matrix", np.linalg.inv, (a,), (x,))
+    x, _, has_failed = done
+    if has_failed:
+        raise LinAlgError("Singular matrix")
     return x
 
 
@@ -126,10 +99,9 @@ def cholesky(a: Any, /, *, upper: bool = False) -> Any:
         done := _core.linalg(_CHOLESKY, a, None, UPPER if upper else LOWER, 0, False, None)
     ) is None:
         return _retry(cholesky, a, upper=upper)
-    x, _, troubles = done
-    if troubles:
-        theirs = partial(np.linalg.cholesky, upper=upper)
-        _settle(troubles, "Matrix is not positive definite", theirs, (a,), (x,))
+    x, _, has_failed = done
+    if has_failed:
+        raise LinAlgError("Matrix is not positive definite")
     return x
 
 
@@ -137,9 +109,7 @@ def det(a: Any) -> Any:
     """Return the determinant of a matrix or of each in a stack, as `numpy.linalg.det`."""
     if (done := _core.linalg(_DET, a, None, WHOLE, 0, False, None)) is None:
         return _retry(det, a)
-    x, _, troubles = done
-    if troubles:
-        _settle(troubles, "", np.linalg.det, (a,), (x,))
+    x, _, _ = done
     return x if x.ndim else x[()]
 
 
@@ -153,9 +123,7 @@ def slogdet(a: Any) -> Any:
     """
     if (done := _core.linalg(_SLOGDET, a, None, WHOLE, 0, False, None)) is None:
         return _retry(slogdet, a)
-    sign, log, troubles = done
-    if troubles:
-        _settle(troubles, "", np.linalg.slogdet, (a,), (sign, log))
+    sign, log, _ = done
     return SlogdetResult(sign, log) if sign.ndim else SlogdetResult(sign[()], log[()])
 
 

@@ -1,7 +1,7 @@
-"""The solvers of `scipy.linalg`. SciPy is only imported to raise an error or to give a warning."""
+"""The solvers of `scipy.linalg`. SciPy is only imported for what is unusual or in doubt."""
 
 import importlib
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 from .. import _core
 from .._base.foreign import any_foreign, as_numpy, call_on_views
 from .._products.matmul import hand_back
-from .calls import LOWER, UPPER, WHOLE, first_bad_pivot
+from .triangles import LOWER, UPPER, WHOLE
 
 _SOLVE_TRIANGULAR, _LU_FACTOR, _LU_SOLVE, _CHO_FACTOR, _CHO_SOLVE = (
     _core.LINALG[name]
@@ -25,6 +25,21 @@ def _scipy(name: str) -> Any:
 
 def _operand(given: Any, check_finite: bool) -> Any:
     return np.asarray_chkfinite(given) if check_finite else np.asarray(given)
+
+
+def _redo_in_scipy(
+    name: str, a: Any, troubles: list[tuple[int, int, str]], redo: Callable[[Any], None]
+) -> None:
+    """Call ``redo(index)`` for each troubled matrix of a stack, as one fallback.
+
+    A trouble is the matrix's flat index, a position on its diagonal, and why that is in doubt.
+    """
+
+    def redo_all(a: Any) -> None:
+        for item, _, _ in sorted(troubles):
+            redo(np.unravel_index(item, a.shape[:-2]))
+
+    _core.hand_back(name, min(troubles)[2], redo_all, (a,), {})
 
 
 def solve_triangular(
@@ -69,8 +84,8 @@ def solve_triangular(
     ):
         return hand_back(_scipy("solve_triangular"), a, b, *options)
     x, _, troubles = done
-    if troubles and x.size and (place := first_bad_pivot(troubles)) is not None:
-        raise LinAlgError(f"singular matrix: resolution failed at diagonal {place}")
+    if troubles and x.size:
+        raise LinAlgError(f"singular matrix: resolution failed at diagonal {min(troubles)[1]}")
     return x
 
 
@@ -92,9 +107,12 @@ def lu_factor(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> A
     if (done := _core.linalg(_LU_FACTOR, a, None, WHOLE, 0, False, None)) is None:
         return hand_back(_scipy("lu_factor"), a, False, check_finite)
     lu, pivots, troubles = done
-    if troubles and (place := first_bad_pivot(troubles)) is not None:
-        message = f"Diagonal number {place + 1} is exactly zero. Singular matrix."
-        warnings.warn(message, _scipy("LinAlgWarning"), stacklevel=2)
+    if troubles:
+
+        def redo(index: Any) -> None:
+            lu[index], pivots[index] = _scipy("lu_factor")(a[index], False, False)
+
+        _redo_in_scipy("lu_factor", a, troubles, redo)
     return lu, pivots
 
 
@@ -130,7 +148,8 @@ def cho_factor(
 ) -> Any:
     """Return the Cholesky factor and `lower`, for `cho_solve`, as `scipy.linalg.cho_factor`.
 
-    The factor's other triangle is zero. The options are as in `solve_triangular`.
+    The factor's other triangle is zero. For a stack, `lower` comes as an array with a flag for each
+    matrix. The options are as in `solve_triangular`.
 
     Raises
     ------
@@ -143,9 +162,18 @@ def cho_factor(
     if not (done := _core.linalg(_CHO_FACTOR, a, None, LOWER if lower else UPPER, 0, False, None)):
         return hand_back(_scipy("cho_factor"), a, lower, False, check_finite)
     factor, _, troubles = done
-    if troubles and (place := first_bad_pivot(troubles)) is not None:
-        raise LinAlgError(f"{place + 1}-th leading minor of the array is not positive definite")
-    return factor, lower
+    if troubles:
+        _, position, doubt = min(troubles)
+        if doubt is None:
+            raise LinAlgError(
+                f"{position + 1}-th leading minor of the array is not positive definite"
+            )
+
+        def redo(index: Any) -> None:
+            factor[index] = _scipy("cholesky")(a[index], lower, False, False)
+
+        _redo_in_scipy("cho_factor", a, troubles, redo)
+    return factor, lower if a.ndim == 2 else np.full(a.shape[:-2], lower)
 
 
 def cho_solve(
@@ -164,6 +192,6 @@ def cho_solve(
     # For a stack, SciPy's `cho_factor` gives an array of equal flags.
     flags = {lower} if isinstance(lower, bool) else set(map(bool, np.ravel(as_numpy(lower))))
     triangle = LOWER if True in flags else UPPER
-    if len(flags) == 1 and (done := _core.linalg(_CHO_SOLVE, factor, b, triangle, 0, False, None)):
+    if len(flags) <= 1 and (done := _core.linalg(_CHO_SOLVE, factor, b, triangle, 0, False, None)):
         return done[0]
     return hand_back(_scipy("cho_solve"), (factor, lower), b, False, check_finite)

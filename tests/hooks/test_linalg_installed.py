@@ -32,13 +32,13 @@ def assert_like(result, expected, tolerance):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("dtype", ["i4", "f4", "f8", "c8", "c16"])
 @pytest.mark.parametrize(("n", "path"), [(3, "lanes"), (12, "blocked")])
-@pytest.mark.parametrize("through_loops", [False, True])
-def test_results_are_numpys(name, dtype, n, path, through_loops):
+@pytest.mark.parametrize("through_ufuncs", [False, True])
+def test_results_are_numpys(name, dtype, n, path, through_ufuncs):
     function, given = getattr(np.linalg, name), operands(name, n, dtype)
     expected = function(*given)
-    calls = 2 if name == "qr" and through_loops else 1
+    calls = 2 if name == "qr" and through_ufuncs else 1
     with sb.installed(), engine_runs(path=path, calls=calls):
-        result = (function.__wrapped__ if through_loops else function)(*given)
+        result = (function.__wrapped__ if through_ufuncs else function)(*given)
     # Single precision is computed in double, and so differs by one rounding at most.
     assert_like(result, expected, 2**-23 if dtype in ("f4", "c8") else 1e-13)
 
@@ -76,7 +76,7 @@ def test_what_builds_on_them(call):
 
 
 def test_the_condition_of_a_singular_matrix_is_infinite():
-    with sb.installed(), engine_runs():
+    with sb.installed(), engine_runs(fallbacks=1):
         assert np.linalg.cond([[[1, 2], [2, 4]], [[1, 0], [0, 1]]], 1).tolist() == [np.inf, 1]
 
 
@@ -92,7 +92,7 @@ def test_errors_are_numpys(name, a):
     assert_same_error(installed, function, *(a,) * (2 if name == "solve" else 1))
 
 
-def test_config_reaches_the_loops():
+def test_config_applies():
     with sb.installed(), sb.config(kernel="portable"), engine_runs(kernel="portable"):
         np.linalg.inv(np.eye(100))
 

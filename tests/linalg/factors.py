@@ -1,4 +1,7 @@
-"""Matrices to factorise, and the backward errors of the results."""
+"""Matrices to factorise, the ways to do so, and the backward errors of the results."""
+
+from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pytest
@@ -64,3 +67,22 @@ def unpacked_lu(lu, pivots):
     for i in reversed(range(k)):
         left[[i, pivots[i]]] = left[[pivots[i], i]]
     return left, np.triu(lu[:k])
+
+
+WAYS = "sb.linalg", "installed", "ufuncs"
+
+
+def call_ours(way, name, *arguments, **options):
+    """Call one of our functions by its name, so that `numpy.linalg` stays NumPy's in the test."""
+    function = getattr(sb.linalg if way == "sb.linalg" else np.linalg, name)
+    if way == "ufuncs":  # NumPy's own Python code, which a plain call skips
+        function = function.__wrapped__
+    before = sb.stats()["calls"]
+    try:
+        with nullcontext() if way == "sb.linalg" else sb.installed():
+            return function(*arguments, **options)
+    finally:
+        assert sb.stats()["calls"] > before or not np.size(arguments[0])
+
+
+every_way = pytest.mark.parametrize("ours", [partial(call_ours, way) for way in WAYS], ids=WAYS)

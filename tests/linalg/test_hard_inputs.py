@@ -1,7 +1,6 @@
 """Matrices on which a careless factorisation fails, through `sfc_blas.linalg` and `install`."""
 
 import warnings
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from factors import (
     backward_error,
     every_dtype,
     every_family,
+    every_way,
     normal,
     positive_definite,
 )
@@ -19,25 +19,6 @@ from numpy.linalg import LinAlgError
 from support import engine_runs
 
 import sfc_blas as sb
-
-
-@pytest.fixture(params=["sb.linalg", "installed", "loops"])
-def ours(request):
-    """Calls one of our functions by its name, so that `numpy.linalg` stays NumPy's in the test."""
-
-    def call(name, *arguments, **options):
-        is_installed = request.param != "sb.linalg"
-        function = getattr(np.linalg if is_installed else sb.linalg, name)
-        if request.param == "loops":  # NumPy's own Python code, which a plain call may skip
-            function = function.__wrapped__
-        before = sb.stats()["calls"]
-        try:
-            with sb.installed() if is_installed else nullcontext():
-                return function(*arguments, **options)
-        finally:
-            assert sb.stats()["calls"] > before or not np.size(arguments[0])
-
-    return call
 
 
 def conditioned(n, dtype, condition):
@@ -66,6 +47,7 @@ def assert_as_small(error, lapacks):
 @pytest.mark.parametrize("dtype", "dD")
 @pytest.mark.parametrize(("stack", "n"), [((9,), 12), ((), 40), ((), 300)])
 @pytest.mark.parametrize("kind", HARD)
+@every_way
 def test_backward_errors_are_as_small_as_lapacks(ours, kind, stack, n, dtype):
     a = np.broadcast_to(HARD[kind](n, dtype), (*stack, n, n))
     b = a @ normal((n, 30), dtype, 3)
@@ -89,6 +71,7 @@ def test_substitution_is_stable_in_every_component(kind, stack, n):
 
 
 @pytest.mark.parametrize(("stack", "n"), [((9,), 12), ((), 300)])
+@every_way
 def test_cholesky_of_an_ill_conditioned_matrix(ours, stack, n):
     root = conditioned(n, "D", 1e6)
     a = np.broadcast_to(root @ adjoint(root), (*stack, n, n))
@@ -97,6 +80,7 @@ def test_cholesky_of_an_ill_conditioned_matrix(ours, stack, n):
 
 
 @every_family
+@every_way
 def test_a_tiny_leading_entry_is_pivoted_away(kernel, ours):
     np.testing.assert_allclose(ours("solve", [[1e-20, 1], [1, 1]], [1, 2]), [1, 1], rtol=1e-15)
 
@@ -125,6 +109,7 @@ def test_nothing_overflows_at_any_scale(kernel, dtype, n, power):
     np.testing.assert_allclose(sb.linalg.slogdet(far).logabsdet, log, rtol=tolerance)
 
 
+@every_way
 def test_a_determinant_overflows_only_if_its_value_does(ours):
     assert ours("det", np.diag([2.0**900, 2.0**900, 2.0**-900, 2.0**-899])) == 2
     with pytest.warns(RuntimeWarning, match="overflow encountered in det"):
@@ -145,6 +130,7 @@ def with_one_bad(good, bad, position):
 @pytest.mark.parametrize("position", [None, 0, 20])
 @pytest.mark.parametrize("n", [2, 9, 150])
 @pytest.mark.parametrize("dtype", "fdD")
+@every_way
 def test_singular_and_indefinite_matrices(ours, position, n, dtype):
     good = np.eye(n, dtype=dtype)
     bad = good.copy()
@@ -164,6 +150,7 @@ def test_singular_and_indefinite_matrices(ours, position, n, dtype):
 @pytest.mark.parametrize("place", [(0, 0), (2, 1), (1, 2)])
 @pytest.mark.parametrize("n", [3, 40])
 @pytest.mark.parametrize("name", ["solve", "inv", "cholesky", "det", "slogdet"])
+@every_way
 def test_a_matrix_that_is_not_finite_gets_numpys_result(ours, name, n, place, value):
     clean = positive_definite((21, n, n), "d")
     a = clean.copy()
@@ -191,6 +178,7 @@ def test_a_matrix_that_is_not_finite_gets_numpys_result(ours, name, n, place, va
 
 
 @pytest.mark.parametrize("n", [3, 40])
+@every_way
 def test_a_shared_matrix_troubles_every_item_and_a_right_side_only_its_own(ours, n):
     a, b = positive_definite((n, n), "d"), normal((21, n, 1), "d")
     clean = ours("solve", a, b)
@@ -204,6 +192,7 @@ def test_a_shared_matrix_troubles_every_item_and_a_right_side_only_its_own(ours,
 
 
 @pytest.mark.parametrize("n", [3, 40])
+@every_way
 def test_nan_in_qr_stays_in_its_own_matrix(ours, n):
     clean = normal((21, n, n), "d")
     a = clean.copy()
@@ -220,6 +209,7 @@ def test_nan_in_qr_stays_in_its_own_matrix(ours, n):
 @pytest.mark.parametrize(
     "shape", [(3, 5), (5, 3), (1, 1), (20, 2, 4), (70, 90), (90, 70), (0, 3), (3, 0), (0, 2, 2)]
 )
+@every_way
 def test_qr_has_numpys_shapes_and_lapacks_signs(ours, mode, dtype, shape):
     triangular = np.triu(normal(shape, dtype))  # needs no reflections, unless it is complex
     with_zero_column = normal(shape, dtype) * (np.arange(shape[-1]) != 1)
@@ -230,6 +220,7 @@ def test_qr_has_numpys_shapes_and_lapacks_signs(ours, mode, dtype, shape):
 
 
 @pytest.mark.parametrize("n", [4, 120])
+@every_way
 def test_qr_of_a_rank_deficient_matrix(ours, n):
     a = normal((n + 3, 2), "d") @ normal((2, n), "d", 1)
     q, r = ours("qr", a)

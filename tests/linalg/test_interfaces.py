@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from differential import assert_same_error, handed_back, on_the_engine
-from factors import assert_product, normal, positive_definite
+from factors import assert_product, every_way, normal, positive_definite
 from numpy.linalg import LinAlgError
 from support import LAYOUTS, engine_runs, run_python
 
@@ -88,6 +88,31 @@ def test_right_sides_that_share_a_matrix_are_one_system(n, count, layout, dtype)
         with engine_runs(path="blocked"):  # Separate small systems would go across the lanes.
             x = solve(b[..., None])
         assert_like(x, np.linalg.solve(matrix, b[..., None]))
+
+
+@every_way
+@pytest.mark.parametrize("n", [2, 60])
+@pytest.mark.parametrize("sides", [1, 3])
+@pytest.mark.parametrize(
+    ("a_stack", "b_stack"),
+    [((40, 1), (2,)), ((4,), (9, 4)), ((3, 1, 2), (4, 1, 5, 1)), ((), (2, 3)), ((2, 3), (2, 3))],
+    ids=str,
+)
+def test_a_stack_is_one_call_however_it_is_cut(ours, n, sides, a_stack, b_stack):
+    padded = positive_definite((*(size + 1 for size in a_stack), n, n), "d")
+    a, b = padded[tuple(map(slice, a_stack))], normal((*b_stack, n, sides), "d")
+    for name, *operands in ("solve", a, b), ("cholesky", a):
+        with engine_runs():
+            result = ours(name, *operands)
+        assert_like(result, getattr(np.linalg, name)(*operands))
+
+
+def test_the_flags_of_cho_factor_are_as_scipys():
+    a = positive_definite((2, 3, 4, 4), "d")
+    for lower in False, True:
+        assert sb.linalg.cho_factor(a[0, 0], lower)[1] is lower
+        flags = sb.linalg.cho_factor(a, lower)[1]
+        np.testing.assert_array_equal(flags, np.full((2, 3), lower), strict=True)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels/bodies/number.hpp"
+#include "kernels/bodies/probe_leaf.hpp"
 #include "kernels/bodies/triangular_leaf.hpp"
 
 namespace sfc {
@@ -14,8 +15,15 @@ template <class Ops, int kParts>
 class AcrossLanes {
  public:
   static constexpr LaneLeaves describe() {
-    return {kLanes,    &lu, &swap_rows, &solve,
-            &cholesky, &qr, &form_q,    &BlockTransposer<Ops, 1>::copy};
+    return {kLanes,
+            &lu,
+            &swap_rows,
+            &solve,
+            &cholesky,
+            &qr,
+            &form_q,
+            {&probe<Method::lu>, &probe<Method::cholesky>},
+            &BlockTransposer<Ops, 1>::copy};
   }
 
  private:
@@ -146,9 +154,14 @@ class AcrossLanes {
       const View a(lower, item, items);
       for (Index i = 0; i < t.side; ++i) {
         const auto entry = [&](Index k) { return N{a(i, k).re, a(i, k).im * sign}; };
+        const View b(sides, item, items);
+        if (t.diagonal == Diagonal::divided) {
+          const ExactDivisor<N> divisor = exact_divisor_of(entry(i));
+          eliminate<1>(b, i, {0, cols}, entry, [&](N x) { return divisor.divide(x); });
+          continue;
+        }
         const Divisor<N> divisor = is_unit ? Divisor<N>{} : divisor_of(entry(i));
-        eliminate(View(sides, item, items), i, {0, cols}, entry,
-                  [&](N x) { return is_unit ? x : divisor.divide(x); });
+        eliminate(b, i, {0, cols}, entry, [&](N x) { return is_unit ? x : divisor.divide(x); });
       }
     }
   }
@@ -165,6 +178,19 @@ class AcrossLanes {
         eliminate(
             a.transposed(), k, {k + 1, side}, [&](Index j) { return a(k, j).conjugate(); },
             [reciprocal = 1 / root](N x) { return x.scaled(reciprocal); });
+      }
+    }
+  }
+
+  template <Method kMethod>
+  static void probe(Index items, const Matrix& matrix, Index side, const Matrix& result) {
+    for (Index k = 0; k < side; ++k) {
+      for (Index item = 0; item < items; item += kLanes) {
+        const View u(matrix, item, items);
+        const View x(result, item, items);
+        ProbedColumn<Ops, kParts, kMethod> column;
+        for (Index j = 0; j < k; ++j) column.add(x(j, 0), u(j, k));
+        x.set(k, 0, column.finish(u(k, k)));
       }
     }
   }

@@ -3,6 +3,7 @@
 
 #include "kernels/bodies/lane_leaves.hpp"
 #include "kernels/bodies/panel_leaves.hpp"
+#include "kernels/bodies/probe_leaf.hpp"
 #include "kernels/bodies/substitution_leaf.hpp"
 #include "kernels/bodies/triangular_leaf.hpp"
 
@@ -13,9 +14,15 @@ template <class Ops, int kParts, int kRows>
 constexpr Leaves leaves_of() {
   using Triangles = TriangularLeaf<Ops, kParts, kRows>;
   using Panels = PanelLeaves<Ops, kParts>;
-  return {
-      Triangles::kStripCols, &Triangles::apply, &SubstitutionLeaf<Ops, kParts>::solve, &Panels::lu,
-      &Panels::cholesky,     &Panels::qr,       &BlockTransposer<Ops, kParts>::copy};
+  return {Triangles::kStripCols,
+          &Triangles::apply,
+          &SubstitutionLeaf<Ops, kParts>::solve,
+          &Panels::lu,
+          &Panels::cholesky,
+          &Panels::qr,
+          {&ProbeLeaf<Ops, kParts, Method::lu>::extend,
+           &ProbeLeaf<Ops, kParts, Method::cholesky>::extend},
+          &BlockTransposer<Ops, kParts>::copy};
 }
 
 // A triangular leaf keeps `kRows` rows of three vectors in registers.

@@ -49,13 +49,18 @@ struct Number {
     return {re - x.re * y.re + x.im * y.im, im - x.re * y.im - x.im * y.re};
   }
 
-  // Returns a power of two that brings a magnitude close to 1, and so scales without rounding.
+  // Returns a power of two that brings a magnitude close to 1, and so scales without rounding. It
+  // leaves 1 itself as it is, so that dividing a subnormal number by 1 does not round it.
   static Vector normalizer(Vector magnitude) {
     constexpr int kMantissa = sizeof(Unit) == 4 ? 23 : 52;
     const auto infinity = (Integers)(Vector{} + static_cast<Unit>(__builtin_inf()));
     const Integers least = (Integers{} + 1) << kMantissa;
-    const Integers bits = infinity - 2 * least - ((Integers)magnitude & infinity);
+    const Integers just_below = (Integers)larger((Vector)least, magnitude) - 1;
+    const Integers bits = infinity - 2 * least - (just_below & infinity);
     return (Vector)(bits > least ? bits : least);
+  }
+  Vector normalizer() const {
+    return normalizer(kParts == 2 ? larger(absolute(re), absolute(im)) : absolute(re));
   }
 };
 
@@ -72,13 +77,34 @@ struct Divisor {
 template <class Ops, int kParts>
 Divisor<Number<Ops, kParts>> divisor_of(Number<Ops, kParts> x) {
   using N = Number<Ops, kParts>;
-  if constexpr (kParts == 1) {
-    const auto scale = N::normalizer(x.re);
-    return {scale, {1 / (x.re * scale)}};
-  }
-  const auto scale = N::normalizer(N::larger(N::absolute(x.re), N::absolute(x.im)));
+  const auto scale = x.normalizer();
   const N near_one = x.scaled(scale);
+  if constexpr (kParts == 1) return {scale, {1 / near_one.re}};
   return {scale, near_one.conjugate().scaled(1 / near_one.squared_norm())};
+}
+
+// This ends in a true division, which is slower but leaves an exact quotient exact: 49 times the
+// reciprocal of 49 is less than 1. The first step only makes a complex divisor real.
+template <class N>
+struct ExactDivisor {
+  Divisor<N> first_step;
+  typename N::Vector denominator;
+
+  N divide(N x) const {
+    const N numerator = first_step.divide(x);
+    return {numerator.re / denominator, numerator.im / denominator};
+  }
+};
+
+template <class Ops, int kParts>
+ExactDivisor<Number<Ops, kParts>> exact_divisor_of(Number<Ops, kParts> x) {
+  using N = Number<Ops, kParts>;
+  if constexpr (kParts == 1) return {{N::one().re, N::one()}, x.re};
+  const auto is_real = x.im == 0;
+  const auto scale = is_real ? N::one().re : x.normalizer();
+  const N near_one = x.scaled(scale);
+  return {{scale, N::select(is_real, N::one(), near_one.conjugate())},
+          is_real ? x.re : near_one.squared_norm()};
 }
 
 // The reflector I - tau v v', whose adjoint turns a column (alpha, x) into (beta, 0). The vector v

@@ -101,9 +101,10 @@ class SubstitutionLeaf {
       N rest = N::broadcast(x(row));
       SFC_UNROLLED_FOR (int k = 0; k < i; ++k)
         rest = rest.minus_product(entry(row, row_of(k)), solved[k]);
-      solved[i] = t_.diagonal == Diagonal::unit       ? rest
-                  : t_.diagonal == Diagonal::inverted ? rest * entry(row, row)
-                                                      : divisor_of(entry(row, row)).divide(rest);
+      solved[i] = t_.diagonal == Diagonal::unit ? rest
+                  : t_.diagonal == Diagonal::inverted
+                      ? rest * entry(row, row)
+                      : exact_divisor_of(entry(row, row)).divide(rest);
       solved[i].store_first(x(row));
     }
   }

@@ -60,13 +60,19 @@ class TriangularLeaf {
       : t_(t.matrix.triangle == Triangle::upper ? upside_down(t.matrix, t.side, true) : t.matrix),
         side_(t.side),
         solves_(apply == Apply::inverse),
-        is_unit_(t.diagonal == Diagonal::unit) {
+        is_unit_(t.diagonal == Diagonal::unit),
+        divides_(solves_ && t.diagonal == Diagonal::divided) {
     for (Index i = 0; i < side_ && !is_unit_; ++i) {
       N entry = N::broadcast(unit(t_.data + i * (t_.row_stride + t_.col_stride)));
       if (t_.conjugate) entry = entry.conjugate();
-      const Divisor<N> divisor = solves_ && t.diagonal == Diagonal::stored
-                                     ? divisor_of(entry)
-                                     : Divisor<N>{N::one().re, entry};
+      Divisor<N> divisor{N::one().re, entry};
+      if (divides_) {
+        const ExactDivisor<N> exact = exact_divisor_of(entry);
+        divisor = exact.first_step;
+        denominators_[i] = exact.denominator[0];
+      } else if (solves_ && t.diagonal == Diagonal::stored) {
+        divisor = divisor_of(entry);
+      }
       scales_[i] = divisor.scale[0];
       divisor.reciprocal.store_first(factors_[i]);
     }
@@ -141,6 +147,7 @@ class TriangularLeaf {
           if (!is_unit_)
             result =
                 E::divided(result, {Ops::broadcast(scales_ + row), N::broadcast(factors_[row])});
+          if (divides_) result /= Ops::broadcast(denominators_ + row);
           known[row][0][v] = solves_ ? result : given;
           if constexpr (kParts == 2) known[row][1][v] = E::times_i(known[row][0][v]) * sign;
           if (!solves_) result += sums[r][v];
@@ -156,9 +163,11 @@ class TriangularLeaf {
   Index side_;
   bool solves_;
   bool is_unit_;
+  bool divides_;
   // What each row is multiplied by for the diagonal, in the two steps of a `Divisor`.
   Unit scales_[kMostRows];
   Unit factors_[kMostRows][kParts];
+  Unit denominators_[kMostRows];  // what it is then divided by, if it divides
 };
 
 }  // namespace

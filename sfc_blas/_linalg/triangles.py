@@ -1,0 +1,3 @@
+"""The halves of a matrix, as the extension numbers them."""
+
+WHOLE, UPPER, LOWER = range(3)
