@@ -48,6 +48,12 @@ constexpr Index kLargestTriangularLeaf = 128;
 constexpr Index kPanelAlignment = 64;
 constexpr Index kWidestPanelLeaf = 64;
 
+// A leaf calls this before each pass over a panel, unless it is null. It throws to stop the leaf.
+struct Poll {
+  void (*call)(const void* context) = nullptr;
+  const void* context = nullptr;
+};
+
 struct Leaves {
   Index strip_cols;  // `triangular` takes this many columns at once
 
@@ -58,13 +64,14 @@ struct Leaves {
   void (*substitute)(const Triangular& t, const Matrix& b);
 
   // These factorise a panel in place. It has no more columns than rows.
-  void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots);
+  void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots, Poll poll);
   void (*cholesky)(const Matrix& panel, Index side);  // the lower triangle; clobbers the upper
-  void (*qr)(const Matrix& panel, Index rows, Index cols, void* tau);
+  void (*qr)(const Matrix& panel, Index rows, Index cols, void* tau, Poll poll);
 
   // For each `Method`. Extends the probe of linalg/pivots.hpp over these pivots, of which the first
-  // is a multiple of 16. U must be contiguous in one direction.
-  void (*probe[2])(const Matrix& u, Range pivots, void* x);
+  // is a multiple of 16. U must be contiguous in one direction. Returns whether the probe stays
+  // below `limit`, and Cholesky's pivots are positive.
+  bool (*probe[2])(const Matrix& u, Range pivots, void* x, double limit);
 
   // Copies a matrix with contiguous rows into one with contiguous columns.
   void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
@@ -86,7 +93,7 @@ struct LaneLeaves {
   // Multiplies the first `cols` columns of the identity, in `q`, by `count` reflectors.
   void (*form_q)(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
                  const Matrix& q, Index rows, Index cols);
-  void (*probe[2])(Index items, const Matrix& u, Index side, const Matrix& x);
+  bool (*probe[2])(Index items, const Matrix& u, Index side, const Matrix& x, double limit);
   // As in `Leaves`, but for the parts of the elements. It brings matrices into this layout.
   void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);
 };

@@ -42,8 +42,7 @@ struct Cholesky {
     context.copy_to_panel(block, buffer, lines.size(), lines.size());
     context.leaves().cholesky(buffer, lines.size());
     context.copy(buffer, block, lines.size(), lines.size());
-    context.leaves().probe[static_cast<int>(Method::cholesky)](a.transposed(), lines, probe.data);
-    return PivotCheck{Method::cholesky, a.transposed(), probe}.first_trouble(lines);
+    return PivotCheck{Method::cholesky, a.transposed(), probe}.extend(context.leaves(), lines);
   }
 };
 

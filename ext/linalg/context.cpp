@@ -59,6 +59,12 @@ int Context::threads_for(double cycles) const {
   return static_cast<int>(std::clamp<double>(cycles / kCyclesPerThread, 1, threads()));
 }
 
+Poll Context::poll_for(Index rows) const {
+  if (cycles_to_copy(rows, kWidestPanelLeaf) < kLongestBandCycles) return {};
+  return {[](const void* self) { static_cast<const Context*>(self)->throw_if_interrupted(); },
+          this};
+}
+
 void Context::multiply(const Product& product) const {
   throw_if_interrupted();
   try {
@@ -79,13 +85,19 @@ void Context::copy(const Matrix& from, const Matrix& to, Index rows, Index cols)
   const bool transposes = from.type == type_ && to.type == type_ && from.col_stride == size() &&
                           to.row_stride == size() && to.col_stride != size() && is_aligned(from) &&
                           is_aligned(to);
-  in_bands(cycles_to_copy(rows, cols), rows, kBandLines, [&](const Context& /*alone*/, Range band) {
-    if (!transposes)
-      return elements().convert(from.at(band.begin, 0), to.at(band.begin, 0), band.size(), cols);
-    const Index step = cols > kTransposedLines ? kTransposedLines : band.size();
-    for (Index row = band.begin; row < band.end; row += step)
-      leaves().transpose(from.at(row, 0), to.at(row, 0), std::min(step, band.end - row), cols);
-  });
+  const auto copy_block = [&](Range lines, Range part) {
+    const Index step = transposes && part.size() > kTransposedLines ? kTransposedLines : rows;
+    for (Index row = lines.begin; row < lines.end; row += step)
+      (transposes ? leaves().transpose : elements().convert)(
+          from.at(row, part.begin), to.at(row, part.begin), std::min(step, lines.end - row),
+          part.size());
+  };
+  // A few long lines cannot be shared out, so they are cut into pieces instead.
+  const bool cuts_lines = rows <= kBandLines;
+  in_bands(cycles_to_copy(rows, cols), cuts_lines ? cols : rows, kBandLines,
+           [&](const Context& /*alone*/, Range band) {
+             cuts_lines ? copy_block({0, rows}, band) : copy_block(band, {0, cols});
+           });
 }
 
 void Context::copy_to_panel(const Matrix& from, const Matrix& panel, Index rows, Index cols) const {

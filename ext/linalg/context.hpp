@@ -35,6 +35,9 @@ class Context {
     if (interrupt_->requested(0)) throw Interrupted();
   }
 
+  // For a leaf on a panel of this many rows. Only a very tall one takes long enough to need it.
+  Poll poll_for(Index rows) const;
+
   void multiply(const Product& product) const;
 
   // C = C - A B, where A is m x k.

@@ -72,10 +72,8 @@ class LaneSolver final : public Solver {
 
  private:
   void check_pivots(Method method, const Matrix& u, Index side) {
-    const Matrix probe = allocate(side, 1, Use::general);
-    leaves_.probe[static_cast<int>(method)](width_, u, side, probe);
-    const PivotCheck check{method, u, probe, width_};
-    if (check.is_clear({0, side}, items_.size())) return;
+    const PivotCheck check{method, u, allocate(side, 1, Use::general), width_};
+    if (check.passes(leaves_, side)) return;
     for (Index lane = 0; lane < items_.size(); ++lane) add(check.first_trouble({0, side}, lane));
   }
 

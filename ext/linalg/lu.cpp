@@ -33,7 +33,7 @@ void eliminate(const Context& context, const Matrix& a, Index rows, const Index*
 void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, Index cols,
                      Index* pivots) {
   const Index cut = panel_cut(rows, cols, panel.type);
-  if (cut == 0) return context.leaves().lu(panel, rows, cols, pivots);
+  if (cut == 0) return context.leaves().lu(panel, rows, cols, pivots, context.poll_for(rows));
   factor_lu_panel(context, panel, rows, cut, pivots);
   eliminate(context, panel, rows, pivots, {0, cut}, {cut, cols});
   factor_lu_panel(context, panel.at(cut, cut), rows - cut, cols - cut, pivots + cut);
@@ -48,8 +48,7 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
   const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
   const Matrix buffer = buffers.panel(rows, std::min(side, blocking.panel_cols), a.type);
-  const Matrix probe = buffers.row_major(side, 1, a.type);
-  const PivotCheck check{Method::lu, a, probe};
+  const PivotCheck check{Method::lu, a, buffers.row_major(side, 1, a.type)};
   std::optional<Trouble> trouble;
   const auto factor = [&](const Context& team, Range panel) {
     const Index height = rows - panel.begin;
@@ -58,8 +57,7 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
     factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
     team.copy(buffer, corner, height, panel.size());
     for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;
-    team.leaves().probe[static_cast<int>(Method::lu)](a, panel, probe.data);
-    trouble = check.first_trouble(panel);
+    trouble = check.extend(team.leaves(), panel);
     return !trouble;
   };
   for_each_panel(context, blocking, factor, [&](const Context& team, Range panel, Range columns) {

@@ -19,11 +19,15 @@ constexpr double kLuMargin = 64;
 constexpr double kCholeskyMargin = 512;
 constexpr double kSecondLookMargin = 512;
 
-template <class Real>
-Real largest_trusted_probe(Method method) {
-  constexpr double kRounding = std::numeric_limits<Real>::epsilon();
-  return static_cast<Real>(method == Method::lu ? 1 / (kLuMargin * kRounding)
-                                                : 1 / std::sqrt(kCholeskyMargin * kRounding));
+constexpr double rounding_of(Type type) {
+  return part_type(type) == Type::f32 ? std::numeric_limits<float>::epsilon()
+                                      : std::numeric_limits<double>::epsilon();
+}
+
+double largest_trusted_probe(const PivotCheck& check) {
+  const double rounding = rounding_of(check.u.type);
+  return check.method == Method::lu ? 1 / (kLuMargin * rounding)
+                                    : 1 / std::sqrt(kCholeskyMargin * rounding);
 }
 
 // Returns what a substitution leaves of an error of this size, given the sign that does most harm.
@@ -38,10 +42,8 @@ Wide with_error(Wide rest, double error) {
 // x. So one x that is hardly changed proves that A is regular. Each round tries the change that the
 // last one found, which has the scales of a solution whatever those of A are.
 template <class T>
-bool is_regular_by_elements(const ItemView<T>& lu, Index side) {
+bool is_regular_by_elements(const ItemView<T>& lu, Index side, double largest_change) {
   constexpr int kRounds = 3;
-  constexpr double kLargestChange =
-      1 / (kSecondLookMargin * std::numeric_limits<typename ItemView<T>::Real>::epsilon());
   struct Row {
     typename ItemView<T>::Wide x = 1;
     double term = 0;   // the largest of U x
@@ -56,7 +58,7 @@ bool is_regular_by_elements(const ItemView<T>& lu, Index side) {
         error = std::max(error, magnitude_of(lu(i, j)) * magnitude_of(rows[j].x));
       rows[i].term = error;
       for (Index j = 0; j < i; ++j) error = std::max(error, magnitude_of(lu(i, j)) * rows[j].term);
-      is_hardly_changed &= error < kLargestChange * std::exchange(rows[i].error, error);
+      is_hardly_changed &= error < largest_change * std::exchange(rows[i].error, error);
     }
     if (is_hardly_changed || round == kRounds) return is_hardly_changed;
     for (Index i = 0; i < side; ++i) {
@@ -90,7 +92,7 @@ std::optional<Trouble> first_trouble_as(const PivotCheck& check, Range pivots, I
   const ItemView<T> u(check.u, check.width, lane);
   const ItemView<T> block(check.u.at(pivots.begin, pivots.begin), check.width, lane);
   const ItemView<T> probe(check.probe, check.width, lane);
-  const double limit = largest_trusted_probe<typename ItemView<T>::Real>(check.method);
+  const double limit = largest_trusted_probe(check);
   std::optional<Trouble> suspect;
   for (Index k = pivots.begin; k < pivots.end; ++k) {
     if (!is_finite(u(k, k))) return Trouble{lane, not_finite, k};
@@ -106,28 +108,22 @@ std::optional<Trouble> first_trouble_as(const PivotCheck& check, Range pivots, I
       return Trouble{lane, cancelled, k};
     }
   }
-  return suspect && is_regular_by_elements(block, pivots.size()) ? std::nullopt : suspect;
+  const double largest_change = 1 / (kSecondLookMargin * rounding_of(check.u.type));
+  if (suspect && is_regular_by_elements(block, pivots.size(), largest_change)) suspect.reset();
+  return suspect;
 }
 
 }  // namespace
 
-bool PivotCheck::is_clear(Range pivots, Index lanes) const {
-  return with_scalar(u.type, [&]<class T>(T) {
-    using Real = typename ItemView<T>::Real;
-    const Real limit = largest_trusted_probe<Real>(method);
-    int suspects = 0;
-    for (Index k = pivots.begin; k < pivots.end; ++k) {
-      const Real* const x = &element<Real>(probe, k, 0);
-      const Real* const pivot = &element<Real>(u, k, k);
-      for (Index lane = 0; lane < lanes; ++lane) {
-        const Real size = std::abs(x[lane]) + (kIsComplex<T> ? std::abs(x[lane + width]) : 0);
-        suspects |= static_cast<int>(!(size < limit));
-      }
-      for (Index lane = 0; method == Method::cholesky && lane < lanes; ++lane)
-        suspects |= static_cast<int>(pivot[lane] <= 0);
-    }
-    return suspects == 0;
-  });
+std::optional<Trouble> PivotCheck::extend(const Leaves& leaves, Range pivots) const {
+  const auto leaf = leaves.probe[static_cast<int>(method)];
+  if (leaf(u, pivots, probe.data, largest_trusted_probe(*this))) return std::nullopt;
+  return first_trouble(pivots);
+}
+
+bool PivotCheck::passes(const LaneLeaves& leaves, Index side) const {
+  const auto leaf = leaves.probe[static_cast<int>(method)];
+  return leaf(width, u, side, probe, largest_trusted_probe(*this));
 }
 
 std::optional<Trouble> PivotCheck::first_trouble(Range pivots, Index lane) const {

@@ -31,8 +31,10 @@ struct PivotCheck {
   Matrix probe;
   Index width = 1;  // as in `Solver`
 
-  // Tells quickly whether all is well with these pivots in the first `lanes` items.
-  bool is_clear(Range pivots, Index lanes) const;
+  // These run the probe: over some more pivots of one matrix, or over all pivots in all lanes. The
+  // second returns whether all is well.
+  std::optional<Trouble> extend(const Leaves& leaves, Range pivots) const;
+  bool passes(const LaneLeaves& leaves, Index side) const;
 
   // Returns the first trouble among these pivots, with the lane as its item. The second look sees
   // only their block of the diagonal, so a matrix has not passed until all of it has at once.

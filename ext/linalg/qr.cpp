@@ -72,7 +72,7 @@ void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, con
                      const Matrix& w, bool is_last) {
   const Index cut = panel_cut(h.rows, h.count, h.v.type);
   if (cut == 0) {
-    context.leaves().qr(h.v, h.rows, h.count, tau);
+    context.leaves().qr(h.v, h.rows, h.count, tau, context.poll_for(h.rows));
     copy_upper_triangle(h.v, r, h.count);
     if (!is_last) complete(context, h, tau);
     return;

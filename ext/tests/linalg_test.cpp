@@ -148,8 +148,11 @@ struct Trial {
     const Items x(count, n, n, type);
     const auto troubles = troubles_of(triangle == Triangle::none ? Routine::inv : Routine::cholesky,
                                       n, n, 0, given, {}, x.stacked());
-    SFC_CHECK(troubles.size() == 1 && troubles[0].item == last && troubles[0].position == twin &&
+    SFC_CHECK(troubles.size() == 1 && troubles[0].item == last &&
               troubles[0].kind == linalg::Trouble::Kind::cancelled);
+    // LU may go on to a later panel before it sees enough to be sure.
+    SFC_CHECK(triangle == Triangle::none ? troubles[0].position >= twin
+                                         : troubles[0].position == twin);
   }
 
   void check_qr(Index m, Index n) const {
@@ -159,6 +162,26 @@ struct Trial {
     const Items r(count, k, n, type);
     run(Routine::qr, m, n, k, a.stacked(), {}, q.stacked(), r.stacked());
     expect_product(m, n, k, q, r, a);
+  }
+
+  // A leaf on a very tall panel must let Ctrl-C through at each column.
+  void check_polls() const {
+    constexpr Index kCols = 5;
+    Interrupt never;
+    const linalg::Context context(type, 0, options(), never);
+    SFC_CHECK(context.poll_for(10'000'000).call != nullptr);
+    linalg::Buffers buffers;
+    const Matrix panel = buffers.panel(40, kCols, type);
+    context.copy(Items(random, 1, 40, kCols, type).stacked().matrix, panel, 40, kCols);
+    Index polls = 0;
+    const Poll count{[](const void* polls) { ++*static_cast<Index*>(const_cast<void*>(polls)); },
+                     &polls};
+    Index pivots[kCols];
+    context.leaves().lu(panel, 40, kCols, pivots, count);
+    SFC_CHECK(std::exchange(polls, 0) >= kCols);
+    Complex tau[kCols];
+    context.leaves().qr(panel, 40, kCols, tau, count);
+    SFC_CHECK(polls >= kCols * kCols / 2);
   }
 
   // The other triangle holds NaN, and so does a unit diagonal.
@@ -236,6 +259,7 @@ SFC_TEST(every_family_of_leaves_solves_and_factorises) {
         single.check_lu(side, between(random, 1, 30));
         single.check_cholesky(side);
         single.check_qr(side, between(random, 50, 150));
+        single.check_polls();
         single.check_level3(side, between(random, 1, 50));
         for (const Triangle triangle : {Triangle::none, Triangle::lower, Triangle::upper}) {
           stack.check_doubts(small, triangle);

@@ -1,7 +1,8 @@
 // Factorisations of many small matrices at once, with one matrix in each lane.
 //
 // The code reads like the scalar algorithms. Only pivoting differs, since each lane may choose
-// another row.
+// another row. Each step goes through all vectors of items before the next starts, so that the
+// latencies of their divisions overlap.
 #pragma once
 
 #include "kernels/bodies/number.hpp"
@@ -105,9 +106,9 @@ class AcrossLanes {
 
   // Crout's order, in which each element is updated once.
   static void lu(Index items, const Matrix& matrix, Index rows, Index cols, const Matrix& pivots) {
-    for (Index item = 0; item < items; item += kLanes) {
-      const View a(matrix, item, items);
-      for (Index k = 0; k < smaller(rows, cols); ++k) {
+    for (Index k = 0; k < smaller(rows, cols); ++k) {
+      for (Index item = 0; item < items; item += kLanes) {
+        const View a(matrix, item, items);
         const auto as_is = [](N x) { return x; };
         eliminate(
             a.transposed(), k, {k, rows}, [&](Index j) { return a(j, k); }, as_is);
@@ -132,8 +133,8 @@ class AcrossLanes {
 
   static void swap_rows(Index items, const Matrix& b, Index rows, Index cols, const Matrix& pivots,
                         Apply apply) {
-    for (Index item = 0; item < items; item += kLanes) {
-      for (Index step = 0; step < rows; ++step) {
+    for (Index step = 0; step < rows; ++step) {
+      for (Index item = 0; item < items; item += kLanes) {
         const Index k = apply == Apply::matrix ? step : rows - 1 - step;
         const auto pivot = (Integers)Ops::load(View(pivots, item, items).at(k, 0));
         // LU only chooses rows further down, but a user's pivots may name any.
@@ -150,9 +151,9 @@ class AcrossLanes {
     const Matrix sides = is_upper ? upside_down(right, t.side, false) : right;
     const Vector sign = t.matrix.conjugate ? Vector{} - 1 : Vector{} + 1;
     const bool is_unit = t.diagonal == Diagonal::unit;
-    for (Index item = 0; item < items; item += kLanes) {
-      const View a(lower, item, items);
-      for (Index i = 0; i < t.side; ++i) {
+    for (Index i = 0; i < t.side; ++i) {
+      for (Index item = 0; item < items; item += kLanes) {
+        const View a(lower, item, items);
         const auto entry = [&](Index k) { return N{a(i, k).re, a(i, k).im * sign}; };
         const View b(sides, item, items);
         if (t.diagonal == Diagonal::divided) {
@@ -167,14 +168,14 @@ class AcrossLanes {
   }
 
   static void cholesky(Index items, const Matrix& matrix, Index side) {
-    for (Index item = 0; item < items; item += kLanes) {
-      const View a(matrix, item, items);
-      for (Index k = 0; k < side; ++k) {
+    for (Index k = 0; k < side; ++k) {
+      for (Index item = 0; item < items; item += kLanes) {
+        const View a(matrix, item, items);
         Vector square = a(k, k).re;
         for (Index j = 0; j < k; ++j) square -= a(k, j).squared_norm();
         const Vector root = Ops::square_root(square);
         a.set(k, k, {square <= 0 ? square : root});
-        if (k + 1 == side) break;
+        if (k + 1 == side) continue;
         eliminate(
             a.transposed(), k, {k + 1, side}, [&](Index j) { return a(k, j).conjugate(); },
             [reciprocal = 1 / root](N x) { return x.scaled(reciprocal); });
@@ -183,16 +184,21 @@ class AcrossLanes {
   }
 
   template <Method kMethod>
-  static void probe(Index items, const Matrix& matrix, Index side, const Matrix& result) {
+  static bool probe(Index items, const Matrix& matrix, Index side, const Matrix& result,
+                    double limit) {
+    Integers passes = Integers{} - 1;
     for (Index k = 0; k < side; ++k) {
       for (Index item = 0; item < items; item += kLanes) {
         const View u(matrix, item, items);
         const View x(result, item, items);
         ProbedColumn<Ops, kParts, kMethod> column;
         for (Index j = 0; j < k; ++j) column.add(x(j, 0), u(j, k));
-        x.set(k, 0, column.finish(u(k, k)));
+        const N growth = column.finish(u(k, k));
+        passes &= decltype(column)::passes(growth, u(k, k), limit);
+        x.set(k, 0, growth);
       }
     }
+    return Elements<Ops, 1>::reduced(passes, [](auto x, auto y) { return x & y; })[0] != 0;
   }
 
   // Multiplies these columns of B by I - tau v v', where v is 1 in row k and column k of `v` below.
@@ -220,9 +226,9 @@ class AcrossLanes {
   }
 
   static void qr(Index items, const Matrix& matrix, Index rows, Index cols, const Matrix& tau) {
-    for (Index item = 0; item < items; item += kLanes) {
-      const View a(matrix, item, items);
-      for (Index k = 0; k < smaller(rows, cols); ++k) {
+    for (Index k = 0; k < smaller(rows, cols); ++k) {
+      for (Index item = 0; item < items; item += kLanes) {
+        const View a(matrix, item, items);
         Vector largest{};
         for (Index row = k + 1; row < rows; ++row)
           largest = N::larger(largest, a(row, k).magnitude());

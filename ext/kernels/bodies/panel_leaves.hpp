@@ -15,12 +15,12 @@ namespace {
 template <class Ops, int kParts>
 class PanelLeaves {
  public:
-  static void lu(const Matrix& matrix, Index rows, Index cols, Index* pivots) {
-    const PanelLeaves panel(matrix, rows, cols);
+  static void lu(const Matrix& matrix, Index rows, Index cols, Index* pivots, Poll poll) {
+    const PanelLeaves panel(matrix, rows, cols, poll);
     for (Index j = 0; j < cols; ++j) {
       const Index pivot = pivots[j] = panel.find_pivot(j);
       const N head = N::broadcast(panel.at(pivot, j));
-      for (Index col = 0; col < cols; ++col) {
+      for (Index col = 0; col < cols && pivot != j; ++col) {
         const N upper = N::broadcast(panel.at(j, col));
         N::broadcast(panel.at(pivot, col)).store_first(panel.at(j, col));
         upper.store_first(panel.at(pivot, col));
@@ -43,8 +43,8 @@ class PanelLeaves {
     }
   }
 
-  static void qr(const Matrix& matrix, Index rows, Index cols, void* tau) {
-    const PanelLeaves panel(matrix, rows, cols);
+  static void qr(const Matrix& matrix, Index rows, Index cols, void* tau, Poll poll) {
+    const PanelLeaves panel(matrix, rows, cols, poll);
     for (Index j = 0; j < cols; ++j) {
       Unit* const v = panel.at(0, j);
       const auto larger = [](Vector x, Vector y) { return N::larger(x, y); };
@@ -94,12 +94,18 @@ class PanelLeaves {
   static constexpr int kUnroll = 4;
   static constexpr Index kMostCols = kWidestPanelLeaf;
 
-  PanelLeaves(const Matrix& matrix, Index rows, Index cols)
+  PanelLeaves(const Matrix& matrix, Index rows, Index cols, Poll poll = {})
       : data_(reinterpret_cast<Unit*>(matrix.data)),
         stride_(matrix.col_stride / Index{sizeof(Unit)}),
         rows_(rows),
         cols_(cols),
-        vectors_((rows - 1) / E::kCount + 1) {}
+        vectors_((rows - 1) / E::kCount + 1),
+        poll_(poll) {}
+
+  void poll() const {
+    if (poll_.call != nullptr) [[unlikely]]
+      poll_.call(poll_.context);
+  }
 
   Unit* at(Index row, Index col) const { return data_ + col * stride_ + row * kParts; }
   static Vector load(const Unit* column, Index i) { return Ops::load(column + i * kLanes); }
@@ -137,6 +143,7 @@ class PanelLeaves {
   template <class Combine, class Step>
   [[gnu::always_inline]] Vector fold_below(Index j, const Combine& combine,
                                            const Step& step) const {
+    poll();
     Index i = vector_of(j + 1);
     if (i == vectors_) return Vector{};
     Vector result = lanes_from(j + 1) ? step(Vector{}, i) : Vector{};
@@ -163,6 +170,7 @@ class PanelLeaves {
   // Below row j, subtracts column j times `factor_of(col)` from each later column.
   template <class FactorOf>
   [[gnu::always_inline]] void subtract_below(Index j, const FactorOf& factor_of) const {
+    poll();
     const Index first = vector_of(j + 1);
     const Index stride = stride_;
     const Index cols = cols_;
@@ -196,6 +204,7 @@ class PanelLeaves {
   Index rows_;
   Index cols_;
   Index vectors_;
+  Poll poll_;
 };
 
 }  // namespace

@@ -33,13 +33,19 @@ struct ProbedColumn {
                                               : Ops::square_root(size + root * root);
     return exact_divisor_of(pivot).divide({rest.re + (rest.re < 0 ? -side : side), rest.im});
   }
+
+  static typename N::Integers passes(N x, N pivot, double limit) {
+    const auto is_small = x.magnitude() < static_cast<typename Ops::Unit>(limit);
+    return kMethod == Method::lu ? is_small : is_small & (pivot.re > 0);
+  }
 };
 
 template <class Ops, int kParts, Method kMethod>
 class ProbeLeaf {
  public:
-  static void extend(const Matrix& u, Range pivots, void* probe) {
+  static bool extend(const Matrix& u, Range pivots, void* probe, double limit) {
     ProbeLeaf leaf(u, probe);
+    bool passes = true;
     for (Index first = pivots.begin; first < pivots.end; first += kBlock) {
       const Range block{first, smaller(first + kBlock, pivots.end)};
       // The vectors of a short block start earlier, so that they stay within the matrix.
@@ -49,8 +55,9 @@ class ProbeLeaf {
       } else {
         for (int i = 0; i < kBlock; i += kColumnsAtOnce) leaf.add_along_columns(first, start, i);
       }
-      leaf.finish(block, first - start);
+      passes &= leaf.finish(block, first - start, limit);
     }
+    return passes;
   }
 
  private:
@@ -113,18 +120,22 @@ class ProbeLeaf {
     }
   }
 
-  void finish(Range block, Index skipped) const {
+  bool finish(Range block, Index skipped, double limit) const {
     N solved[kBlock];
+    auto passes = typename N::Integers{} - 1;
     SFC_UNROLLED_FOR (int i = 0; i < kBlock; ++i) {
       const Index col = block.begin + i;
-      if (col == block.end) return;
+      if (col == block.end) return passes[0] != 0;
       ProbedColumn<Ops, kParts, kMethod> column{N::broadcast(rests_[skipped + i]),
                                                 Ops::broadcast(sizes_[skipped + i])};
       SFC_UNROLLED_FOR (int k = 0; k < i; ++k)
         column.add(solved[k], N::broadcast(at(block.begin + k, col)));
-      solved[i] = column.finish(N::broadcast(at(col, col)));
+      const N pivot = N::broadcast(at(col, col));
+      solved[i] = column.finish(pivot);
       solved[i].store_first(x(col));
+      passes &= decltype(column)::passes(solved[i], pivot, limit);
     }
+    return passes[0] != 0;
   }
 
   Matrix u_;
