@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "core/float_state.hpp"
+#include "runtime/thread_locals.hpp"
 
 namespace sfc {
 
@@ -23,6 +24,7 @@ class Job {
   // Thread 0 is the caller. Any other gets its own floating-point state back afterwards.
   void run(int thread) {
     if (thread == 0) return call_(work_, 0);
+    if (!secure_thread_locals()) return;
     const FloatState own = float_state();
     set_float_state(callers_state_);
     call_(work_, thread);

@@ -3,6 +3,9 @@
 #pragma once
 
 #include <functional>
+#include <new>
+
+#include "runtime/thread_locals.hpp"
 
 namespace sfc {
 
@@ -12,8 +15,10 @@ bool is_stack_short();
 // floating-point flags.
 void call_on_spare_stack(const std::function<void()>& work);
 
+// Throws std::bad_alloc if the thread cannot get a large stack or its thread-local variables.
 template <class Work>
 void with_ample_stack(const Work& work) {
+  if (!secure_thread_locals()) throw std::bad_alloc();
   is_stack_short() ? call_on_spare_stack(std::cref(work)) : work();
 }
 

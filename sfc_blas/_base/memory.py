@@ -23,14 +23,27 @@ def resident_bytes(process: int | str = "self") -> int:
 
 
 def available_bytes() -> int:
-    """Return how much more memory there is to take, within the container's limit."""
+    """Return how much more memory there is to take, within the limits of the process's cgroups."""
     fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
     available = int(fields["MemAvailable:"]) * 1024
-    for name in "memory.max", "memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            limit = int(Path("/sys/fs/cgroup", name).read_text())
-            available = min(available, limit - resident_bytes())
-    return available
+    return min([available, *(limit - resident_bytes() for limit in cgroup_memory_limits())])
+
+
+def cgroup_memory_limits(root: Path = Path("/")) -> list[int]:
+    """Return the limits on this process's cgroup and on those above it, in either version."""
+    files = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # Version 2 names no controller.
+    paths = dict.fromkeys(files, "/")
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            paths.update(dict.fromkeys(controllers.split(","), path))
+    limits = []
+    for controller, name in files.items():
+        own = Path(paths[controller].lstrip("/"))
+        for group in own, *own.parents:
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                limits.append(int((root / "sys/fs/cgroup" / controller / group / name).read_text()))
+    return limits
 
 
 def is_read_from_a_file(address: int, size: int) -> bool:
