@@ -3,6 +3,7 @@
 Every other name is SciPy's own.
 """
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from . import _core
 from ._products.matmul import hand_back as _hand_back
 
 _DTYPES = {"s": np.float32, "d": np.float64, "c": np.complex64, "z": np.complex128}
+_DEFAULT_ILP64 = inspect.signature(_scipy_blas.get_blas_funcs).parameters["ilp64"].default
 
 
 def _as_matrix(array: NDArray[Any]) -> NDArray[Any]:
@@ -258,7 +260,7 @@ def get_blas_funcs(
     names: str | Iterable[str],
     arrays: Sequence[Any] = (),
     dtype: DTypeLike | None = None,
-    ilp64: bool | str = False,
+    ilp64: bool | str = _DEFAULT_ILP64,
 ) -> Any:
     """Return BLAS routines by name, as `scipy.linalg.blas.get_blas_funcs`.
 
@@ -270,8 +272,8 @@ def get_blas_funcs(
         Arrays whose common type chooses the prefix.
     dtype : dtype, optional
         Chooses the prefix if there are no `arrays`; float64 by default.
-    ilp64 : bool or "preferred", default False
-        Whether to ask SciPy for routines with 64-bit integers.
+    ilp64 : bool or "preferred", optional
+        Whether to ask SciPy for routines with 64-bit integers. The default is SciPy's own.
 
     Returns
     -------

@@ -1,6 +1,5 @@
 #include "blas/arguments.hpp"
 
-#include <algorithm>
 #include <cstdio>
 #include <span>
 #include <utility>
@@ -40,11 +39,14 @@ const char* prefix_of(Type type) {
   }
 }
 
+// Unlike the reference BLAS, OpenBLAS allows a leading dimension of 0 for an empty matrix, and
+// SciPy passes one.
+bool is_too_short(Index stride, Order order, Op op, Index rows, Index cols) {
+  return stride < (has_adjacent_columns(order, op) ? cols : rows);
+}
+
 int first_bad_argument(const Gemm& g, const Variant& v = {}) {
   const Positions& at = kPositions[static_cast<int>(v.routine)];
-  const auto too_short = [&](Index stride, Op op, Index rows, Index cols) {
-    return stride < std::max<Index>(has_adjacent_columns(g.order, op) ? cols : rows, 1);
-  };
   if (g.order == Order::invalid) return 0;
   if (v.routine == Routine::gemmt && v.triangle == Triangle::none) return 1;
   if (g.op_a == Op::invalid) return at.op_a;
@@ -52,11 +54,11 @@ int first_bad_argument(const Gemm& g, const Variant& v = {}) {
   if (g.m < 0) return at.m;
   if (g.n < 0) return at.n;
   if (g.k < 0) return at.k;
-  if (too_short(g.lda, g.op_a, g.m, g.k)) return at.lda;
+  if (is_too_short(g.lda, g.order, g.op_a, g.m, g.k)) return at.lda;
   if (v.a_stride < 0) return at.lda + 1;
-  if (too_short(g.ldb, g.op_b, g.k, g.n)) return at.ldb;
+  if (is_too_short(g.ldb, g.order, g.op_b, g.k, g.n)) return at.ldb;
   if (v.b_stride < 0) return at.ldb + 1;
-  if (too_short(g.ldc, Op::none, g.m, g.n)) return at.ldc;
+  if (is_too_short(g.ldc, g.order, Op::none, g.m, g.n)) return at.ldc;
   const bool has_results_apart =
       v.routine == Routine::batch_strided && v.count > 1 && g.m > 0 && g.n > 0;
   if (v.c_stride < (has_results_apart ? (g.order == Order::row_major ? g.n : g.m) : 0))
@@ -96,9 +98,6 @@ bool has_valid_op(const Level3Arguments& call) {
 
 int first_bad_argument(const Level3Arguments& call) {
   const Level3Positions at = positions_of(call.routine);
-  const auto too_short = [&](Index stride, Op op, Index rows, Index cols) {
-    return stride < std::max<Index>(has_adjacent_columns(call.order, op) ? cols : rows, 1);
-  };
   const bool is_update = updates_triangle(call.routine);
   const Index side = call.side == Side::left ? call.m : call.n;
   if (call.order == Order::invalid) return 0;
@@ -109,10 +108,11 @@ int first_bad_argument(const Level3Arguments& call) {
   if (call.m < 0) return at.m;
   if (call.n < 0) return at.n;
   if (call.k < 0) return at.k;
-  if (too_short(call.lda, call.op, side, is_update ? call.k : side)) return at.lda;
-  if (reads_b(call.routine) && too_short(call.ldb, call.op, call.m, is_update ? call.k : call.n))
+  if (is_too_short(call.lda, call.order, call.op, side, is_update ? call.k : side)) return at.lda;
+  if (reads_b(call.routine) &&
+      is_too_short(call.ldb, call.order, call.op, call.m, is_update ? call.k : call.n))
     return at.ldb;
-  return too_short(call.ldc, Op::none, call.m, call.n) ? at.ldc : kAllValid;
+  return is_too_short(call.ldc, call.order, Op::none, call.m, call.n) ? at.ldc : kAllValid;
 }
 
 void report(Interface interface, Type type, const char* routine, int position,
@@ -192,30 +192,31 @@ Diag diag_of(char letter) {
   return letter == 'U' || letter == 'u' ? Diag::unit : Diag::invalid;
 }
 
-bool check_arguments(const Gemm& call, const Variant& variant) {
-  const int position = first_bad_argument(call, variant);
-  if (position == kAllValid) return true;
-  report(call.interface, call.type, kPositions[static_cast<int>(variant.routine)].name, position,
-         variant.routine == Routine::gemm ? position_for_handler(call, position) : position);
-  return false;
+bool is_valid(const Gemm& call, const Variant& variant) {
+  return first_bad_argument(call, variant) == kAllValid;
 }
 
-bool check_arguments(const Level3Arguments& call) {
+bool is_valid(const Level3Arguments& call) { return first_bad_argument(call) == kAllValid; }
+
+void report_invalid(const Gemm& call, const Variant& variant) {
+  const int position = first_bad_argument(call, variant);
+  report(call.interface, call.type, kPositions[static_cast<int>(variant.routine)].name, position,
+         variant.routine == Routine::gemm ? position_for_handler(call, position) : position);
+}
+
+void report_invalid(const Level3Arguments& call) {
   const int position = first_bad_argument(call);
-  if (position == kAllValid) return true;
   // As for `gemm`, handlers expect a row-major call to have M and N exchanged.
   const Level3Positions at = positions_of(call.routine);
   const bool is_exchanged =
       call.order == Order::row_major && (position == at.m || position == at.n);
   report(call.interface, call.type, name_of(call.routine), position,
          is_exchanged ? at.m + at.n - position : position);
-  return false;
 }
 
-bool check_group_count(Interface interface, Type type, Index count) {
+void report_invalid(const InvalidGroupCount& call) {
   constexpr int kPosition = 14;
-  if (count < 0) report(interface, type, "gemm_batch", kPosition, kPosition);
-  return count >= 0;
+  report(call.interface, call.type, "gemm_batch", kPosition, kPosition);
 }
 
 }  // namespace sfc::blas

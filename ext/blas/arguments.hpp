@@ -18,10 +18,18 @@ Side side_of(char letter);
 Diag diag_of(int cblas_diag);
 Diag diag_of(char letter);
 
-// Reports the first invalid argument, and returns whether all are valid. It is not `noexcept`,
-// since the program's `xerbla` may throw.
-bool check_arguments(const Gemm& call, const Variant& variant);
-bool check_arguments(const Level3Arguments& call);
-bool check_group_count(Interface interface, Type type, Index count);
+struct InvalidGroupCount {
+  Interface interface;
+  Type type;
+};
+
+bool is_valid(const Gemm& call, const Variant& variant);
+bool is_valid(const Level3Arguments& call);
+
+// These report the first invalid argument. They are not `noexcept`, since the program's `xerbla`
+// may throw.
+void report_invalid(const Gemm& call, const Variant& variant);
+void report_invalid(const Level3Arguments& call);
+void report_invalid(const InvalidGroupCount& call);
 
 }  // namespace sfc::blas

@@ -7,6 +7,8 @@
 #include "blas/entry.hpp"
 #include "engine/float_flags.hpp"
 #include "engine/prepared_call.hpp"
+#include "engine/record.hpp"
+#include "engine/stats.hpp"
 #include "runtime/parallel_for.hpp"
 #include "runtime/thread_limit.hpp"
 
@@ -146,6 +148,13 @@ void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
 
 void sfc_blas_run_gemm(const Gemm& call) {
   if (!run_if_prepared(call)) sfc_blas_run_variant(call, {});
+}
+
+void sfc_blas_count_fallback(const char* name) {
+  count_fallback();
+  char text[128];
+  std::snprintf(text, sizeof text, "its arguments seem invalid%c%s", kReasonEnd, name);
+  if (is_recording()) record_call(text, 0);
 }
 
 }  // namespace sfc::blas

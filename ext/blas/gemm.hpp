@@ -58,4 +58,7 @@ struct Variant {
 extern "C" void sfc_blas_run_gemm(const Gemm& call);
 extern "C" void sfc_blas_run_variant(const Gemm& call, const Variant& variant);
 
+// Counts a call of this routine that goes to the program's own BLAS.
+extern "C" void sfc_blas_count_fallback(const char* name);
+
 }  // namespace sfc::blas

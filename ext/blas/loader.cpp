@@ -1,6 +1,7 @@
 #include "blas/loader.hpp"
 
 #include <dlfcn.h>
+#include <link.h>
 
 #include <atomic>
 #include <climits>
@@ -17,6 +18,7 @@ constexpr char kEngine[] = "libsfc_blas_engine.so";
 std::atomic<void*> gemm_entry{nullptr};
 std::atomic<void*> variant_entry{nullptr};
 std::atomic<void*> level3_entry{nullptr};
+std::atomic<void*> fallback_entry{nullptr};
 std::atomic<bool> has_failed{false};
 
 void* open_engine() {
@@ -38,10 +40,32 @@ void load() {
   if (found != nullptr) {
     variant_entry = dlsym(engine, "sfc_blas_run_variant");
     level3_entry = dlsym(engine, "sfc_blas_run_level3");
+    fallback_entry = dlsym(engine, "sfc_blas_count_fallback");
     gemm_entry = found;
   } else if (!has_failed.exchange(true)) {
     std::fprintf(stderr, "sfc_blas: cannot load the engine: %s\n", dlerror());
   }
+}
+
+// Copies the path of the loaded library with this number, and returns whether there is one.
+bool find_library(int number, char (&path)[PATH_MAX]) {
+  struct Search {
+    int skipped;
+    char* path;
+  } search{number, path};
+  const auto visit = [](dl_phdr_info* library, std::size_t /*size*/, void* context) {
+    Search& search = *static_cast<Search*>(context);
+    if (search.skipped-- > 0) return 0;
+    std::snprintf(search.path, PATH_MAX, "%s", library->dlpi_name);
+    return 1;
+  };
+  return dl_iterate_phdr(visit, &search) != 0;
+}
+
+// There may be several copies of this library, and they must not pass a call round in a circle.
+bool is_ours(void* routine) {
+  Dl_info owner{};
+  return dladdr(routine, &owner) != 0 && std::strstr(owner.dli_fname, "libsfc_blas.so") != nullptr;
 }
 
 }  // namespace
@@ -63,10 +87,30 @@ bool run_on_engine(const Level3Arguments& call) {
   return entry != nullptr;
 }
 
-void* next_definition(const char* name) {
+void* other_definition(const char* name) {
   if (void* next = dlsym(RTLD_NEXT, name)) return next;
-  std::fprintf(stderr, "sfc_blas: no other library has %s\n", name);
-  std::abort();
+  // A BLAS that came with a plug-in, such as a module of Python, is out of sight of RTLD_NEXT.
+  char path[PATH_MAX];
+  for (int number = 1; find_library(number, path); ++number) {
+    void* library = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
+    if (library == nullptr) continue;
+    void* routine = dlsym(library, name);
+    dlclose(library);
+    if (routine != nullptr && !is_ours(routine)) return routine;
+  }
+  return nullptr;
+}
+
+void* fall_back_on(const char* name) {
+  void* routine = other_definition(name);
+  if (routine == nullptr) {
+    std::fprintf(stderr, "sfc_blas: no other library has %s\n", name);
+    std::abort();
+  }
+  if (gemm_entry == nullptr && !has_failed) load();
+  if (void* entry = fallback_entry)
+    reinterpret_cast<decltype(&sfc_blas_count_fallback)>(entry)(name);
+  return routine;
 }
 
 }  // namespace sfc::blas

@@ -22,23 +22,33 @@ const void* address_of(const void* scalar) { return scalar; }
 
 template <class... Arguments>
 void pass_on(const char* name, Arguments... as_given) {
-  reinterpret_cast<void (*)(Arguments...)>(next_definition(name))(as_given...);
+  reinterpret_cast<void (*)(Arguments...)>(fall_back_on(name))(as_given...);
 }
 
-// These return false if the call should go to the program's own BLAS.
-bool serve(const Gemm& call, const Variant& variant = {}) {
-  return !check_arguments(call, variant) || run_on_engine(call, variant);
+// All of these return false if the call should go to the program's own BLAS. That also gets a call
+// that seems invalid, which it may accept, and otherwise reports in its own way.
+template <class... Call>
+bool refuse(const char* name, const Call&... call) {
+  if (other_definition(name) != nullptr) return false;
+  report_invalid(call...);
+  return true;
 }
 
-bool serve(const Level3Arguments& call) { return !check_arguments(call) || run_on_engine(call); }
+bool serve(const char* name, const Gemm& call, const Variant& variant = {}) {
+  return is_valid(call, variant) ? run_on_engine(call, variant) : refuse(name, call, variant);
+}
+
+bool serve(const char* name, const Level3Arguments& call) {
+  return is_valid(call) ? run_on_engine(call) : refuse(name, call);
+}
 
 // `first` has the lists of scalars and of matrices. No group runs unless all are valid.
 template <class Letter, class Int>
-[[gnu::noinline]] bool serve_groups(Gemm first, const Letter* trans_a, const Letter* trans_b,
-                                    const Int* m, const Int* n, const Int* k, const Int* lda,
-                                    const Int* ldb, const Int* ldc, Index groups,
+[[gnu::noinline]] bool serve_groups(const char* name, Gemm first, const Letter* trans_a,
+                                    const Letter* trans_b, const Int* m, const Int* n, const Int* k,
+                                    const Int* lda, const Int* ldb, const Int* ldc, Index groups,
                                     const Int* sizes) {
-  if (!check_group_count(first.interface, first.type, groups)) return true;
+  if (groups < 0) return refuse(name, InvalidGroupCount{first.interface, first.type});
   const auto skip = [](const void* list, Index bytes) {
     return list == nullptr ? nullptr : const_cast<char*>(static_cast<const char*>(list)) + bytes;
   };
@@ -63,7 +73,8 @@ template <class Letter, class Int>
                       skip(first.c, pointer_bytes),
                       ldc[i]};
       const Variant group{.routine = Routine::batch, .count = sizes[i]};
-      if (!(runs ? run_on_engine(call, group) : check_arguments(call, group))) return !runs;
+      if (!runs && !is_valid(call, group)) return refuse(name, call, group);
+      if (runs && !run_on_engine(call, group)) return false;
     }
   }
   return true;
@@ -85,35 +96,37 @@ template <class Letter, class Int>
 
 #define SFC_gemm(fortran, cblas, Int, type, Operand, Result, Scalar)                               \
   SFC_BLAS_FORTRAN_gemm(fortran, Int, Operand, Result) {                                           \
-    if (serve(SFC_FORTRAN_CALL(Int, type, m))) return;                                             \
+    if (serve(__func__, SFC_FORTRAN_CALL(Int, type, m))) return;                                   \
     pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc,              \
             kLetterLength, kLetterLength);                                                         \
   }                                                                                                \
   SFC_BLAS_CBLAS_gemm(cblas, Int, Operand, Result, Scalar) {                                       \
-    if (serve(SFC_CBLAS_CALL(Int, type, m))) return;                                               \
+    if (serve(__func__, SFC_CBLAS_CALL(Int, type, m))) return;                                     \
     pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc);      \
   }
 
 #define SFC_gemmt(fortran, cblas, Int, type, Operand, Result, Scalar)                              \
   SFC_BLAS_FORTRAN_gemmt(fortran, Int, Operand, Result) {                                          \
-    if (serve(SFC_FORTRAN_CALL(Int, type, n), {Routine::gemmt, triangle_of(*uplo)})) return;       \
+    if (serve(__func__,                                                                            \
+              SFC_FORTRAN_CALL(Int, type, n), {Routine::gemmt, triangle_of(*uplo)})) return;       \
     pass_on(__func__, uplo, trans_a, trans_b, n, k, alpha, a, lda, b, ldb, beta, c, ldc,           \
             kLetterLength, kLetterLength, kLetterLength);                                          \
   }                                                                                                \
   SFC_BLAS_CBLAS_gemmt(cblas, Int, Operand, Result, Scalar) {                                      \
-    if (serve(SFC_CBLAS_CALL(Int, type, n), {Routine::gemmt, triangle_of(uplo)})) return;          \
+    if (serve(__func__,                                                                            \
+              SFC_CBLAS_CALL(Int, type, n), {Routine::gemmt, triangle_of(uplo)})) return;          \
     pass_on(__func__, order, uplo, trans_a, trans_b, n, k, alpha, a, lda, b, ldb, beta, c, ldc);   \
   }
 
 #define SFC_gemm_batch(fortran, cblas, Int, type, Operand, Result, Scalar)                         \
   SFC_BLAS_FORTRAN_gemm_batch(fortran, Int, Operand, Result) {                                     \
-    if (serve_groups(SFC_LISTS(false, Int, type, Order::column_major),                             \
+    if (serve_groups(__func__, SFC_LISTS(false, Int, type, Order::column_major),                   \
                      trans_a, trans_b, m, n, k, lda, ldb, ldc, *groups, sizes)) return;            \
     pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, groups,      \
             sizes, kLetterLength, kLetterLength);                                                  \
   }                                                                                                \
   SFC_BLAS_CBLAS_gemm_batch(cblas, Int, Operand, Result, Scalar) {                                 \
-    if (serve_groups(SFC_LISTS(true, Int, type, order_of(order)),                                  \
+    if (serve_groups(__func__, SFC_LISTS(true, Int, type, order_of(order)),                        \
                      reinterpret_cast<const int*>(trans_a), reinterpret_cast<const int*>(trans_b), \
                      m, n, k, lda, ldb, ldc, groups, sizes)) return;                               \
     pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc,       \
@@ -122,13 +135,13 @@ template <class Letter, class Int>
 
 #define SFC_gemm_batch_strided(fortran, cblas, Int, type, Operand, Result, Scalar)                 \
   SFC_BLAS_FORTRAN_gemm_batch_strided(fortran, Int, Operand, Result) {                             \
-    if (serve(SFC_FORTRAN_CALL(Int, type, m),                                                      \
+    if (serve(__func__, SFC_FORTRAN_CALL(Int, type, m),                                            \
               {Routine::batch_strided, {}, *count, *a_stride, *b_stride, *c_stride})) return;      \
     pass_on(__func__, trans_a, trans_b, m, n, k, alpha, a, lda, a_stride, b, ldb, b_stride, beta,  \
             c, ldc, c_stride, count, kLetterLength, kLetterLength);                                \
   }                                                                                                \
   SFC_BLAS_CBLAS_gemm_batch_strided(cblas, Int, Operand, Result, Scalar) {                         \
-    if (serve(SFC_CBLAS_CALL(Int, type, m),                                                        \
+    if (serve(__func__, SFC_CBLAS_CALL(Int, type, m),                                              \
               {Routine::batch_strided, {}, count, a_stride, b_stride, c_stride})) return;          \
     pass_on(__func__, order, trans_a, trans_b, m, n, k, alpha, a, lda, a_stride, b, ldb, b_stride, \
             beta, c, ldc, c_stride, count);                                                        \
@@ -142,13 +155,15 @@ template <class Letter, class Int>
 
 #define SFC_SYMMETRIC(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                 \
   SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
-    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo), Op::none, \
+    if (serve(__func__,                                                                            \
+              {SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo), Op::none, \
                Diag::non_unit, *m, *n, 0, alpha, a, *lda, b, *ldb, beta, c, *ldc})) return;        \
     pass_on(__func__, side, uplo, m, n, alpha, a, lda, b, ldb, beta, c, ldc, kLetterLength,        \
             kLetterLength);                                                                        \
   }                                                                                                \
   SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
-    if (serve({SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), Op::none,     \
+    if (serve(__func__,                                                                            \
+              {SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), Op::none,     \
                Diag::non_unit, m, n, 0, address_of(alpha), a, lda, b, ldb, address_of(beta), c,    \
                ldc})) return;                                                                      \
     pass_on(__func__, order, side, uplo, m, n, alpha, a, lda, b, ldb, beta, c, ldc);               \
@@ -156,13 +171,15 @@ template <class Letter, class Int>
 
 #define SFC_RANK_K(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                    \
   SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
-    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
+    if (serve(__func__,                                                                            \
+              {SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
                Diag::non_unit, *n, *n, *k, alpha, a, *lda, nullptr, 0, beta, c, *ldc})) return;    \
     pass_on(__func__, uplo, trans, n, k, alpha, a, lda, beta, c, ldc, kLetterLength,               \
             kLetterLength);                                                                        \
   }                                                                                                \
   SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
-    if (serve({SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
+    if (serve(__func__,                                                                            \
+              {SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
                Diag::non_unit, n, n, k, address_of(alpha), a, lda, nullptr, 0, address_of(beta),   \
                c, ldc})) return;                                                                   \
     pass_on(__func__, order, uplo, trans, n, k, alpha, a, lda, beta, c, ldc);                      \
@@ -170,13 +187,15 @@ template <class Letter, class Int>
 
 #define SFC_RANK_2K(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                   \
   SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
-    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
+    if (serve(__func__,                                                                            \
+              {SFC_FORTRAN_HEAD(routine, Int, type), Side::left, triangle_of(*uplo), op_of(*trans),\
                Diag::non_unit, *n, *n, *k, alpha, a, *lda, b, *ldb, beta, c, *ldc})) return;       \
     pass_on(__func__, uplo, trans, n, k, alpha, a, lda, b, ldb, beta, c, ldc, kLetterLength,       \
             kLetterLength);                                                                        \
   }                                                                                                \
   SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
-    if (serve({SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
+    if (serve(__func__,                                                                            \
+              {SFC_CBLAS_HEAD(routine, Int, type), Side::left, triangle_of(uplo), op_of(trans),    \
                Diag::non_unit, n, n, k, address_of(alpha), a, lda, b, ldb, address_of(beta), c,    \
                ldc})) return;                                                                      \
     pass_on(__func__, order, uplo, trans, n, k, alpha, a, lda, b, ldb, beta, c, ldc);              \
@@ -184,14 +203,15 @@ template <class Letter, class Int>
 
 #define SFC_TRIANGULAR(routine, fortran, cblas, Int, type, Operand, Result, Scalar)                \
   SFC_BLAS_FORTRAN_##routine(fortran, Int, Operand, Result) {                                      \
-    if (serve({SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo),           \
+    if (serve(__func__, {SFC_FORTRAN_HEAD(routine, Int, type), side_of(*side), triangle_of(*uplo), \
                op_of(*trans), diag_of(*diag), *m, *n, 0, alpha, a, *lda, nullptr, 0, nullptr, b,   \
                *ldb})) return;                                                                     \
     pass_on(__func__, side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb, kLetterLength,         \
             kLetterLength, kLetterLength, kLetterLength);                                          \
   }                                                                                                \
   SFC_BLAS_CBLAS_##routine(cblas, Int, Operand, Result, Scalar) {                                  \
-    if (serve({SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), op_of(trans), \
+    if (serve(__func__,                                                                            \
+              {SFC_CBLAS_HEAD(routine, Int, type), side_of(side), triangle_of(uplo), op_of(trans), \
                diag_of(diag), m, n, 0, address_of(alpha), a, lda, nullptr, 0, nullptr, b, ldb}))   \
       return;                                                                                      \
     pass_on(__func__, order, side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb);                \

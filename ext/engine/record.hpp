@@ -13,6 +13,9 @@
 
 namespace sfc {
 
+// For a fallback, this character separates the reason from the description of the call.
+constexpr char kReasonEnd = '\t';
+
 struct RecordRow {
   std::string text;  // empty for the calls that found no room in the table
   Index calls;

@@ -13,9 +13,6 @@ namespace sfc::python {
 
 using Objects = std::span<PyObject* const>;
 
-// In the record, this character separates the reason from the description of the call.
-constexpr char kReasonEnd = '\t';
-
 inline thread_local Index fallbacks_of_thread = 0;
 
 // `describe()` returns the reason, kReasonEnd and the call. `work()` returns whether it succeeded.

@@ -66,6 +66,28 @@ std::uint64_t LoadedLibrary::loads() {
 
 void* LoadedLibrary::find_exported(const char* name) const { return dlsym(handle_, name); }
 
+void* LoadedLibrary::find_imported(std::string_view name) const {
+  link_map* map = nullptr;
+  if (dlinfo(handle_, RTLD_DI_LINKMAP, &map) != 0) return nullptr;
+  const auto value_of = [&](ElfW(Sxword) tag) -> std::uintptr_t {
+    const ElfW(Dyn)* entry = map->l_ld;
+    while (entry->d_tag != tag && entry->d_tag != DT_NULL) ++entry;
+    return entry->d_tag == tag ? entry->d_un.d_ptr : 0;
+  };
+  // Some loaders leave these addresses relative to the library.
+  const auto table = [&](ElfW(Sxword) tag) {
+    return at_address(value_of(tag) + (value_of(tag) < base_ ? base_ : 0));
+  };
+  const auto* const symbols = reinterpret_cast<const ElfW(Sym)*>(table(DT_SYMTAB));
+  const char* const names = table(DT_STRTAB);
+  for (const auto& relocation : std::span(reinterpret_cast<const ElfW(Rela)*>(table(DT_RELA)),
+                                          value_of(DT_RELASZ) / sizeof(ElfW(Rela)))) {
+    if (name == names + symbols[ELF64_R_SYM(relocation.r_info)].st_name)
+      return *reinterpret_cast<void**>(at_address(base_ + relocation.r_offset));
+  }
+  return nullptr;
+}
+
 void* LoadedLibrary::find_hidden(std::string_view name) const {
   std::ifstream file(path_, std::ios::binary);
   const auto notes = read_array<char>(file, build_notes_offset_, build_notes_.size());

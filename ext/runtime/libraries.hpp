@@ -33,7 +33,15 @@ class LoadedLibrary {
     return reinterpret_cast<T*>(address != nullptr ? address : find_hidden(name));
   }
 
+  // Returns what the loader has bound the library's reference to a symbol to, if it takes that
+  // symbol's address. Otherwise, and for a weak symbol that nobody defines, it is null.
+  template <class T>
+  T* imported(std::string_view name) const {
+    return reinterpret_cast<T*>(find_imported(name));
+  }
+
  private:
+  void* find_imported(std::string_view name) const;
   void* find_exported(const char* name) const;
   void* find_hidden(std::string_view name) const;
 

@@ -56,7 +56,8 @@ class Lender {
       : launch_(library.exported_or_hidden<Launch>("gotoblas_pthread")),
         thread_count_(library.exported_or_hidden<const int>("blas_cpu_number")),
         has_threads_(library.exported_or_hidden<const int>("blas_server_avail")),
-        workers_(library.exported_or_hidden<const pthread_t>("blas_threads")) {}
+        workers_(library.exported_or_hidden<const pthread_t>("blas_threads")),
+        is_in_openmp_region_(library.imported<int()>("omp_in_parallel")) {}
 
   bool is_complete() const {
     return launch_ != nullptr && thread_count_ != nullptr && has_threads_ != nullptr;
@@ -64,6 +65,9 @@ class Lender {
 
   // OpenBLAS ends its threads at `fork`, and starts new ones when it next needs them.
   bool has(int threads) const { return *has_threads_ != 0 && threads <= *thread_count_; }
+
+  // OpenBLAS prints a warning whenever its threads are called from an OpenMP region.
+  bool would_warn() const { return is_in_openmp_region_ != nullptr && is_in_openmp_region_() > 0; }
 
   bool is_spinning() {
     if (!has(2)) return false;
@@ -124,6 +128,7 @@ class Lender {
   const int* thread_count_;
   const int* has_threads_;
   const pthread_t* workers_;
+  int (*is_in_openmp_region_)();
   std::optional<clockid_t> clock_;  // the CPU time of one worker, which stands for all
   long used_nanoseconds_ = 0;
   Clock::time_point last_lent_;
@@ -222,7 +227,8 @@ bool run_on_openblas(int threads, Job& job) {
     state.next_look = now + kLookPeriod;
     state.chosen = choose_lender(now);
   }
-  if (state.chosen == nullptr || !state.chosen->has(threads)) return false;
+  if (state.chosen == nullptr || !state.chosen->has(threads) || state.chosen->would_warn())
+    return false;
   state.chosen->run(threads, job);
   return true;
 }

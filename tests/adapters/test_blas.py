@@ -148,6 +148,12 @@ def test_get_blas_funcs(dtypes):
         assert getattr(gemm, name) == getattr(their_gemm, name)
 
 
+def test_the_defaults_of_get_blas_funcs_are_the_installed_scipys():
+    ours, theirs = (inspect.signature(each.get_blas_funcs) for each in (sb.blas, scipy_blas))
+    for name, parameter in theirs.parameters.items():
+        assert ours.parameters[name].default == parameter.default
+
+
 def test_other_routines_are_scipys():
     assert sb.blas.dgemv is scipy_blas.dgemv
     assert "find_best_blas_type" in dir(sb.blas)

@@ -182,5 +182,5 @@ def test_without_its_engine_the_library_leaves_products_to_the_programs_blas(tmp
     result = subprocess.run(
         [tmp_path / "a.out"], env=environment, capture_output=True, text=True, check=True
     )
-    assert result.stdout == "101 5 0 2"
+    assert result.stdout == "102 13 0 1"  # from the second call, which we would have refused
     assert result.stderr.count("cannot load the engine") == 1

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -15,12 +16,15 @@ from sfc_blas._hooks.preload import preloading
 
 
 def run_tester(package, tester, data, tmp_path):
-    """Return the tester's report, and how often the engine ran each routine."""
+    """Return the tester's report, and how often the engine ran each routine.
+
+    A library in `tmp_path` takes the place of the reference one.
+    """
     found = list(Path("/usr/lib").glob(f"*/{package}/{tester}"))
     require(found, f"lib{package}-test")
     folder = found[0].parent
     # These folders have the reference libraries, whichever the system has chosen as its own.
-    path = f"{folder.parent}/lapack:{folder.parent}/blas"
+    path = f"{tmp_path}:{folder.parent}/lapack:{folder.parent}/blas"
     (tmp_path / "record").touch()
     settings = {"LD_LIBRARY_PATH": path, "SFC_BLAS_LEDGER": str(tmp_path / "record")}
     result = subprocess.run(
@@ -46,6 +50,10 @@ def run_tester(package, tester, data, tmp_path):
     ids=["fortran", "cblas"],
 )
 def test_level_3_blas(letter, tester, data, prefix, passes, tmp_path):
+    # With an empty BLAS behind it, our library must report the invalid calls itself.
+    require(shutil.which("cc"), "a C compiler")
+    command = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "libblas.so.3"]
+    subprocess.run(command, input=b"int RowMajorStrg;", check=True)
     report, calls = run_tester("blas", tester.format(letter), data.format(letter), tmp_path)
     assert not re.search(r"FAIL|FATAL|SUSPECT|\*\*\*", report), report
     for routine in "gemm", *LEVEL3[letter]:
