@@ -24,6 +24,19 @@ Index convert_in_hardware([[maybe_unused]] const char* from, [[maybe_unused]] ch
   } else if constexpr (std::is_same_v<From, Native<float>> && std::is_same_v<To, Float16>) {
     for (; i + 8 <= count; i += 8)
       write(to + 2 * i, _mm256_cvtps_ph(read<__m256>(from + 4 * i), _MM_FROUND_TO_NEAREST_INT));
+  } else if constexpr (std::is_integral_v<typename From::Stored> &&
+                       sizeof(typename From::Stored) == 8 && std::is_same_v<To, Native<double>>) {
+    // AVX2 cannot convert these. Each half of an integer becomes the mantissa of a double, with a
+    // known offset. Removing the offsets is exact, so adding the halves is the only rounding.
+    constexpr double kSignOffset = std::is_signed_v<typename From::Stored> ? 0x1p63 : 0;
+    const auto low_offset = (__m256i)_mm256_set1_pd(0x1p52);
+    const auto high_offset = (__m256i)_mm256_set1_pd(0x1p84 + kSignOffset);
+    for (; i + 4 <= count; i += 4) {
+      const auto integers = read<__m256i>(from + 8 * i);
+      const auto low = (__m256d)_mm256_blend_epi32(integers, low_offset, 0xAA);
+      const auto high = (__m256d)(_mm256_srli_epi64(integers, 32) ^ high_offset);
+      write(to + 8 * i, (high - (0x1p84 + kSignOffset + 0x1p52)) + low);
+    }
   }
 #endif
   return i;

@@ -8,6 +8,7 @@
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
 #include "plan/planner.hpp"
+#include "run/mixed.hpp"
 #include "run/stack.hpp"
 #include "runtime/clock.hpp"
 #include "runtime/thread_limit.hpp"
@@ -48,10 +49,8 @@ void log_product(const Shape& shape, const Plan* plan, double seconds) {
                product, shown.threads, shown.k_layers, shown.k_block_factor, seconds);
 }
 
-}  // namespace
-
-void multiply(const Product& product, const Batch& batch, const Options& options,
-              Interrupt::Check check) {
+void multiply_as_given(const Product& product, const Batch& batch, const Options& options,
+                       Interrupt::Check check) {
   const bool logs = settings().verbose || is_recording();
   const auto start = logs ? Clock::now() : Clock::time_point();
   Stack stack(product, batch, options.reproducible);
@@ -71,6 +70,17 @@ void multiply(const Product& product, const Batch& batch, const Options& options
   count_call(&plan);
   if (stack.packed_common_operand()) count_common_operand();
   if (logs) log_product(shape, &plan, seconds_since(start));
+}
+
+}  // namespace
+
+void multiply(const Product& product, const Batch& batch, const Options& options,
+              Interrupt::Check check) {
+  // Reproducible bits must not depend on the sizes or the layout.
+  if (!is_mixed(product) || options.reproducible)
+    return multiply_as_given(product, batch, options, check);
+  Scratch room;
+  multiply_as_given(unmixed(product, batch, room), batch, options, check);
 }
 
 void multiply_as_step(const Product& product, const Options& options, Interrupt& interrupt) {

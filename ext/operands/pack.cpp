@@ -20,8 +20,10 @@ void pack_staged(const Operand& from, Range lines, Range depth, const MicroPanel
   const bool along_depth = from.along_depth();
   const Index widest =
       kStageBytes / (size * std::max<Index>(layout.group, 8) * layout.width) * layout.width;
-  const Index height =
-      along_depth ? layout.width : std::min(round_up(lines.size(), layout.width), widest);
+  // Lines along K are taken whole if they fit, and then as many as fit.
+  const Index whole_lines = kStageBytes / (size * depth.size() * layout.width) * layout.width;
+  const Index height = std::min(round_up(lines.size(), layout.width),
+                                along_depth ? std::max(whole_lines, layout.width) : widest);
   const Index length =
       std::min(depth.size(), kStageBytes / (size * height * layout.group) * layout.group);
   const Index stride = (along_depth ? length : height) * size;

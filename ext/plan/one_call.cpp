@@ -21,12 +21,15 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
               : band.rows * band.cols * size_of(kernel.accumulator_type));
 }
 
+bool can_be_cut(const Shape& s) {
+  return !s.is_triangular() && !s.a.symmetric && !s.b.symmetric && !s.a.packed;
+}
+
 // Whether giving each thread a band of C is faster than the driver's tiles and layers.
 bool shares_well(const PlanBuilder& builder, Band band) {
   const Shape& s = builder.shape;
   const Thresholds& thresholds = *builder.thresholds;
-  if (s.is_triangular() || s.a.symmetric || s.b.symmetric) return false;
-  if (s.a.packed || (s.b.packed && s.m < thresholds.rows_to_share)) return false;
+  if (!can_be_cut(s) || (s.b.packed && s.m < thresholds.rows_to_share)) return false;
   if (cycles_per_thread(builder) > thresholds.band_cycles && s.k > thresholds.short_depth)
     return false;
   if (band.cols >= s.n) return band.rows < s.m;
@@ -34,10 +37,8 @@ bool shares_well(const PlanBuilder& builder, Band band) {
   return s.b.along_depth || s.k <= s.m * thresholds.long_depth;
 }
 
-}  // namespace
-
 // Bands of rows are preferred: they divide more evenly, and no two threads write one cache line.
-Band band_of(const PlanBuilder& builder) {
+Band band_of_thread(const PlanBuilder& builder) {
   const Plan& p = builder.plan;
   if (builder.threads == 1) return {p.rows, p.cols};
   if (!builder.shape.b.packed && p.cols > builder.thresholds->wide_ratio * p.rows &&
@@ -47,6 +48,25 @@ Band band_of(const PlanBuilder& builder) {
       static_cast<Index>(1 + cycles_per_thread(builder) / builder.thresholds->band_cycles);
   const Index rows = round_up(ceil_div(p.rows, builder.threads * each), 2);
   return {each > 1 ? std::max(rows, builder.kernel().tile_rows) : rows, p.cols};
+}
+
+}  // namespace
+
+Band band_of(const PlanBuilder& builder) {
+  Band band = band_of_thread(builder);
+  // With a short K, packing costs more than multiplying, and converting plain rows far less. So a
+  // band that is too long for the buffer is cut into several that fit. A whole matrix of a stack
+  // that threads share out, or a triangle, cannot be cut.
+  constexpr Index kLeastRows = 64;  // enough to repay a call; assumed
+  const Shape& s = builder.shape;
+  const Index fixed_bytes = staged_bytes(builder, {0, band.cols});
+  const Index row_bytes = staged_bytes(builder, {1, band.cols}) - fixed_bytes;
+  if (row_bytes == 0 || s.k > builder.thresholds->short_depth || band.cols < builder.plan.cols ||
+      builder.plan.splits_batch || !can_be_cut(s) || staged_bytes(builder, band) <= kSmallPathBytes)
+    return band;
+  const Index rows = (builder.cpu->l1d / 2 - fixed_bytes) / row_bytes / kLeastRows * kLeastRows;
+  if (rows > 0) band.rows = std::min(band.rows, rows);
+  return band;
 }
 
 bool can_be_one_call(const PlanBuilder& builder) {

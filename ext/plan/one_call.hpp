@@ -1,5 +1,6 @@
 // Planning for `Path::small`, where each band of C is a single kernel call, and anything that must
-// be copied for it fits in the thread's own small buffer. With one thread, the band is all of C.
+// be copied for it fits in the thread's own small buffer. With one thread, the band is all of C
+// if that fits.
 #pragma once
 
 #include "plan/plan_builder.hpp"

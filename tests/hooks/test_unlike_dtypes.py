@@ -26,6 +26,34 @@ def test_every_pairing_gives_numpys_result(left):
             assert_same(np.matmul(LAYOUTS["swapped"](a), b), expected)
 
 
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [("i8", "f8"), ("f4", "f8"), ("u1", "f4"), ("f2", "f2"), ("f4", "c16"), ("c8", "f4")],
+)
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("layout", ["c", "block", "stepped"])
+def test_many_points_are_converted_in_bands_without_packing(left, right, threads, layout):
+    points, b = LAYOUTS[layout](small((20_001, 3), left, 0)), small((3, 3), right, 1)
+    expected = points @ b
+    with sb.installed(), sb.config(threads=threads):
+        with engine_runs(path="small"):
+            assert_same(points @ b, expected)
+        assert_same(b.T @ points.T, expected.T)
+        assert_same(points @ b[:, 0], expected[:, 0])
+        assert_same(points.reshape(3, -1, 3) @ np.stack([b] * 3), expected.reshape(3, -1, 3))
+
+
+@pytest.mark.parametrize("dtype", ["i8", "u8"])
+def test_64_bit_integers_are_rounded_as_numpy_casts_them(dtype):
+    limits = np.iinfo(dtype)
+    ties = [(1 << 53) + 1, (1 << 53) + 3, (1 << 62) + 512, (1 << 62) + 513, (1 << 32) - 1]
+    a = np.concatenate([np.array([limits.min, limits.max, 0, *ties], dtype), sample((999,), dtype)])
+    for x in a, a >> 30:
+        with sb.installed(), engine_runs():
+            converted = x[:, None] @ np.ones((1, 1))
+        assert_same(converted[:, 0], x.astype("f8"))
+
+
 @pytest.mark.parametrize(("left", "right"), [("i1", "u1"), ("u4", "i2"), ("?", "i8"), ("q", "i4")])
 def test_integers_wrap_around_in_numpys_dtype(left, right):
     a, b = sample((30, 70), left), sample((70, 20), right, 1)
