@@ -195,7 +195,7 @@ def _offset_to_unsigned(integers: NDArray[Any], zero_points: NDArray[Any], bits:
     allowed = f"from {-half} to {half - 1}, or from 0 to {2 * half - 1}"
     if low < -offset or high >= 2 * half - offset:
         raise ValueError(f"int{bits} takes integers {allowed}, not from {low} to {high}")
-    # GPTQ stores a zero point less one, so it may exceed the largest integer.
+    # Some tools give a zero point just above the largest integer.
     if np.any(zero_points < -offset) or np.any(zero_points > min(2 * half, 255) - offset):
         raise ValueError(f"int{bits} takes zero_points in the integers' range, {allowed}")
     return offset

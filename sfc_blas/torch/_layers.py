@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, TypeVar
 
 import torch
@@ -12,7 +13,7 @@ from .._base.memory import return_freed_memory
 from .._products.quantized import Quantize, bits_of
 from . import _fused, _private  # noqa: F401  (the first adds its operators to the table)
 from ._encoder import clear_padding
-from ._packing import Packing, can_give_up_memory, give_up_memory, lock, worthwhile_form
+from ._packing import Packing, can_give_up_memory, give_up_memory, lock, packed_form, rounded_form
 from ._product import DTYPES, PLAIN_TYPES, multiply_plain
 from ._rounding import bits_by_weight
 from ._shortcuts import PackedWeight
@@ -25,14 +26,12 @@ _WITHOUT_PRODUCTS = (
     nn.Bilinear, nn.Conv1d, nn.ConvTranspose1d, nn.Embedding, nn.EmbeddingBag, nn.LayerNorm,
     nn.RNNBase, nn.RNNCellBase,
 )  # fmt: skip
-# For smaller weights, the call through Python takes longer than the engine saves, whatever the
-# number of rows. Measured on Zen 3.
-_LEAST_ELEMENTS = 256 * 256
 _FUSED = nn.MultiheadAttention, nn.TransformerEncoderLayer
-_LEAST_FUSED_WIDTH = 256
 
 
-def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
+def accelerate(
+    model: Model, /, quantize: Quantize | None = None, *, min_elements: int = 256 * 256
+) -> Model:
     """Make the products with a model's weights run on sfc_blas, in place.
 
     This reaches `torch.nn.Linear`, and any other module that multiplies by a parameter of its own
@@ -46,6 +45,10 @@ def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
     quantize : {"int8", "int4"}, optional
         Round the weights to integers of that size, for good. A language model's output layer
         keeps more bits, and weights in float64 keep their values.
+    min_elements : int, default 65536
+        Smaller matrices stay with PyTorch. Below the default, which was measured on Zen 3, the
+        call through Python takes longer than the engine saves. With 0, ``reproducible=True`` covers
+        every layer.
 
     Returns
     -------
@@ -55,8 +58,8 @@ def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
     Raises
     ------
     ValueError
-        If `quantize` is unknown, or a weight is not finite or already quantised otherwise. The
-        model is then unchanged.
+        If an option is invalid, or a weight is not finite or already quantised otherwise. The model
+        is then unchanged.
 
     Notes
     -----
@@ -72,26 +75,36 @@ def accelerate(model: Model, /, quantize: Quantize | None = None) -> Model:
     """
     _require_module(model, "accelerate")
     bits = None if quantize is None else bits_of(quantize)
+    if not isinstance(min_elements, Integral) or min_elements < 0:
+        raise ValueError(f"min_elements must be a whole number, at least 0, got {min_elements!r}")
     users: dict[Tensor, list[nn.Module]] = defaultdict(list)
     fused: set[Tensor] = set()
-    for module in _worthwhile(model):
+    for module in _worthwhile(model, min_elements):
         if isinstance(module, _FUSED):
             fused.update(module.parameters())
         if not isinstance(module, _WITHOUT_PRODUCTS):
-            for parameter in filter(_is_matrices, module.parameters(recurse=False)):
-                users[parameter].append(module)
+            for parameter in module.parameters(recurse=False):
+                if _is_matrices(parameter, min_elements):
+                    users[parameter].append(module)
     rounded = {} if bits is None else bits_by_weight(model, users, bits)
+    names = {weight: name for name, weight in model.named_parameters()}
     for weight, modules in users.items():
         with lock, _private.subclass_functions_disabled():
             if not isinstance(weight, Weight) and can_swap(weight):
                 _wrap(weight, Weight if weight in fused else PackedWeight)
-            if isinstance(weight, Weight) and (weight.form is None or weight in rounded):
-                _pack_in_place(weight, modules, rounded.get(weight))
+            if not isinstance(weight, Weight):
+                continue
+            transposed = _is_multiplied_transposed(weight, modules)
+            if weight in rounded:
+                _round_in_place(weight, names[weight], transposed, rounded[weight])
+            elif weight.form is None and not weight.is_waiting:
+                _pack_in_place(weight, transposed)
         return_freed_memory()
-    if held := sum(not isinstance(weight, Weight) for weight in rounded):
+    if held := [names[weight] for weight in rounded if not isinstance(weight, Weight)]:
         warnings.warn(
-            f"{held} weights were not quantised, because a hook, a view or an autograd graph refers"
-            " to them; delete outputs that were computed outside torch.no_grad(), and try again",
+            f"{len(held)} weights were not quantised, because a hook, a view or an autograd graph"
+            " refers to them; delete outputs that were computed outside torch.no_grad(), and try"
+            f" again. They are {', '.join(held)}",
             stacklevel=2,
         )
     return model
@@ -119,7 +132,7 @@ def restore(model: Model, /) -> Model:
     for weight in model.parameters():
         if isinstance(weight, Weight):
             with lock:
-                if weight.is_rounded:
+                if weight.is_rounded or weight.is_waiting:
                     weight.take_over(weight.plain())
                 ordinary = weight.ordinary()
                 if can_swap(weight):
@@ -154,26 +167,48 @@ def _wrap(parameter: Tensor, kind: type[Weight]) -> None:
     _swap(parameter, wrapper)
 
 
-def _pack_in_place(weight: Weight, modules: list[nn.Module], bits: int | None) -> None:
+def _is_multiplied_transposed(weight: Tensor, modules: list[nn.Module]) -> bool | None:
+    """Tell whether K is the weight's last axis, as for `linear`. None means that we cannot tell."""
+    for module in modules:
+        if isinstance(module, nn.Linear | nn.MultiheadAttention) and weight.ndim == 2:
+            return True
+        if type(module).__name__ == "Conv1D":  # Transformers' own, as in GPT-2
+            return False
+        # Transformers' experts set this if they are stored unlike a linear layer's weight.
+        if weight.ndim == 3 and isinstance(flag := getattr(module, "is_transposed", None), bool):
+            return not flag
+    return None
+
+
+def _pack_in_place(weight: Weight, transposed: bool | None) -> None:
     plain = weight.plain()
     with _private.unobserved(inference=weight.is_inference()):
-        is_alone = can_give_up_memory(plain)
-        # Packing must not cut a weight off from tensors that share its memory. Quantising may,
-        # because it changes the values anyway.
-        if not is_alone and (bits is None or not plain.is_contiguous() or plain.storage_offset()):
+        if not can_give_up_memory(plain):  # Packing would cut it off from those that share it.
             return
-        # For other modules we guess which way round to pack, and the first product corrects that.
-        # Transformers' `Conv1D` stores its weight untransposed.
-        is_linear = all(isinstance(module, nn.Linear) for module in modules)
-        is_conv1d = any(type(module).__name__ == "Conv1D" for module in modules)
-        rounds_now = is_linear or is_conv1d or isinstance(modules[0], nn.MultiheadAttention)
-        for transposed in (True,) if is_linear else (not is_conv1d, is_conv1d):
-            if form := worthwhile_form(plain, transposed, bits if rounds_now else None):
-                packing = Packing(form, may_turn=not is_linear, bits=bits)
-                weight.take_over(weight.of_packing(packing, plain))
-                if is_alone:
-                    give_up_memory(plain)
+        # Where the direction is unknown we guess, and the first product corrects that.
+        for guess in (True, False) if transposed is None else (transposed,):
+            if form := packed_form(plain, guess):
+                weight.take_over(
+                    weight.of_packing(Packing(form, may_turn=transposed is None), plain)
+                )
+                give_up_memory(plain)
                 return
+
+
+def _round_in_place(weight: Weight, name: str, transposed: bool | None, bits: int) -> None:
+    """The values change, so this may cut the weight off from tensors that share its memory."""
+    plain = weight.plain()
+    with _private.unobserved(inference=weight.is_inference()):
+        if transposed is None:
+            is_whole = plain.is_contiguous() and not plain.storage_offset() and not plain.is_neg()
+            values = plain if is_whole else plain.clone(memory_format=torch.contiguous_format)
+            weight.take_over(weight.of_packing(Packing(values, name, awaited_bits=bits), values))
+        elif form := rounded_form(plain, transposed, bits):
+            is_alone = can_give_up_memory(plain)
+            contiguous = plain.new_empty(plain.shape, device="meta")
+            weight.take_over(weight.of_packing(Packing(form, name), contiguous))
+            if is_alone:
+                give_up_memory(plain)
 
 
 def _require_module(model: Any, function: str) -> None:
@@ -181,23 +216,24 @@ def _require_module(model: Any, function: str) -> None:
         raise TypeError(f"{function} takes a torch.nn.Module, not {type(model).__name__}")
 
 
-def _worthwhile(model: nn.Module) -> Iterator[nn.Module]:
+def _worthwhile(model: nn.Module, min_elements: int) -> Iterator[nn.Module]:
     left_alone: set[nn.Module] = set()
     for module in model.modules():
         if isinstance(module, _FUSED):
             attention = getattr(module, "self_attn", module)
-            if getattr(attention, "embed_dim", _LEAST_FUSED_WIDTH) < _LEAST_FUSED_WIDTH:
+            if getattr(attention, "embed_dim", min_elements) ** 2 < min_elements:
                 left_alone.update(module.modules())
         if module not in left_alone:
             yield module
 
 
-def _is_matrices(parameter: Tensor) -> bool:
+def _is_matrices(parameter: Tensor, min_elements: int) -> bool:
     return (
         type(parameter) in (nn.Parameter, Weight, PackedWeight)
         and not parameter.is_nested
         and parameter.ndim in (2, 3)
-        and parameter.shape[-2:].numel() >= _LEAST_ELEMENTS
+        and parameter.shape[-2:].numel() >= min_elements
+        and parameter.numel() > 0
         and parameter.is_cpu
         and parameter.layout is torch.strided
         and parameter.dtype in DTYPES

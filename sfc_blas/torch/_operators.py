@@ -25,23 +25,24 @@ def packed_matrices(weight: Weight, dtype: torch.dtype, transposed: bool = False
 
     Return None unless it consists of whole matrices, which are packed that way round.
     """
-    packing, form = weight.values_, weight.form
-    if form is None or not isinstance(packing, Packing):
+    packing = weight.values_
+    if not isinstance(packing, Packing):
         return None
-    if weight.shape == form.shape and weight.is_contiguous():  # the usual case, told cheaply
+    if weight.shape == packing.shape and weight.is_contiguous():  # the usual case, told cheaply
         form = packing.form_for(transposed, dtype)
         return None if form is None else form.tensor
-    rows, cols = form.shape[-2:]
+    if len(packing.shape) < 2:
+        return None
+    rows, cols = packing.shape[-2:]
     shape, strides = tuple(weight.shape), weight.stride()
     first, within = divmod(int(weight.storage_offset()), rows * cols)
     layout = shape[-2:], strides[-2:]
-    if layout == ((cols, rows), (1, cols)):
-        transposed = not transposed
-    elif layout != ((rows, cols), (cols, 1)):
+    is_turned = layout == ((cols, rows), (1, cols))
+    is_uneven = len(shape) == 3 and (len(packing.shape) == 2 or strides[0] != rows * cols)
+    if within or is_uneven or not (is_turned or layout == ((rows, cols), (cols, 1))):
+        packing.stop_waiting("its first product took only a part of a matrix")
         return None
-    if within or (len(shape) == 3 and (len(form.shape) == 2 or strides[0] != rows * cols)):
-        return None
-    form = packing.form_for(transposed, dtype)
+    form = packing.form_for(transposed != is_turned, dtype)
     if form is None or len(form.shape) == 2:
         return None if form is None else form.tensor
     return form.tensor[first] if len(shape) == 2 else form.tensor[first : first + shape[0]]

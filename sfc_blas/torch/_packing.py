@@ -1,7 +1,10 @@
-"""The values that a packed weight shares with its views: packed at first, later perhaps plain."""
+"""The values that a packed weight shares with its views, and the changes of their form."""
 
 import os
 import threading
+import warnings
+import weakref
+from collections.abc import Callable
 from dataclasses import replace
 from math import prod
 
@@ -10,6 +13,7 @@ from torch import Tensor
 
 from .._base.memory import forget_pages, is_read_from_a_file, return_freed_memory
 from ._form import Form, pack, packed_shape, quantize, quantized_shape
+from ._loan import Loan
 from ._private import references_to_memory, unobserved
 from ._product import DTYPES, PLAIN_TYPES
 
@@ -22,28 +26,47 @@ os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_
 
 
 class Packing:
-    """Holds a `Form`, or after `unpack` the plain tensor, and never both.
+    """Holds a `Form` or a plain tensor, and never both.
 
     Whoever has read `values` keeps that memory alive, so a change of form cannot harm a product
-    that is running. With `may_turn`, the first product decides which way round it is packed. It
-    then also rounds it to `bits`, if those are given, since the groups must run along K.
+    that is running. A form that is not rounded can be unpacked, and with `may_turn` the first
+    product decides which way round it is packed.
+
+    The groups of a quantised weight must run along K. Where only a product can show which axis that
+    is, the values stay plain and `awaited_bits` says how that product is to round them. Reading
+    them does not end the wait. Whatever else does gives a warning.
     """
 
-    def __init__(self, form: Form, *, may_turn: bool = False, bits: int | None = None) -> None:
-        self.values: Form | Tensor = form
+    def __init__(
+        self,
+        values: Form | Tensor,
+        name: str = "a weight",
+        *,
+        may_turn: bool = False,
+        awaited_bits: int | None = None,
+        is_rounded: bool = False,
+    ) -> None:
+        self.values, self.name, self.shape = values, name, tuple(values.shape)
+        self.awaited_bits = awaited_bits
+        self.is_rounded = is_rounded or (isinstance(values, Form) and values.bits is not None)
         # While PyTorch traces a graph, the tensor has no values, and stands for one of the graph's.
-        self.is_traced = type(form.tensor) not in PLAIN_TYPES
-        self._may_turn = may_turn and form.bits is None
-        self.bits = form.bits or bits
+        self.is_traced = isinstance(values, Form) and type(values.tensor) not in PLAIN_TYPES
+        self._may_turn = may_turn and not self.is_rounded
         self._cast: Form | None = None
+        self._lent: Callable[[], torch.UntypedStorage | None] = lambda: None
+        self._loan: Callable[[], Loan | None] = lambda: None
+        self._has_lent_lately = False
 
     def form_for(self, transposed: bool, dtype: torch.dtype) -> Form | None:
         """Return what a product needs, or None if that needs the plain weight.
 
         Under autocast, `dtype` differs from the weight's. Only an unrounded weight is cast to it.
         """
-        if self._may_turn:
-            self._turn(transposed)
+        if self._may_turn or self.awaited_bits:
+            self._pack_for_first_product(transposed)
+        if self._has_lent_lately and (loan := self._loan()):
+            self._has_lent_lately = False
+            loan.warn_if_written()
         form = self.values
         if type(form) is not Form or form.transposed != transposed:
             return None
@@ -57,33 +80,77 @@ class Packing:
         form.operands.clear()  # so that the next product outside autocast comes here to drop it
         return cast
 
-    def _turn(self, transposed: bool) -> None:
+    def _pack_for_first_product(self, transposed: bool) -> None:
         with lock:
-            form, self._may_turn = self.values, False
-            if type(form) is Form and (form.transposed, form.bits) != (transposed, self.bits):
-                with unobserved(inference=form.tensor.is_inference()):
-                    self.values = worthwhile_form(form.unpacked(), transposed, self.bits) or form
-                del form
-                return_freed_memory()
+            values, bits = self.values, self.awaited_bits
+            if isinstance(values, Tensor) and bits:
+                with unobserved(inference=values.is_inference()):
+                    if form := rounded_form(values, transposed, bits):
+                        self.values, self.is_rounded = form, True
+            elif isinstance(values, Form) and self._may_turn and values.transposed != transposed:
+                with unobserved(inference=values.tensor.is_inference()):
+                    self.values = packed_form(values.unpacked(), transposed) or values
+            # This comes last, since other threads go past the lock once they see it.
+            self._may_turn, self.awaited_bits = False, None
+            del values
+            return_freed_memory()
 
-    def unpack(self) -> Tensor:
-        """Return the plain values, which from now on are the only ones."""
+    def stop_waiting(self, reason: str) -> None:
+        """Give up rounding the values, if that is still to come."""
         with lock:
+            bits, self.awaited_bits = self.awaited_bits, None
+        if bits:
+            warnings.warn(f"{self.name} will not be quantised, because {reason}", stacklevel=2)
+
+    def floats(self) -> Tensor:
+        """Return the plain values, or a copy if they are rounded. Other forms are unpacked."""
+        with lock:
+            values = self.values
+            if not isinstance(values, Form):
+                return values
+            with unobserved(inference=values.tensor.is_inference()):
+                plain = values.unpacked()
+            if not self.is_rounded:
+                self.values, self._cast = plain, None
+                del values
+                return_freed_memory()
+            return plain
+
+    def lend(self, *, lasting: bool) -> torch.UntypedStorage:
+        """Return the storage of a copy of rounded values, which is shared while it is in use."""
+        with lock:
+            if (storage := self._lent()) is None:
+                loan = Loan(self.floats(), self.name, lasting=lasting)
+                storage = loan.storage()
+                self._lent, self._loan = weakref.ref(storage), weakref.ref(loan)
+            self._has_lent_lately = True
             if isinstance(self.values, Form):
-                with unobserved(inference=self.values.tensor.is_inference()):
-                    self.values, self._cast = self.values.unpacked(), None
-                return_freed_memory()
-            return self.values
+                self.values.operands.clear()  # so that the next product comes to `form_for`
+            return storage
+
+    def share_memory(self) -> None:
+        """Move a rounded form to shared memory. Products that are running keep the old one."""
+        with lock:
+            if isinstance(form := self.values, Form) and not form.tensor.is_shared():  # type: ignore[no-untyped-call]
+                self.values = replace(form, tensor=form.tensor.clone().share_memory_())  # type: ignore[no-untyped-call]
 
 
-def worthwhile_form(weight: Tensor, transposed: bool, bits: int | None) -> Form | None:
-    """Return the weight packed, and rounded to `bits` if given, or None if that wastes memory."""
-    if bits in (8, 4) and prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes:
-        return quantize(weight, transposed, bits)
-    values = weight.half() if bits == 16 else weight
-    if prod(packed_shape(values, transposed)) * values.itemsize > _MOST_GROWTH * weight.nbytes:
+def packed_form(weight: Tensor, transposed: bool) -> Form | None:
+    """Return the weight packed, or None if its padding would waste memory."""
+    if prod(packed_shape(weight, transposed)) > _MOST_GROWTH * weight.numel():
         return None
-    return replace(pack(values, transposed), dtype=weight.dtype)
+    return pack(weight, transposed)
+
+
+def rounded_form(weight: Tensor, transposed: bool, bits: int) -> Form | None:
+    """Return the weight rounded, or None if its padding would make it larger than it is."""
+    if bits < 16:
+        is_smaller = prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes
+        return quantize(weight.resolve_neg(), transposed, bits) if is_smaller else None
+    halves = weight.half()
+    if prod(packed_shape(halves, transposed)) * halves.itemsize > _MOST_GROWTH * weight.nbytes:
+        return None
+    return replace(pack(halves, transposed), dtype=weight.dtype)
 
 
 def can_give_up_memory(weight: Tensor) -> bool:

@@ -15,6 +15,7 @@ from torch.compiler import is_dynamo_compiling
 from .._core import PackedTensor
 from . import _private
 from ._operators import packed_matrices
+from ._packing import Packing
 from ._private import is_autocast_on, is_observed, subclass_functions_disabled
 from ._product import multiply_packed, multiply_plain, read_packed
 from ._tensor import Weight
@@ -78,16 +79,16 @@ def _product(x: Any, weight: Any, bias: Any = None, transposed: bool = True) -> 
         return None
     if is_autocast_on() and torch.is_autocast_enabled("cpu") and weight.dtype is not torch.float64:
         return _cast_product(x, weight, bias, transposed, torch.get_autocast_dtype("cpu"))
-    form = weight.form
-    if form is None:
+    if not isinstance(weight.values_, Packing):
         return _plain_product(x, weight, bias, transposed, None)
+    form = weight.form
     geometry = weight.shape, weight.stride(), weight.storage_offset(), transposed
-    operand = form.operands.get(geometry)
+    operand = None if form is None else form.operands.get(geometry)
     if operand is None:
         operand = _packed_operand(weight, weight.dtype, transposed)
         if operand is None:
             return None
-        if weight.form is form:  # unless this first product has turned it the other way round
+        if form is not None and weight.form is form:  # unless this product has changed its form
             form.operands[geometry] = operand
     return multiply_packed(x, operand, bias, False)
 
@@ -95,7 +96,7 @@ def _product(x: Any, weight: Any, bias: Any = None, transposed: bool = True) -> 
 def _cast_product(
     x: Tensor, weight: Weight, bias: Any, transposed: bool, cast: torch.dtype
 ) -> Tensor | None:
-    if weight.form is not None:
+    if isinstance(weight.values_, Packing):
         operand = _packed_operand(weight, cast, transposed)
         return None if operand is None else multiply_packed(x, operand, bias, True)
     if x.shape[:-1].numel() < _ROWS_TO_REPAY_CAST:

@@ -14,6 +14,7 @@ traces a graph, a weight cannot change its form: the last way then reads a copy.
 never changes its form, so it always does that, and refuses to be written to.
 """
 
+import copy
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -58,18 +59,13 @@ def implements(*operators: Any) -> Callable[[Function], Function]:
     return register
 
 
-def _on_plain_memory(name: str) -> Function:
+def _on_plain_memory(name: str, *, gives_address: bool = False) -> Function:
     """Return a method that hands out memory, which PyTorch does without any operator."""
 
     def method(self: "Weight", *args: Any, **kwargs: Any) -> Any:
         if self.is_traced or _private.is_compiler_at_work():  # which only notes what is aliased
             return getattr(Tensor, name)(self, *args, **kwargs)
-        if self.is_rounded and self.handed_out_ is None:
-            self.handed_out_ = self.plain()
-        plain = self.plain() if self.handed_out_ is None else self.handed_out_
-        with _private.unobserved(inference=plain.is_inference()):
-            plain = plain.detach().requires_grad_(self.requires_grad)
-        result = getattr(plain, name)(*args, **kwargs)
+        result = getattr(self.memory(gives_address), name)(*args, **kwargs)
         if name == "numpy" and self.is_rounded:
             result.flags.writeable = False
         return result
@@ -99,8 +95,8 @@ class Weight(Tensor):
 
     # A packed weight shares a `Packing` with its views, and its strides say which part it is.
     values_: Packing | Tensor
-    # The values of a quantised one as floats, once it has had to give out their address.
-    handed_out_: Tensor | None = None
+    # A quantised one keeps the copy of its values whose address it has given out.
+    handed_out_: torch.UntypedStorage | None = None
 
     __torch_function__ = _private.no_torch_function
 
@@ -144,7 +140,16 @@ class Weight(Tensor):
     @property
     def is_rounded(self) -> bool:
         """Whether we have quantised it. `is_quantized` has another meaning in PyTorch."""
-        return (form := self.form) is not None and form.bits is not None
+        return isinstance(values := self.values_, Packing) and values.is_rounded
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether its first product is going to quantise it."""
+        return isinstance(values := self.values_, Packing) and values.awaited_bits is not None
+
+    def stop_waiting(self, reason: str) -> None:
+        if isinstance(values := self.values_, Packing):
+            values.stop_waiting(reason)
 
     @property
     def inner_tensor(self) -> Tensor:
@@ -169,11 +174,30 @@ class Weight(Tensor):
         if values.is_traced and isinstance(values.values, Form):
             return values.values.unpacked().as_strided(*geometry)
         with lock, _private.unobserved(inference=self.is_inference()):
-            if (form := self.form) is not None and form.bits is not None:
-                return form.unpacked().as_strided(*geometry)
-            if self.values_ is values:
-                self.take_over(values.unpack().as_strided(*geometry).detach())
-            return self.plain()
+            if self.values_ is not values:  # Another thread has just replaced them.
+                return self.plain()
+            plain = values.floats().as_strided(*geometry).detach()
+            if not values.is_rounded and values.awaited_bits is None:
+                self.take_over(plain)
+            return plain
+
+    def memory(self, gives_address: bool = False) -> Tensor:
+        """Return a leaf that shares its memory or, if it is quantised, has a copy on loan.
+
+        An address keeps nothing alive, so the weight then does.
+        """
+        values = self.values_
+        with _private.unobserved(inference=self.is_inference()):
+            if isinstance(values, Packing) and values.is_rounded:
+                storage = values.lend(lasting=gives_address and isinstance(self, nn.Parameter))
+                if gives_address:
+                    self.handed_out_ = storage
+                plain = torch.empty(0, dtype=self.dtype, device="cpu")
+                plain.set_(storage, self.storage_offset(), self.shape, self.stride())
+            else:
+                plain = self.plain()
+        with _private.unobserved(inference=plain.is_inference()):
+            return plain.detach().requires_grad_(self.requires_grad)
 
     def take_over(self, other: Tensor) -> None:
         """Take another tensor's values and geometry, as assigning to `data` does."""
@@ -193,34 +217,43 @@ class Weight(Tensor):
         if not isinstance(other, Tensor) or self.is_traced:
             _DATA.__set__(self, other)
         else:
-            if getattr(other, "values_", None) is not self.values_:
-                _refuse_if_rounded("assignment or conversion", self)
+            # Values of another shape are a new weight, as when a vocabulary grows.
+            if getattr(other, "values_", None) is not self.values_ and other.shape == self.shape:
+                _prepare_for_change("assignment or conversion", self)
             self.take_over(other if isinstance(other, Weight) else other.data)
 
     __dlpack__ = _on_plain_memory("__dlpack__")
-    const_data_ptr = _on_plain_memory("const_data_ptr")
-    data_ptr = _on_plain_memory("data_ptr")
+    const_data_ptr = _on_plain_memory("const_data_ptr", gives_address=True)
+    data_ptr = _on_plain_memory("data_ptr", gives_address=True)
     numpy = _on_plain_memory("numpy")
     tolist = _on_plain_memory("tolist")
-    untyped_storage = _on_plain_memory("untyped_storage")
+    untyped_storage = _on_plain_memory("untyped_storage", gives_address=True)
 
     bfloat16 = _conversion("bfloat16")
     cpu = _conversion("cpu")
     double = _conversion("double")
     float = _conversion("float")
     half = _conversion("half")
-    share_memory_ = _conversion("share_memory_")
+    _share_plain_memory = _conversion("share_memory_")
     to = _conversion("to")
     type = _conversion("type")
 
+    def share_memory_(self) -> Any:
+        if not (isinstance(values := self.values_, Packing) and values.is_rounded):
+            return self._share_plain_memory()
+        values.share_memory()
+        return self
+
+    def is_shared(self) -> bool:
+        form = self.form if self.is_rounded else None
+        return bool((self.plain() if form is None else form.tensor).is_shared())  # type: ignore[no-untyped-call]
+
     def ordinary(self) -> Tensor:
         """Return a leaf that shares its memory and its attributes, and holds nothing of ours."""
-        plain = self.plain()
-        with _private.unobserved(inference=plain.is_inference()):
-            leaf = plain.detach().requires_grad_(self.requires_grad)
-            leaf = (
-                nn.Parameter(leaf, self.requires_grad) if isinstance(self, nn.Parameter) else leaf
-            )
+        leaf = self.memory()
+        if isinstance(self, nn.Parameter):
+            with _private.unobserved(inference=leaf.is_inference()):
+                leaf = nn.Parameter(leaf, self.requires_grad)
         vars(leaf).update({k: x for k, x in vars(self).items() if k not in _OUR_ATTRIBUTES})
         return leaf
 
@@ -233,17 +266,27 @@ class Weight(Tensor):
         return self.ordinary().__reduce_ex__(protocol)  # type: ignore[no-untyped-call]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Tensor:
-        form = self.form
         if not isinstance(self, nn.Parameter):
-            return self.ordinary().__deepcopy__(memo)  # type: ignore[no-untyped-call,no-any-return]
-        with _private.unobserved(inference=torch.is_inference_mode_enabled()):
-            if form is not None and self.shape == form.shape:
-                copied = replace(form, tensor=form.tensor.clone())
-                packing = Packing(copied, may_turn=True, bits=self.values_.bits)  # type: ignore[union-attr]
-                twin = self.of_packing(packing, self)
+            return copy.deepcopy(self.ordinary(), memo)
+        with lock, _private.unobserved(inference=torch.is_inference_mode_enabled()):
+            packing, form = self.values_, self.form
+            is_whole = isinstance(packing, Packing) and self.shape == packing.shape
+            if isinstance(packing, Packing) and is_whole and (form or packing.awaited_bits):
+                values = (
+                    replace(form, tensor=form.tensor.clone()) if form else packing.floats().clone()
+                )
+                copied = Packing(
+                    values, packing.name, may_turn=True, awaited_bits=packing.awaited_bits
+                )
+                twin = self.of_packing(copied, self)
             else:
                 twin = self.of_plain(self.plain().clone())
             return nn.Parameter(twin, self.requires_grad)
+
+    def _stable_hash_for_caching(self) -> str:
+        """Return all that a compiled graph depends on, as the key of the compiler's cache."""
+        tensors = [(x.shape, x.stride(), x.dtype, x.device) for x in (self, self.inner_tensor)]
+        return repr((type(self).__name__, self.requires_grad, tensors, self.__tensor_flatten__()))
 
     def __tensor_flatten__(self) -> tuple[list[str], Any]:
         if not _CAN_EXPORT and torch.compiler.is_compiling():  # which there means exporting
@@ -251,6 +294,8 @@ class Weight(Tensor):
                 f"PyTorch {torch.__version__} cannot export an accelerated weight;"
                 " call sfc_blas.torch.restore(model) before the first attempt to export it"
             )
+        if self.is_waiting and _private.is_compiler_at_work():
+            self.stop_waiting("the model was compiled before any eager product with it")
         if not _COMPILES_PACKED and not self.is_traced and _private.is_compiler_at_work():
             self.plain()
         form = self.form
@@ -284,6 +329,8 @@ def _dispatch(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> 
     with _private.subclass_functions_disabled():
         result = OPERATORS.get(operator, operator.decompose)(*args, **kwargs)
         if isinstance(result, str):
+            reason = f"its first product stayed with PyTorch ({result})"
+            _private.tree_map_only(Weight, lambda each: each.stop_waiting(reason), args)
             call = operator, tuple(args), kwargs
             return _core.hand_back(operator.overloadpacket.__name__, result, _on_plain, call, {})
         if result is not NotImplemented:
@@ -318,19 +365,26 @@ def _blank(weight: Weight) -> Tensor:
 def _view(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
     weight, *rest = args
     values, form = weight.values_, weight.form
-    if form is None:
-        result = operator(weight.plain(), *rest, **kwargs)
-    else:
-        whole = form.tensor.new_empty(form.shape, dtype=form.dtype, device="meta")
+    shares_packing = weight.is_waiting or weight.is_rounded or form is not None
+    if shares_packing:
+        maker = torch.empty(0, device="cpu") if form is None else form.tensor
+        whole = maker.new_empty(values.shape, dtype=weight.dtype, device="meta")
         stand_in = whole.as_strided(weight.shape, weight.stride(), weight.storage_offset())
         result = operator(stand_in, *rest, **kwargs)
+    else:
+        result = operator(weight.plain(), *rest, **kwargs)
     first = result if isinstance(result, Tensor) else next(iter(result), weight)
     if first.dtype is not weight.dtype or first.is_neg() or first.is_conj():
         _refuse_if_traced(operator, weight)  # A wrapper cannot stand for such a view.
-        return _on_plain(operator, args, kwargs)
+        result = _on_plain(operator, args, kwargs)
+        if not weight.is_rounded or first.is_neg() or first.is_conj():
+            return result
+        # It is a view of a copy, so it too must refuse to be written to.
+        whole = result.new_empty(0).set_(result.untyped_storage())
+        values = Packing(whole, values.name, is_rounded=True)
 
     def wrapped(view: Tensor) -> Weight:
-        return weight.of_plain(view) if form is None else weight.of_packing(values, view)  # type: ignore[no-any-return]
+        return weight.of_packing(values, view) if shares_packing else weight.of_plain(view)  # type: ignore[no-any-return]
 
     if weight.is_traced:
         views = _private.tree_map_only(Tensor, wrapped, result)
@@ -347,7 +401,7 @@ def _on_plain(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> 
         Weight, written.append, _private.written_arguments(operator, args, kwargs)
     )
     for weight in written:
-        _refuse_if_rounded(operator, weight)
+        _prepare_for_change(operator, weight)
         if weight.form is not None or torch.Tag.inplace_view in operator.tags:
             _refuse_if_traced(operator, weight)
 
@@ -379,7 +433,8 @@ def _refuse_if_traced(operator: Any, weight: Weight) -> None:
         )
 
 
-def _refuse_if_rounded(change: Any, weight: Weight) -> None:
+def _prepare_for_change(change: Any, weight: Weight) -> None:
+    weight.stop_waiting(f"it was changed before its first product ({change})")
     if weight.is_rounded:
         raise RuntimeError(
             f"a quantised weight cannot be changed or trained ({change}), because it holds only"
@@ -390,7 +445,7 @@ def _refuse_if_rounded(change: Any, weight: Weight) -> None:
 def _unpack_before_sharing(tensor: Tensor, source: Tensor) -> Any:
     """``tensor.data = source`` asks this, then takes the source's memory without an operator."""
     if isinstance(source, Weight) and not isinstance(tensor, Weight) and not source.is_traced:
-        _refuse_if_rounded("sharing its memory", source)
+        _prepare_for_change("sharing its memory", source)
         source.plain()
     return _private.can_share_data.decompose(tensor, source)
 

@@ -17,6 +17,7 @@ pytest.importorskip("expecttest")
 from torch import nn  # noqa: E402
 from torch.utils._pytree import tree_leaves, tree_map  # noqa: E402
 
+import sfc_blas as sb  # noqa: E402
 from sfc_blas.torch._form import pack  # noqa: E402
 from sfc_blas.torch._packing import Packing  # noqa: E402
 from sfc_blas.torch._shortcuts import PackedWeight  # noqa: E402
@@ -34,6 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 # Their results are memory that was never written.
 UNINITIALISED = ("empty", "new_empty", "resize_")
+# These are always among the sample, and must run on the engine.
 PRODUCTS = {"addmm", "bmm", "matmul", "mm", "nn.functional.linear", "nn.Linear"}
 SAMPLES_OF_EACH = 8
 
@@ -107,18 +109,27 @@ def run_operator(function, sample, position, make_weight):
     return outcome(lambda: function(*operands, **options), [weight])
 
 
+def samples_of(operator, grad):
+    samples = iter(operator.sample_inputs("cpu", torch.float32, requires_grad=grad))
+    if operator.name == "addmm":  # None of its own is a linear layer's, which the engine takes.
+        first = next(samples)
+        bias = torch.randn(first.args[1].shape[1:], requires_grad=grad)
+        yield from (type(first)(bias, args=first.args), first)
+    yield from samples
+
+
 @pytest.mark.parametrize("operator", chosen(op_db, 60))
 def test_an_operator(operator, record_property):
     if torch.float32 not in operator.supported_dtypes("cpu"):
         pytest.skip("it takes no float32")
-    count = 0
+    count, calls = 0, sb.stats()["calls"]
     for function, grad in [(operator, True), (operator, False), (operator.inplace_variant, False)]:
         if function is None or (grad and not operator.supports_autograd):
             continue
         torch.manual_seed(0)
         cases = (
             (sample, position)
-            for sample in operator.sample_inputs("cpu", torch.float32, requires_grad=grad)
+            for sample in samples_of(operator, grad)
             for position, operand in enumerate([sample.input, *sample.args])
             if is_like_a_weight(operand)
         )
@@ -127,6 +138,7 @@ def test_an_operator(operator, record_property):
     record_property("comparisons", count)
     if not count:
         pytest.skip("none of its samples has a matrix")
+    assert sb.stats()["calls"] > calls or operator.name not in PRODUCTS
 
 
 def run_module(original, given, training, make_weight):
@@ -141,7 +153,7 @@ def run_module(original, given, training, make_weight):
 
 @pytest.mark.parametrize("entry", chosen(module_db, 30))
 def test_a_module(entry, record_property):
-    count = 0
+    count, calls = 0, sb.stats()["calls"]
     for training in False, True:
         torch.manual_seed(0)
         samples = entry.module_inputs_func(
@@ -156,3 +168,4 @@ def test_a_module(entry, record_property):
     record_property("comparisons", count)
     if not count:
         pytest.skip("it has no weight")
+    assert sb.stats()["calls"] > calls or entry.name not in PRODUCTS

@@ -1,6 +1,7 @@
 """Whole models, loaded as people load them."""
 
 import copy
+import io
 import pickle
 
 import pytest
@@ -323,3 +324,77 @@ def test_a_quantised_model_generates_and_saves_its_rounded_values(load, kind, tm
     loaded = load(tmp_path)
     assert (run(loaded).logits - logits).norm() < 0.05 * logits.norm()
     torch.testing.assert_close(loaded.state_dict(), restore(model).state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("load", ["mixtral", "eager mixtral"], indirect=True)
+@torch.no_grad()
+def test_experts_are_rounded_at_once(load):
+    model = accelerate(load(), quantize="int4")
+    experts = {name: p for name, p in model.state_dict().items() if p.ndim == 3}
+    torch.save(experts, file := io.BytesIO())
+    assert [p.form.bits for p in experts.values()] == [4, 4]
+    with sb.record() as record:
+        run(model)
+    assert not record.fallbacks
+    assert all("qint" in each.dtype for each in record.products)
+    torch.testing.assert_close(torch.load(io.BytesIO(file.getvalue())), experts, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("load", ["gpt2", "qwen2"], indirect=True)
+@torch.no_grad()
+def test_a_quantised_tied_model_is_saved_and_resized_as_stocks_is(load, tmp_path):
+    safetensors = pytest.importorskip("safetensors.torch")
+    stock, model = load(), accelerate(load(), quantize="int8")
+    assert model.get_input_embeddings().weight.is_rounded
+    keys = []
+    for each in stock, model:
+        each.save_pretrained(tmp_path)
+        safetensors.save_model(each, tmp_path / "whole")
+        keys.append(
+            [set(safetensors.load_file(tmp_path / x)) for x in ("model.safetensors", "whole")]
+        )
+    assert keys[0] == keys[1]
+    safetensors.load_model(stock, tmp_path / "whole")
+    torch.testing.assert_close(stock.state_dict(), model.state_dict(), rtol=0, atol=0)
+
+    logits = model(TOKENS).logits
+    table = model.resize_token_embeddings(WIDTH + 3, mean_resizing=False).weight
+    table[-3:] = 0
+    assert model.get_output_embeddings().weight is table
+    torch.testing.assert_close(model(TOKENS).logits, nn.functional.pad(logits, (0, 3)))
+    assert accelerate(model, quantize="int8").get_input_embeddings().weight.is_rounded
+
+
+@pytest.mark.parametrize("kind", [None, "int8"])
+def test_compiling_gives_no_warning_about_our_weights(kind):
+    result = run_python(f"""
+        import torch
+        model = sb.torch.accelerate(torch.nn.Linear(384, 384), quantize={kind!r})
+        with torch.no_grad():
+            torch.compile(model, fullgraph=True)(torch.ones(2, 384))
+        assert sb.stats()["calls"] == 1
+    """)
+    assert "Weight" not in result.stderr
+
+
+@torch.no_grad()
+def test_with_no_least_size_a_row_has_the_same_bits_in_any_batch():
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Linear(40, 1900), nn.ReLU(), nn.Linear(1900, 7))
+    x = torch.randn(60, 40)
+    with sb.config(reproducible=True), engine_runs(calls=2 * 4):
+        whole = accelerate(model, min_elements=0)(x)
+        assert all(torch.equal(model(x[:rows]), whole[:rows]) for rows in (1, 2, 17))
+
+
+@torch.no_grad()
+def test_the_least_size_applies_to_fused_layers_too():
+    model = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True).eval()
+    x = torch.randn(1, 3, 32)
+    expected = model(x)
+    with engine_runs(calls=4):
+        torch.testing.assert_close(accelerate(model, min_elements=32 * 32)(x), expected)
+    assert type(accelerate(nn.Linear(WIDTH, WIDTH), min_elements=10**6).weight) is nn.Parameter
+    for bad in -1, 1.5, None:
+        with pytest.raises(ValueError, match="min_elements"):
+            accelerate(model, min_elements=bad)

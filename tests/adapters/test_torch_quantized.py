@@ -1,10 +1,16 @@
 """Models whose weights are rounded to 8 or 4 bits."""
 
 import copy
+import ctypes
 import io
+import pickle
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from support import run_python
 
 import sfc_blas as sb
 
@@ -86,6 +92,8 @@ def train(model):
         ),
         lambda model: model[0].weight.data.mul_(2),
         lambda model: model[0].weight.detach()[0].zero_(),
+        lambda model: model[0].weight.data.view(torch.int32).zero_(),
+        lambda model: model[0].weight.detach().view(torch.uint8)[3].view(torch.int16).add_(1),
         lambda model: nn.init.zeros_(model[0].weight),
         lambda model: setattr(model[0].weight, "data", torch.zeros(500, WIDTH)),
     ],
@@ -123,7 +131,7 @@ def test_an_error_leaves_the_model_as_it_was(bad, name, prepare):
 def test_it_warns_of_weights_that_a_graph_still_uses():
     model = network()
     y = model(inputs())
-    with pytest.warns(UserWarning, match="2 weights were not quantised"):
+    with pytest.warns(UserWarning, match=r"2 weights were not quantised.* 0.weight, 2.weight"):
         accelerate(model, quantize="int8")
     del y
     run(accelerate(model, quantize="int8"), inputs(), "int8")
@@ -203,3 +211,184 @@ def test_an_output_layer_keeps_more_bits(kind, tied, largest, stored):
     assert stored in product.dtype
     assert_near(actual, expected, 0.02 if stored == "qint8" else 1e-3)
     assert_near(restore(model)(tokens), actual, 0.02 if stored == "qint8" else 1e-5)
+
+
+def transposed_and_assigned(layer):
+    state = {name: value.t().contiguous().t() for name, value in layer.state_dict().items()}
+    layer.load_state_dict(state, assign=True)
+
+
+def chunk_of_a_fused_weight(layer):
+    name, weight = next(layer.named_parameters())
+    setattr(layer, name, nn.Parameter(torch.cat([weight, weight]).detach().chunk(2)[1]))
+
+
+def from_a_vector(layer):
+    vector = torch.cat([torch.ones(3), nn.utils.parameters_to_vector(layer.parameters())])
+    nn.utils.vector_to_parameters(vector.detach()[3:], layer.parameters())
+
+
+@pytest.mark.parametrize("alter", [transposed_and_assigned, chunk_of_a_fused_weight, from_a_vector])
+@pytest.mark.parametrize("make", [lambda: network()[0], Custom], ids=["linear", "custom"])
+def test_a_weight_with_any_strides_is_rounded(make, alter):
+    alter(model := make())
+    expected = run(accelerate(make(), quantize="int8"), inputs(), "int8", 1)
+    assert torch.equal(run(accelerate(model, quantize="int8"), inputs(), "int8", 1), expected)
+
+
+READS = {
+    "save": lambda model: torch.save(model.state_dict(), io.BytesIO()),
+    "pickle": pickle.dumps,
+    "sum": lambda model: model.matrix.sum(),
+    "print": lambda model: repr(model.matrix),
+    "address": lambda model: model.matrix.data_ptr(),
+    "numpy": lambda model: model.matrix.detach().numpy(),
+    "cast in vain": lambda model: model.to("cpu").float(),
+    "accelerate": accelerate,
+    "copy": copy.deepcopy,
+}
+
+
+@pytest.mark.parametrize("read", READS.values(), ids=READS)
+def test_reading_a_weight_before_its_first_product_does_not_spare_it(read):
+    expected = run(accelerate(Custom(), quantize="int4"), inputs(), "int4", 1)
+    model = accelerate(Custom(), quantize="int4")
+    result = read(model)
+    for each in model, result if isinstance(result, Custom) else model:
+        assert torch.equal(run(each, inputs(), "int4", 1), expected)
+
+
+def test_a_first_product_under_autocast_rounds_it():
+    with torch.autocast("cpu", torch.bfloat16):
+        run(accelerate(Custom(), quantize="int8"), inputs(), "int8", 1)
+
+
+def compiled(model):
+    torch.compiler.reset()
+    del model.positions
+    torch.compile(lambda x: x @ model.matrix, backend="aot_eager")(inputs())
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: model.matrix.mul_(1),
+        lambda model: setattr(model.matrix, "data", Custom().matrix.data),
+        lambda model: inputs() @ model.matrix[:, :100],
+        lambda model: model.matrix @ inputs()[0, 0],
+        compiled,
+    ],
+)
+@torch.no_grad()
+def test_a_warning_names_a_weight_that_misses_its_rounding(use):
+    model = accelerate(Custom(), quantize="int8")
+    with pytest.warns(UserWarning, match="matrix will not be quantised"):
+        use(model)
+    assert_near(run(lambda x: x @ model.matrix, inputs(), "int8", 0), inputs() @ Custom().matrix)
+    assert torch.equal(model.matrix, Custom().matrix)
+
+
+@pytest.mark.parametrize("kind", [None, "int8"])
+def test_threads_that_make_the_first_call_together_get_the_same_bits(kind):
+    barrier, x = threading.Barrier(4), inputs()
+
+    @torch.no_grad()
+    def call(model):
+        barrier.wait()
+        return model(x)
+
+    with ThreadPoolExecutor(4) as threads, sb.config(reproducible=True):
+        for _ in range(10):
+            model = accelerate(Custom(), quantize=kind)
+            results = list(threads.map(call, [model] * 8))
+            assert all(torch.equal(each, results[-1]) for each in results)
+            assert model.matrix.form is not None
+
+
+def test_copying_while_another_thread_changes_the_form():
+    model, done = accelerate(Custom()), threading.Event()
+
+    def change():
+        while not done.is_set():
+            accelerate(model).matrix.data.sum()
+
+    with ThreadPoolExecutor(1) as threads:
+        changes = threads.submit(change)
+        try:
+            copies = [copy.deepcopy(model.matrix) for _ in range(100)]
+        finally:
+            done.set()
+        changes.result()
+    assert all(torch.equal(each, Custom().matrix) for each in copies[::10])
+
+
+def tied():
+    model = nn.Sequential(nn.Embedding(WIDTH, WIDTH), *network()[1:2], nn.Linear(WIDTH, WIDTH))
+    model[2].weight = model[0].weight
+    return accelerate(model, quantize="int8")
+
+
+def test_ties_survive_saving_and_copying():
+    model = tied()
+    torch.save(model.state_dict(), file := io.BytesIO())
+    for state in torch.load(io.BytesIO(file.getvalue())), copy.deepcopy(model.state_dict()):
+        assert state["0.weight"].data_ptr() == state["2.weight"].data_ptr()
+        assert torch.equal(state["0.weight"], model[0].weight)
+    assert model[0].weight.is_rounded
+
+
+def test_a_copy_of_the_state_keeps_each_weight_apart():
+    model = accelerate(nn.Sequential(*(nn.Linear(256, 256) for _ in range(8))), quantize="int8")
+    state = model.state_dict()
+    assert all(torch.equal(value, state[name]) for name, value in copy.deepcopy(state).items())
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda weight: torch.from_dlpack(weight.detach()).zero_(),
+        lambda weight: weight.data.untyped_storage().fill_(0),
+        lambda weight: weight.untyped_storage().fill_(0),
+        lambda weight: ctypes.memset(weight.data_ptr() + 5000, 1, 4),
+    ],
+)
+def test_a_write_to_lent_memory_gives_a_warning(write):
+    model = accelerate(network(), quantize="int8")
+    before = run(model, inputs(), "int8")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        write(model[0].weight)
+        assert torch.equal(run(model, inputs(), "int8"), before)
+    (warning,) = caught
+    assert "a write to the memory of 0.weight was lost" in str(warning.message)
+
+
+def test_views_of_another_dtype_can_be_read():
+    weight = accelerate(network(), quantize="int8")[0].weight.detach()
+    assert torch.equal(weight[2:].view(torch.int32)[1], weight[3].clone().view(torch.int32))
+    assert weight[2:].view(torch.uint8).numpy().tobytes() == weight[2:].numpy().tobytes()
+
+
+def test_its_memory_can_be_shared():
+    model = accelerate(network(), quantize="int8")
+    before = run(model, inputs(), "int8")
+    assert not model[0].weight.is_shared()
+    assert model.share_memory()[0].weight.is_shared()
+    assert torch.equal(run(model, inputs(), "int8"), before)
+
+
+def test_addresses_are_valid_and_leave_no_copy_in_memory():
+    run_python("""
+        import ctypes, torch
+        from sfc_blas._base.memory import resident_bytes, return_freed_memory
+        model = torch.nn.Sequential(*(torch.nn.Linear(1024, 1024, bias=False) for _ in range(24)))
+        sb.torch.accelerate(model, quantize="int8")[0].weight.data.data_ptr()
+        return_freed_memory()
+        start = resident_bytes()
+        addresses = [weight.data_ptr() for weight in model.parameters()]
+        return_freed_memory()
+        assert resident_bytes() - start < 0.1 * 24 * 4 * 1024**2
+        assert addresses == [weight.data_ptr() for weight in model.parameters()]
+        for address, layer in zip(addresses, model):
+            assert ctypes.c_float.from_address(address + 4 * 1030).value == layer.weight[1, 6]
+    """)

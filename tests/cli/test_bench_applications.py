@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+import sfc_blas as sb
 from sfc_blas._cli import main
 from sfc_blas._cli.bench import programs
 
@@ -80,15 +81,15 @@ def test_llm_notices_a_wrong_result(tmp_path, monkeypatch, capsys):
 
 def test_llm_reports_the_share_on_the_engine(tmp_path, monkeypatch, capsys):
     pytest.importorskip("transformers")
-    from sfc_blas.torch import _layers
 
-    monkeypatch.setattr(_layers, "_LEAST_ELEMENTS", 128 * 128)  # Mixtral's keys are narrow here.
+    # Mixtral's keys are narrow here.
+    monkeypatch.setitem(sb.torch.accelerate.__kwdefaults__, "min_elements", 128 * 128)
     status, figures = bench(f"{SMALL_LLM} --dtype f32 --model GPT2,bert mixtral t5", tmp_path)
     runs = {run["model"]: run for run in figures["runs"]}
     assert (status, list(runs)) == (0, ["gpt2", "bert", "mixtral", "t5"])
     assert all(0.99 < run["share_on_engine"] <= 1 for run in runs.values())
     assert [len(run["rows"]) for run in runs.values()] == [3, 2, 3, 3]
-    monkeypatch.setattr(_layers, "_LEAST_ELEMENTS", 2**40)
+    monkeypatch.setitem(sb.torch.accelerate.__kwdefaults__, "min_elements", 2**40)
     assert bench(f"{SMALL_LLM} --dtype f32", tmp_path)[0] == 1
     assert "only 0% of llama" in capsys.readouterr().err
 
