@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -164,7 +165,8 @@ def _wrap(parameter: Tensor, kind: type[Weight]) -> None:
     with _private.unobserved(inference=parameter.is_inference()):
         wrapper = nn.Parameter(kind.of_plain(parameter.data), parameter.requires_grad)
     vars(wrapper).update(vars(parameter))
-    _swap(parameter, wrapper)
+    with suppress(RuntimeError):  # An operator on another thread has just begun to use it.
+        _swap(parameter, wrapper)
 
 
 def _is_multiplied_transposed(weight: Tensor, modules: list[nn.Module]) -> bool | None:

@@ -33,8 +33,10 @@ class Packing:
     product decides which way round it is packed.
 
     The groups of a quantised weight must run along K. Where only a product can show which axis that
-    is, the values stay plain and `awaited_bits` says how that product is to round them. Reading
-    them does not end the wait. Whatever else does gives a warning.
+    is, the values stay plain and `awaited_bits` says how that product is to round them. They can be
+    read meanwhile. If anything else ends the wait, a warning names the weight.
+
+    `is_rounded` is also set for a plain copy of rounded values, which must not be written to.
     """
 
     def __init__(
@@ -56,6 +58,11 @@ class Packing:
         self._lent: Callable[[], torch.UntypedStorage | None] = lambda: None
         self._loan: Callable[[], Loan | None] = lambda: None
         self._has_lent_lately = False
+
+    @property
+    def is_unpacked(self) -> bool:
+        """Whether it holds plain values for good, so that a weight can do without it."""
+        return not (self.awaited_bits or self.is_rounded or isinstance(self.values, Form))
 
     def form_for(self, transposed: bool, dtype: torch.dtype) -> Form | None:
         """Return what a product needs, or None if that needs the plain weight.

@@ -177,7 +177,7 @@ class Weight(Tensor):
             if self.values_ is not values:  # Another thread has just replaced them.
                 return self.plain()
             plain = values.floats().as_strided(*geometry).detach()
-            if not values.is_rounded and values.awaited_bits is None:
+            if values.is_unpacked:
                 self.take_over(plain)
             return plain
 
@@ -270,8 +270,11 @@ class Weight(Tensor):
             return copy.deepcopy(self.ordinary(), memo)
         with lock, _private.unobserved(inference=torch.is_inference_mode_enabled()):
             packing, form = self.values_, self.form
-            is_whole = isinstance(packing, Packing) and self.shape == packing.shape
-            if isinstance(packing, Packing) and is_whole and (form or packing.awaited_bits):
+            if (
+                isinstance(packing, Packing)
+                and self.shape == packing.shape
+                and (form or self.is_waiting)
+            ):
                 values = (
                     replace(form, tensor=form.tensor.clone()) if form else packing.floats().clone()
                 )
@@ -364,10 +367,10 @@ def _blank(weight: Weight) -> Tensor:
 
 def _view(operator: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
     weight, *rest = args
-    values, form = weight.values_, weight.form
-    shares_packing = weight.is_waiting or weight.is_rounded or form is not None
+    values = weight.values_  # Another thread may replace them, so they are read only once.
+    shares_packing = isinstance(values, Packing) and not values.is_unpacked
     if shares_packing:
-        maker = torch.empty(0, device="cpu") if form is None else form.tensor
+        maker = form.tensor if isinstance(form := values.values, Form) else form
         whole = maker.new_empty(values.shape, dtype=weight.dtype, device="meta")
         stand_in = whole.as_strided(weight.shape, weight.stride(), weight.storage_offset())
         result = operator(stand_in, *rest, **kwargs)
