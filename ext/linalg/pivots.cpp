@@ -37,17 +37,17 @@ Wide with_error(Wide rest, double error) {
 }
 
 // The second look. The factors are exact for a matrix whose elements are off by about |L| |U|
-// roundings. Errors of that size in each equation change a solution x by inverse(A) |L| |U| |x|
-// roundings. If A is singular but for them, that is far more than x itself in some element, for any
-// x. So one x that is hardly changed proves that A is regular. Each round tries the change that the
-// last one found, which has the scales of a solution whatever those of A are.
+// roundings, and such errors change a solution x by inverse(A) |L| |U| |x| roundings. If they can
+// make A singular, that change is far larger than x in some element, whatever x is. So a single x
+// that is hardly changed shows that A is regular. The first x is all ones. Each round then tries
+// the change that the last one found, whose elements have scales that suit A.
 template <class T>
 bool is_regular_by_elements(const ItemView<T>& lu, Index side, double largest_change) {
   constexpr int kRounds = 3;
   struct Row {
     typename ItemView<T>::Wide x = 1;
-    double term = 0;   // the largest of U x
-    double error = 0;  // the largest of |L| |U| |x|
+    double term = 0;   // the largest term of this row in |U| |x|
+    double error = 0;  // the same for |L| |U| |x|
   };
   std::vector<Row> rows(side);
   for (int round = 0; round <= kRounds; ++round) {

@@ -52,7 +52,7 @@ std::vector<Trouble> Traversal::for_all_sharers(std::vector<Trouble> troubles) c
   std::vector<Trouble> all;
   for (const Trouble& trouble : troubles) {
     for (Index sharer = 0; sharer < count_of(sharing_as_given); ++sharer) {
-      const Index item = trouble.item + Item().at(sharing_as_given, sharer).number;
+      const Index item = trouble.item + problem.first.at(sharing_as_given, sharer).number;
       all.push_back({item, trouble.kind, trouble.position});
     }
   }

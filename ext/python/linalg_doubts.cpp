@@ -93,8 +93,8 @@ class Referee {
     } else {
       errors = ufunc(p_.routine).call_loop({count, p_.n}, {a, x});
     }
-    store(x, results_[0]);
-    return errors;
+    store(x, results_[0]);  // In single precision, a determinant can go out of range here.
+    return errors | (PyUFunc_getfperr() & (NPY_FPE_OVERFLOW | NPY_FPE_UNDERFLOW));
   }
 
   // Copies the results of an item that has the same inputs, and returns whether it has.

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from factors import FAMILIES, WAYS, adjoint, call_ours
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.linalg import LinAlgError
 from support import LAYOUTS, all_threads
@@ -109,6 +109,9 @@ def memory_order(x):
 
 @settings(max_examples=max(settings.default.max_examples, 300))
 @pytest.mark.parametrize("way", WAYS)
+@example(  # a singular matrix whose determinant overflows only when it is cast
+    call="det", kinds=["low_rank"], n=33, stack=(), layout="c", dtype="f", kernel="portable", seed=0
+)
 @given(
     call=st.sampled_from(list(CALLS)),
     kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=2),
