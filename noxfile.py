@@ -30,6 +30,22 @@ SLOW_TESTS = [
     "tests/cli/test_tune_command.py",
 ]
 
+# Between them, these reach every file of ext/python, and are quick under a sanitizer.
+EXTENSION_TESTS = [
+    "tests/adapters/test_blas_level3.py",
+    "tests/adapters/test_torch.py::test_values",
+    "tests/adapters/test_torch.py::test_strided_inputs",
+    "tests/base/test_record.py",
+    "tests/contractions",
+    "tests/engine/test_tuning.py::test_a_tuned_shape_gets_its_knobs",
+    "tests/hooks/test_einsum_installed.py",
+    "tests/hooks/test_install.py",
+    "tests/hooks/test_linalg_installed.py",
+    "tests/linalg/test_structured.py",
+    "tests/products/test_keywords.py",
+    "tests/products/test_weights.py",
+]
+
 
 def group(name: str) -> list[str]:
     return list(nox.project.dependency_groups(PROJECT, name))
@@ -154,24 +170,44 @@ def asv(session: nox.Session) -> None:
 @nox.session(python=False)
 @nox.parametrize("kind", [nox.param(each, id=each) for each in ("address", "thread", "undefined")])
 def sanitize(session: nox.Session, kind: str) -> None:
-    """Run the C++ tests under a sanitizer."""
-    # Sanitized kernels compile slowly, and those left out share their bodies with the rest.
+    """Run the C++ tests under a sanitizer, and some Python tests on the extension."""
+    # Sanitized kernels compile slowly. ext/tests/bodies_test.cpp has the bodies that only those
+    # which are left out here use.
     kernels = ["avxvnni", "avx512", "avx512vnni", "avx512bf16", "amx"]
-    without = ["PYTHON", *(f"HAS_{kernel}" for kernel in kernels)]
+    without = [f"HAS_{kernel}" for kernel in kernels]
     if kind == "undefined":
         without += ["HAS_avx2", "LIBXSMM"]
-    folder = str(BUILD / kind)
+    if kind == "thread":  # It cannot see how Python's and OpenBLAS's threads synchronise.
+        without += ["PYTHON"]
+    folder = BUILD / kind
+    pybind11 = str(session.run("python", "-m", "pybind11", "--cmakedir", silent=True)).strip()
     defines = [f"-DSFC_BLAS_{each}=OFF" for each in without] + [
         "-DSFC_BLAS_TESTS=ON",
+        f"-Dpybind11_DIR={pybind11}",
         f"-DCMAKE_CXX_FLAGS_RELEASE=-O1 -g1 -fsanitize={kind} -fno-sanitize-recover=all",
     ]
-    session.run("cmake", "-S", "ext", "-B", folder, "-G", "Ninja", *defines)
-    session.run("cmake", "--build", folder, "--parallel", "1", "--", "--quiet")
-    program = [f"{folder}/engine_tests", "--quick", "--expect", "portable"]
+    options = ["-G", "Ninja", "--no-warn-unused-cli", *defines]
+    session.run("cmake", "-S", "ext", "-B", str(folder), *options)
+    session.run("cmake", "--build", str(folder), "--parallel", "1", "--", "--quiet")
+    # The sanitizers need a layout of memory that recent kernels' randomisation does not leave them.
+    launcher = ["setarch", "--addr-no-randomize"]
     # LIBXSMM is held to AVX2, or it would take the place of the AVX-512 kernels that are left out.
     environment = {"LIBXSMM_TARGET": "hsw"}
-    # The sanitizers need a layout of memory that recent kernels' randomisation does not leave them.
-    session.run("setarch", "--addr-no-randomize", *program, env=environment)
+    program = [f"{folder}/engine_tests", "--quick", "--expect", "portable"]
+    session.run(*launcher, *program, env=environment)
+    if kind == "thread":
+        return
+
+    session.run("cmake", "--install", str(folder), "--prefix", f"{folder}/site", silent=True)
+    environment["PYTHONPATH"] = f"{folder}/site"
+    if kind == "address":  # Its runtime must load first, and Python never frees all its memory.
+        runtimes = [f"-print-file-name={name}" for name in ("libasan.so", "libstdc++.so")]
+        paths = [str(session.run("g++", each, silent=True)).strip() for each in runtimes]
+        environment |= {"LD_PRELOAD": " ".join(paths), "ASAN_OPTIONS": "detect_leaks=0"}
+    check = f"from sfc_blas import _core; assert _core.__file__.startswith({str(folder)!r})"
+    session.run(*launcher, "python", "-c", check, env=environment)
+    tests = ["-q", "--capture=sys", "-p", "no:cacheprovider", *EXTENSION_TESTS]
+    session.run(*launcher, "python", "-m", "pytest", *tests, env=environment)
 
 
 @nox.session(python=False)

@@ -125,5 +125,8 @@ if(SFC_BLAS_TESTS)
   endif()
   add_executable(engine_tests ${test_sources})
   set_target_properties(engine_tests PROPERTIES UNITY_BUILD ON)
+  # It has kernels of its own, whose speed does not matter.
+  set_source_files_properties(tests/bodies_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON
+    COMPILE_OPTIONS -O1)
   target_link_libraries(engine_tests PRIVATE engine)
 endif()

@@ -34,12 +34,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture(params=sb.kernels())
 def kernel(request):
-    """Force each usable kernel in turn, and check that no other one ran."""
+    """Force each usable kernel in turn, and check that it ran and no other one did."""
     before = sb.stats()["kernels"]
     with sb.config(kernel=request.param):
         yield request.param
     ran = {name for name, calls in sb.stats()["kernels"].items() if calls != before.get(name)}
-    assert ran <= {request.param}
+    assert ran == {request.param}
 
 
 @pytest.fixture

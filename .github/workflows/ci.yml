@@ -32,6 +32,9 @@ jobs:
           python-version: "3.13"
       - run: pip install nox
       - run: nox -s build
+      # Without these, the tests of PyTorch, Dask and other libraries would be skipped.
+      - run: nox -s extras
+      - run: python -c "import dask.distributed, torch, transformers"
       # With CI set, a test whose system package is missing fails. These runners lack some of them.
       - run: env -u CI nox -s tests
 

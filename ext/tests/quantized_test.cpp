@@ -93,6 +93,9 @@ void check_quantized(Random& random, const QuantizedCase& c, const Options& opti
   };
   Product product{c.m, c.n, c.k, rows_of(a, c.k), {}, rows_of(result, c.n), {}};
   product.packed_b = &packed;
+  Options exhaustive = options;
+  exhaustive.tuning = Tuning::exhaustive;
+  SFC_CHECK(plan_of(product, {}, exhaustive).source != KnobSource::unmeasured);
   const Index before = stats().kernels[options.kernel->name];
   multiply(product, {}, options);
   SFC_CHECK(static_cast<Index>(stats().kernels[options.kernel->name]) == before + 1);

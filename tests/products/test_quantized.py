@@ -209,10 +209,16 @@ def test_reproducible_rows_do_not_depend_on_the_others(kind, n):
 
 
 @pytest.mark.parametrize("tuning", ["nearest", "exhaustive"])
-def test_it_is_not_tuned(tuning):
-    w, values = rounded_elsewhere("int4", 256, 600, 32)
+def test_it_is_not_tuned(tuning, table):
+    """Any product that goes to the tuner reads the table, and so warns if that is damaged."""
+    table.parent.mkdir()
+    table.write_text("{")
+    (w, values), a = rounded_elsewhere("int4", 256, 600, 32), exact_activations(600, 256)
     with sb.config(tuning=tuning):
-        assert_same(exact_activations(600, 256) @ w, exact_activations(600, 256) @ values)
+        with engine_runs():
+            assert_same(a @ w, a @ values)
+        with pytest.warns(RuntimeWarning, match="not valid JSON"):
+            sb.matmul(a, values.astype(np.float32))
 
 
 INTEGERS, SCALES = np.ones((192, 4), int), np.ones((6, 4))
