@@ -311,6 +311,19 @@ def linalg(section: Section) -> None:
         section.headline(what, mean, "the fastest of NumPy, SciPy and PyTorch")
 
 
+def doubts(section: Section) -> None:
+    found = section.run("figures/doubts.py")
+    by_side = found["single"]
+    section.table(
+        {"Matrix": name} | {f"{n} x {n}": times(each[name]) for n, each in by_side.items()}
+        for name in next(iter(by_side.values()))
+    )
+    section.paragraphs.append(
+        f"`det` of 20,000 matrices of 3 x 3 runs at {times(found['stacks']['all NaN'])} if nine in"
+        f" ten are all NaN, and at {times(found['stacks']['one NaN'])} if those have one NaN each."
+    )
+
+
 def level3(section: Section) -> None:
     options = f"--seed {LINALG_SEED} --dtype f64 f32 c128 --peers scipy --rounds 3"
     found = section.bench(f"--suite level3 {options}")["level3"]
@@ -439,8 +452,8 @@ def processor() -> str:
 
 SECTIONS: list[Callable[[Section], None]] = [
     machine, random, dense, paper, strassen, kernels, shapes, weights, quantized, trained,
-    types, linalg, level3, programs, einsum, models, modules, dask, crowded, reproducible,
-    resources,
+    types, linalg, doubts, level3, programs, einsum, models, modules, dask, crowded,
+    reproducible, resources,
 ]  # fmt: skip
 
 
