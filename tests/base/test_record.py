@@ -14,6 +14,7 @@ import sfc_blas as sb
 from sfc_blas._cli import main
 
 COMMAND = [sys.executable, "-m", "sfc_blas", "run"]
+QUICK_TUNE = ["tune", "--threads", "1", "--max-gflop", "0.3"]  # Only the smallest race runs.
 
 
 def test_products_and_fallbacks():
@@ -69,13 +70,13 @@ def test_tune_reads_a_saved_record(tmp_path, table, capsys):
         sb.matmul(np.ones((130, 70), "f4"), np.ones((90, 70), "f4").T)
         sb.dot(np.ones(2, object), np.ones(2))
     record.save(tmp_path / "products.txt")
-    assert main(["tune", str(tmp_path / "products.txt"), "--threads", "1"]) == 0
+    assert main([*QUICK_TUNE, str(tmp_path / "products.txt")]) == 0
     assert "1 distinct shape(s)\n  line 1: 130x90x70:NT float32" in capsys.readouterr().out
 
 
 def test_tune_reads_a_record_that_an_earlier_release_saved(table, capsys):
     stored = Path(__file__).parents[1] / "data" / "release_0_2" / "record.log"
-    assert main(["tune", str(stored), "--threads", "1"]) == 0
+    assert main([*QUICK_TUNE, str(stored)]) == 0
     assert "line 1: 20x30x40" in capsys.readouterr().out
 
 
