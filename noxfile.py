@@ -170,22 +170,23 @@ def asv(session: nox.Session) -> None:
 @nox.session(python=False)
 @nox.parametrize("kind", [nox.param(each, id=each) for each in ("address", "thread")])
 def sanitize(session: nox.Session, kind: str) -> None:
-    """Run the C++ tests under sanitizers. `address` adds UBSan, and some Python tests."""
+    """Run the C++ tests under TSan, or them and some Python tests under ASan and UBSan."""
     # Sanitized kernels compile slowly. ext/tests/bodies_test.cpp has the bodies that only those
     # which are left out here use.
     kernels = ["avxvnni", "avx512", "avx512vnni", "avx512bf16", "amx"]
     without = [f"HAS_{kernel}" for kernel in kernels]
-    # ASan compiles twice as fast when its checks are calls as when they are inlined.
-    sanitizers = "address,undefined --param=asan-instrumentation-with-call-threshold=0"
-    if kind == "thread":  # It cannot see how Python's and OpenBLAS's threads synchronise.
-        sanitizers = "thread"
-        without += ["PYTHON"]
+    if kind == "thread":
+        flags = "-fsanitize=thread"
+        without += ["PYTHON"]  # TSan cannot see how Python's and OpenBLAS's threads synchronise.
+    else:
+        # The parameter turns ASan's inline checks into calls, which compile much faster.
+        flags = "-fsanitize=address,undefined --param=asan-instrumentation-with-call-threshold=0"
     folder = BUILD / kind
     pybind11 = str(session.run("python", "-m", "pybind11", "--cmakedir", silent=True)).strip()
     defines = [f"-DSFC_BLAS_{each}=OFF" for each in without] + [
         "-DSFC_BLAS_TESTS=ON",
         f"-Dpybind11_DIR={pybind11}",
-        f"-DCMAKE_CXX_FLAGS_RELEASE=-O1 -g1 -fsanitize={sanitizers} -fno-sanitize-recover=all",
+        f"-DCMAKE_CXX_FLAGS_RELEASE=-O1 -g1 {flags} -fno-sanitize-recover=all",
     ]
     options = ["-G", "Ninja", "--no-warn-unused-cli", *defines]
     session.run("cmake", "-S", "ext", "-B", str(folder), *options)
@@ -201,7 +202,7 @@ def sanitize(session: nox.Session, kind: str) -> None:
 
     session.run("cmake", "--install", str(folder), "--prefix", f"{folder}/site", silent=True)
     environment["PYTHONPATH"] = f"{folder}/site"
-    # The sanitizer's runtime must load first, and Python never frees all its memory.
+    # ASan's runtime must load first. It ignores leaks, since Python never frees all its memory.
     runtimes = [f"-print-file-name={name}" for name in ("libasan.so", "libstdc++.so")]
     paths = [str(session.run("g++", each, silent=True)).strip() for each in runtimes]
     environment |= {"LD_PRELOAD": " ".join(paths), "ASAN_OPTIONS": "detect_leaks=0"}

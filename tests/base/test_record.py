@@ -14,7 +14,8 @@ import sfc_blas as sb
 from sfc_blas._cli import main
 
 COMMAND = [sys.executable, "-m", "sfc_blas", "run"]
-QUICK_TUNE = ["tune", "--threads", "1", "--max-gflop", "0.3"]  # Only the smallest race runs.
+# With this limit, `tune` compares the kernels on its smallest product alone.
+QUICK_TUNE = ["tune", "--threads", "1", "--max-gflop", "0.3"]
 
 
 def test_products_and_fallbacks():
