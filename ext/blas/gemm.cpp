@@ -9,17 +9,14 @@
 #include "engine/prepared_call.hpp"
 #include "engine/record.hpp"
 #include "engine/stats.hpp"
-#include "runtime/parallel_for.hpp"
-#include "runtime/thread_limit.hpp"
+#include "routine/context.hpp"
 
 namespace sfc::blas {
 namespace {
 
 constexpr Index kLeanScratch = Index{1} << 20;
-// The cost of a call, and the least work that repays threads, in multiply-adds. Assumed.
+// The cost of a call, in multiply-adds. Assumed.
 constexpr double kWorkOfCall = 1e3;
-constexpr double kWorkToShare = 1e6;
-constexpr Index kItemsPerThread = 8;
 
 Product product_of(const Gemm& g) {
   const auto matrix = [&](const void* data, Index stride, Op op, Type type) {
@@ -71,20 +68,16 @@ void multiply_listed(const Product& lists, Index count) {
   const Batch::Axis axis{count, step[0], step[1], step[2], 0};
   if (is_even && axis.c_stride != 0) return multiply_in_any_memory(item(0), {&axis, 1});
 
-  // Threads take whole products, unless there are too few to share evenly.
-  const double work = real(lists.m) * real(lists.n) * real(lists.k) + kWorkOfCall;
-  const int threads = thread_limit();
-  const bool shares =
-      !is_even && count >= kItemsPerThread * threads && work * real(count) > kWorkToShare;
-  const Index per_task = std::max(static_cast<Index>(kWorkToShare / kItemsPerThread / work),
-                                  ceil_div(count, kMaxTasks - 1));
+  const double multiply_adds = real(lists.m) * real(lists.n) * real(lists.k) + kWorkOfCall;
   Interrupt never;
-  parallel_for({shares ? threads : 1, never}, ceil_div(count, per_task),
-               [&](Index task, int /*thread*/) {
-                 const Range some = Range{0, count}.block(task, per_task);
-                 for (Index i = some.begin; i < some.end; ++i)
-                   multiply_in_any_memory(item(i), {}, shares ? 1 : 0);
-               });
+  const Context context(lists.c.type, multiply_adds * real(count), {}, never);
+  const auto multiply_some = [&](const Context& team, Range items) {
+    for (Index i = items.begin; i < items.end; ++i)
+      multiply_in_any_memory(item(i), {}, team.threads());
+  };
+  // If all products write the same C, they must run one after another.
+  if (is_even) return multiply_some(context, {0, count});
+  context.over_items(context.cycles_to_multiply(multiply_adds * real(count)), count, multiply_some);
 }
 
 // Runs a tiny product whose arguments, apart from its addresses, were seen twice in a row at its

@@ -74,6 +74,12 @@ struct Batch {
   };
   const Axis* axes = nullptr;
   int rank = 0;
+
+  Index count() const {
+    Index count = 1;
+    for (int i = 0; i < rank; ++i) count *= axes[i].size;
+    return count;
+  }
 };
 
 inline void advance(Product& product, const Batch::Axis& axis, Index steps) {
@@ -81,6 +87,13 @@ inline void advance(Product& product, const Batch::Axis& axis, Index steps) {
   product.b.data += steps * axis.b_stride;
   product.c.data += steps * axis.c_stride;
   product.bias.data += steps * axis.bias_stride;
+}
+
+// Returns one item of the stack that starts with `first`. The innermost axis counts fastest.
+inline Product item_of(Product first, const Batch& batch, Index item) {
+  for (int i = batch.rank - 1; i >= 0; item /= batch.axes[i--].size)
+    advance(first, batch.axes[i], item % batch.axes[i].size);
+  return first;
 }
 
 // How the K layers and K panels are chosen unless forced. `unset` leaves that to SFC_BLAS_TUNING.

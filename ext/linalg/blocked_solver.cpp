@@ -3,6 +3,7 @@
 #include "linalg/factorisations.hpp"
 #include "linalg/solver.hpp"
 #include "linalg/triangular.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -27,7 +28,7 @@ class BlockedSolver final : public Solver {
 
   void load(const Stacked& from, const Matrix& to, Index rows, Index cols) override {
     const Matrix source = from[items_.begin];
-    if (source.triangle == Triangle::none) return context_.copy(source, to, rows, cols);
+    if (source.triangle == Triangle::none) return copy_matrix(context_, source, to, rows, cols);
     // Each band goes a little past the diagonal, where products clobber what they find. Leftovers
     // in memory could be subnormal numbers, which are slow.
     constexpr Index kBand = 64;
@@ -40,18 +41,18 @@ class BlockedSolver final : public Solver {
                           const Index end = source.triangle == Triangle::lower
                                                 ? std::min(row + 2 * kBand, cols)
                                                 : cols;
-                          alone.copy(source.at(row, begin), to.at(row, begin),
-                                     std::min(kBand, band.end - row), end - begin);
+                          copy_matrix(alone, source.at(row, begin), to.at(row, begin),
+                                      std::min(kBand, band.end - row), end - begin);
                         }
                       });
   }
 
   void store(const Matrix& from, const Stacked& to, Index rows, Index cols) override {
-    context_.copy(from, to[items_.begin], rows, cols);
+    copy_matrix(context_, from, to[items_.begin], rows, cols);
   }
 
   void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) override {
-    context_.copy(from, to, rows, cols);
+    copy_matrix(context_, from, to, rows, cols);
   }
 
   void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {

@@ -1,6 +1,7 @@
 #include "linalg/factorisations.hpp"
 #include "linalg/pivots.hpp"
 #include "linalg/triangular.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -39,9 +40,9 @@ struct Cholesky {
 
   std::optional<Trouble> factor_leaf(Range lines) const {
     const Matrix block = a.at(lines.begin, lines.begin);
-    context.copy_to_panel(block, buffer, lines.size(), lines.size());
+    copy_to_panel(context, block, buffer, lines.size(), lines.size());
     context.leaves().cholesky(buffer, lines.size());
-    context.copy(buffer, block, lines.size(), lines.size());
+    copy_matrix(context, buffer, block, lines.size(), lines.size());
     return PivotCheck{Method::cholesky, a.transposed(), probe}.extend(context.leaves(), lines);
   }
 };

@@ -2,9 +2,10 @@
 
 #include "core/scalars.hpp"
 #include "elements/elements.hpp"
-#include "linalg/accounting.hpp"
-#include "linalg/buffers.hpp"
 #include "linalg/triangular.hpp"
+#include "routine/accounting.hpp"
+#include "routine/buffers.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -133,7 +134,7 @@ void apply_triangle(const Context& context, const Level3Call& call) {
   t.matrix.conjugate = call.conjugates && is_complex(t.matrix.type);
   if (call.transposes != call.is_on_right) t = t.transposed();
   if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
-  if (call.b.data != call.c.data) context.copy(call.b, call.c, call.m, call.n);
+  if (call.b.data != call.c.data) copy_matrix(context, call.b, call.c, call.m, call.n);
   if (call.alpha != 1.0) scale_in_place(context, call.c, call.m, call.n, call.alpha);
   apply_triangular(context, t, call.routine == Level3::trsm ? Apply::inverse : Apply::matrix,
                    call.is_on_right ? call.c.transposed() : call.c,
@@ -154,7 +155,7 @@ void run_level3(const Level3Call& call, const Options& options, Interrupt::Check
   const bool is_update = updates_triangle(call.routine);
   Interrupt interrupt(check);
   const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
-                        options, interrupt);
+                        options_beside_leaves(options), interrupt);
   if (call.m > 0 && call.n > 0) run_steps(context, call);
   const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
                                 : Sizes{1, side, side, call.is_on_right ? call.m : call.n};

@@ -17,8 +17,8 @@
 #include <atomic>
 #include <vector>
 
-#include "linalg/context.hpp"
 #include "linalg/panel_sizes.hpp"
+#include "routine/context.hpp"
 #include "runtime/spin.hpp"
 
 namespace sfc::linalg {

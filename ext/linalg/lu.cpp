@@ -6,6 +6,7 @@
 #include "linalg/look_ahead.hpp"
 #include "linalg/pivots.hpp"
 #include "linalg/triangular.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -33,7 +34,9 @@ void eliminate(const Context& context, const Matrix& a, Index rows, const Index*
 void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, Index cols,
                      Index* pivots) {
   const Index cut = panel_cut(rows, cols, panel.type);
-  if (cut == 0) return context.leaves().lu(panel, rows, cols, pivots, context.poll_for(rows));
+  if (cut == 0)
+    return context.leaves().lu(panel, rows, cols, pivots,
+                               context.poll_for(context.cycles_to_copy(rows, kWidestPanelLeaf)));
   factor_lu_panel(context, panel, rows, cut, pivots);
   eliminate(context, panel, rows, pivots, {0, cut}, {cut, cols});
   factor_lu_panel(context, panel.at(cut, cut), rows - cut, cols - cut, pivots + cut);
@@ -53,9 +56,9 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
   const auto factor = [&](const Context& team, Range panel) {
     const Index height = rows - panel.begin;
     const Matrix corner = a.at(panel.begin, panel.begin);
-    team.copy_to_panel(corner, buffer, height, panel.size());
+    copy_to_panel(team, corner, buffer, height, panel.size());
     factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
-    team.copy(buffer, corner, height, panel.size());
+    copy_matrix(team, buffer, corner, height, panel.size());
     for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;
     trouble = check.extend(team.leaves(), panel);
     return !trouble;

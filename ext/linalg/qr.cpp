@@ -10,6 +10,7 @@
 #include "linalg/item_view.hpp"
 #include "linalg/look_ahead.hpp"
 #include "linalg/triangular.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -72,7 +73,8 @@ void factor_qr_panel(const Context& context, const Reflectors& h, char* tau, con
                      const Matrix& w, bool is_last) {
   const Index cut = panel_cut(h.rows, h.count, h.v.type);
   if (cut == 0) {
-    context.leaves().qr(h.v, h.rows, h.count, tau, context.poll_for(h.rows));
+    context.leaves().qr(h.v, h.rows, h.count, tau,
+                        context.poll_for(context.cycles_to_copy(h.rows, kWidestPanelLeaf)));
     copy_upper_triangle(h.v, r, h.count);
     if (!is_last) complete(context, h, tau);
     return;
@@ -118,10 +120,10 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
       [&](const Context& team, Range panel) {
         Reflectors h = reflectors(panel);
         const Matrix corner = std::exchange(h.v, buffer);
-        if (!is_one_panel) team.copy_to_panel(corner, buffer, h.rows, h.count);
+        if (!is_one_panel) copy_to_panel(team, corner, buffer, h.rows, h.count);
         factor_qr_panel(team, h, tau + panel.begin * context.size(), triangles.at(0, panel.begin),
                         w.at(0, panel.begin), panel.end == cols);
-        if (!is_one_panel) team.copy(buffer, corner, h.rows, h.count);
+        if (!is_one_panel) copy_matrix(team, buffer, corner, h.rows, h.count);
         return with_scalar(a.type, [&]<class T>(T) {
           return is_finite(element<T>(triangles, h.count - 1, panel.end - 1));
         });

@@ -3,8 +3,8 @@
 #include <mutex>
 
 #include "core/float_state.hpp"
-#include "linalg/accounting.hpp"
 #include "linalg/steps.hpp"
+#include "routine/accounting.hpp"
 
 namespace sfc::linalg {
 namespace {
@@ -79,21 +79,13 @@ std::vector<Trouble> run_stack(const Traversal& traversal, const Context& contex
     troubles.insert(troubles.end(), found.begin(), found.end());
   };
 
-  // Threads share each item if it is so large that Ctrl-C would have to wait for it, or that a copy
-  // for each thread would exceed the scratch, or if the items would not divide evenly.
-  constexpr double kLongestItemCycles = 2e7;
-  constexpr Index kItemsPerThread = 4;
-  const Index count = traversal.matrices();
-  const double cycles = context.cycles_to_multiply(multiply_adds_of(traversal));
-  const double item_cycles = cycles / real(count);
-  const bool divides_well = count % context.threads() == 0 ||
-                            count >= kItemsPerThread * context.threads() ||
-                            count > context.threads_for(item_cycles / kItemsPerThread);
+  // Threads share each item if a copy for each of them would exceed the scratch.
   const bool fits =
       real(problem.m) * real(problem.n * context.size()) <= real(kThreadScratchLimit / 2);
   const Index batches = inner_batches * count_of(traversal.outer);
-  if (item_cycles < kLongestItemCycles && fits && divides_well) {
-    context.in_bands(cycles, batches, 1, run_batches);
+  if (fits) {
+    context.over_items(context.cycles_to_multiply(multiply_adds_of(traversal)), batches,
+                       run_batches);
   } else {
     run_batches(context, {0, batches});
   }
@@ -112,7 +104,8 @@ std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
   const FloatState flags = float_state();
   Interrupt interrupt(check);
   const Traversal traversal(problem);
-  const Context context(problem.type, multiply_adds_of(traversal), options, interrupt);
+  const Context context(problem.type, multiply_adds_of(traversal), options_beside_leaves(options),
+                        interrupt);
   const Index count = count_of(problem.stack);
   Index width = 0;
   std::vector<Trouble> troubles;

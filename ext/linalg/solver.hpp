@@ -5,9 +5,9 @@
 #include <optional>
 #include <vector>
 
-#include "linalg/buffers.hpp"
-#include "linalg/context.hpp"
 #include "linalg/problem.hpp"
+#include "routine/buffers.hpp"
+#include "routine/context.hpp"
 
 namespace sfc::linalg {
 

@@ -9,7 +9,7 @@
 // pass the transposes.
 #pragma once
 
-#include "linalg/context.hpp"
+#include "routine/context.hpp"
 
 namespace sfc::linalg {
 

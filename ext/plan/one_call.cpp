@@ -70,7 +70,6 @@ Band band_of(const PlanBuilder& builder) {
 }
 
 bool can_be_one_call(const PlanBuilder& builder) {
-  constexpr double kLongestCallCycles = 1e7;  // Ctrl-C is only noticed between kernel calls.
   // From this M on, computing one triangle of a Gram matrix repays the driver's set-up.
   constexpr Index kSmallestToHalve = 32;
   const Shape& s = builder.shape;
@@ -83,7 +82,7 @@ bool can_be_one_call(const PlanBuilder& builder) {
   return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks &&
          builder.plan.strassen == 0 && !(s.is_gram() && s.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
-         cycles_per_thread(builder) * real(band.rows) / real(s.m) < kLongestCallCycles &&
+         cycles_per_thread(builder) * real(band.rows) / real(s.m) < kLongestTaskCycles &&
          staged_bytes(builder, band) <= kSmallPathBytes;
 }
 

@@ -15,14 +15,6 @@ namespace {
 // The rest of `kSharedScratchLimit` is left for a stack's common operand and for the curve.
 constexpr Index kDriverScratchLimit = Index{144} << 20;
 
-// Threads take whole products of a stack if each gets this many, unless a single product takes this
-// many cycles, for which Ctrl-C would have to wait. Assumed.
-constexpr Index kItemsPerThread = 8;
-constexpr double kLongestItemCycles = 3e7;
-
-// Workers wake each other, so each thread after the second needs less work to pay off. Assumed.
-constexpr double kCyclesPerFurtherThread = 2.5e3;
-
 // KC is a multiple of a cache line of float32, within these limits. Assumed.
 constexpr Range kKcRange{64, 2048};
 constexpr Index kKcStep = 16;
@@ -161,19 +153,16 @@ void PlanBuilder::choose_threads(const Options& options) {
   const bool leaves_siblings_idle =
       kernel().takes_whole_core && cpu->topology.threads_on_a_core(options.threads) > 1;
   const int most = leaves_siblings_idle ? cpu->topology.cores : options.threads;
-  const auto useful_threads = [&](double cycles) {
-    if (options.use_all_threads) return options.threads;
-    const double beyond_two = (cycles - 2 * kCyclesPerThread) / kCyclesPerFurtherThread;
-    return static_cast<int>(std::min<double>(beyond_two < 0 ? 1 : 2 + beyond_two, most));
+  const auto threads_for = [&](double cycles) {
+    return options.use_all_threads ? options.threads : useful_threads(cycles, most);
   };
   const double cycles = kernel().style == Style::logical
                             ? boolean_cycles(shape, kernel())
                             : cycles_of(shape, kernel().flops_per_cycle);
-  const int for_all = useful_threads(cycles * static_cast<double>(shape.batch));
-  const int for_one = useful_threads(cycles);
-  const bool divides_well = shape.batch % for_all == 0 || shape.batch >= kItemsPerThread * for_all;
-  plan.splits_batch = shape.batch > 1 && for_all > 1 && cycles < kLongestItemCycles &&
-                      (divides_well || shape.batch > for_one);
+  const int for_all = threads_for(cycles * static_cast<double>(shape.batch));
+  const int for_one = threads_for(cycles);
+  plan.splits_batch = shape.batch > 1 && for_all > 1 &&
+                      threads_take_whole_items(shape.batch, cycles, for_all, for_one);
   plan.threads =
       plan.splits_batch ? static_cast<int>(std::min<Index>(for_all, shape.batch)) : for_one;
   threads = plan.splits_batch ? 1 : for_one;

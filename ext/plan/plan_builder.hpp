@@ -2,7 +2,7 @@
 // condition looks at those, and the strategy then sets the tiles and says what is read in place.
 #pragma once
 
-#include "core/thread_costs.hpp"
+#include "core/sharing.hpp"
 #include "plan/plan.hpp"
 #include "plan/thresholds.hpp"
 

@@ -4,9 +4,9 @@
 #include <cstring>
 
 #include "elements/elements.hpp"
-#include "linalg/buffers.hpp"
 #include "python/arrays.hpp"
 #include "python/fallback.hpp"
+#include "routine/buffers.hpp"
 
 namespace sfc::python {
 namespace {
@@ -186,7 +186,7 @@ class Referee {
   StackAxis axis_;
   std::array<Usage, 2> inputs_{};
   std::array<Usage, 2> results_{};
-  linalg::Buffers buffers_;
+  Buffers buffers_;
   Item first_;
   Index count_ = 0;
 };

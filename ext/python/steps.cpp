@@ -5,7 +5,7 @@
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 #include "python/takeover.hpp"
-#include "run/copy.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::python {
 namespace {

@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 
+#include "core/sharing.hpp"
 #include "elements/finish.hpp"
 #include "operands/packed_matrix.hpp"
 #include "run/driver.hpp"
@@ -16,15 +17,11 @@ namespace {
 // The most bytes for an operand that a whole stack shares, packed once.
 constexpr Index kCommonOperandLimit = Index{96} << 20;
 
-// Ctrl-C is checked after this many elements of C, or this many multiply-adds. Each item of a stack
-// counts as some more of those, for its overhead.
+// Without a product to compute, Ctrl-C is checked after this many elements of C.
 constexpr Index kElementsPerPoll = 65536;
-constexpr Index kMultiplyAddsPerPoll = Index{1} << 22;
-constexpr Index kMultiplyAddsOfItem = 256;
 
-// Both are assumed.
+// An axis shorter than this does not repay a kernel call of its own. Assumed.
 constexpr Index kShortAxis = 8;
-constexpr Index kTasksPerThread = 8;
 
 // Products that share B become one taller product, if their rows follow one another evenly.
 bool fold_into_rows(Product& p, const Batch::Axis& axis) {
@@ -79,12 +76,6 @@ Stack::Stack(const Product& product, const Batch& batch, bool keeps_n) : product
   std::ranges::reverse(axes);
 }
 
-Index Stack::count() const {
-  Index count = 1;
-  for (const Batch::Axis& axis : std::span(axes_.data(), rank_)) count *= axis.size;
-  return count;
-}
-
 void Stack::transpose() {
   product_ = product_.transposed();
   for (Batch::Axis& axis : std::span(axes_.data(), rank_)) axis = axis.transposed();
@@ -94,13 +85,9 @@ template <class Visit>
 void Stack::for_each_row(Range items, const Visit& visit) const {
   if (rank_ == 0) return visit(product_, {1, 0, 0, 0, 0});
   for (Index item = items.begin; item < items.end;) {
-    Product product = product_;
-    Index rest = item;
-    for (int i = rank_ - 1; i >= 0; rest /= axes_[i].size, --i)
-      advance(product, axes_[i], rest % axes_[i].size);
     Batch::Axis row = axes_[rank_ - 1];
     row.size = std::min(items.end, round_up(item + 1, row.size)) - item;
-    visit(product, row);
+    visit(item_of(product_, batch(), item), row);
     item += row.size;
   }
 }
@@ -164,12 +151,12 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
                     [&](const Product& product) { run_planned(product, plan, team, workspace); });
   }
 
-  // Each thread gets several tasks, to even out their speeds. None is so long that it delays
-  // Ctrl-C.
+  // Tasks are sized for the worst case, in which conversions make a multiply-add take a cycle.
+  constexpr double kItemCycles = 256;
   const Index items = count();
-  const Index per_task = std::clamp<Index>(
-      ceil_div(items, plan.threads == 1 ? 1 : kTasksPerThread * plan.threads), 1,
-      ceil_div(kMultiplyAddsPerPoll, product_.m * product_.n * product_.k + kMultiplyAddsOfItem));
+  const double cycles =
+      real(items) * (real(product_.m * product_.n) * real(product_.k) + kItemCycles);
+  const Index per_task = ceil_div(items, task_count(cycles, plan.threads));
   std::vector<Workspace> workspaces(plan.path == Path::small ? 0 : plan.threads);
   // All memory is allocated now, so that running out of it leaves every C untouched.
   for (Workspace& workspace : workspaces) reserve_workspace(product_, plan, workspace);

@@ -30,7 +30,7 @@ class Stack {
   void for_each_row(Range items, const Visit& visit) const;
   template <class Visit>
   void for_each(Range items, const Visit& visit) const;
-  Index count() const;
+  Index count() const { return batch().count(); }
   void transpose();
 
   Product product_;

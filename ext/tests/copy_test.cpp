@@ -1,5 +1,5 @@
 // Copying a stack into another layout.
-#include "run/copy.hpp"
+#include "routine/copy.hpp"
 
 #include <numeric>
 

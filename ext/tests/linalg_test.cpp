@@ -1,10 +1,11 @@
 // The solves and factorisations on every usable family of leaves, for the emulators and sanitizers.
 #include "core/scalars.hpp"
 #include "engine/stats.hpp"
-#include "linalg/context.hpp"
 #include "linalg/level3.hpp"
 #include "linalg/routines.hpp"
 #include "linalg/solver.hpp"
+#include "routine/context.hpp"
+#include "routine/copy.hpp"
 #include "tests/check.hpp"
 #include "tests/random_product.hpp"
 
@@ -168,11 +169,12 @@ struct Trial {
   void check_polls() const {
     constexpr Index kCols = 5;
     Interrupt never;
-    const linalg::Context context(type, 0, options(), never);
-    SFC_CHECK(context.poll_for(10'000'000).call != nullptr);
-    linalg::Buffers buffers;
+    const Context context(type, 0, options(), never);
+    SFC_CHECK(context.poll_for(context.cycles_to_copy(10'000'000, kWidestPanelLeaf)).call !=
+              nullptr);
+    Buffers buffers;
     const Matrix panel = buffers.panel(40, kCols, type);
-    context.copy(Items(random, 1, 40, kCols, type).stacked().matrix, panel, 40, kCols);
+    copy_matrix(context, Items(random, 1, 40, kCols, type).stacked().matrix, panel, 40, kCols);
     Index polls = 0;
     const Poll count{[](const void* polls) { ++*static_cast<Index*>(const_cast<void*>(polls)); },
                      &polls};
@@ -210,7 +212,7 @@ struct Trial {
     const Items x(1, n, 1, type);
     for (Index i = 0; i < n; ++i) x.set(0, i, 0, b(0, i, 0));
     Interrupt never;
-    linalg::Context(type, 0, options(), never).leaves().substitute(t, x.stacked().matrix);
+    Context(type, 0, options(), never).leaves().substitute(t, x.stacked().matrix);
     expect_product(n, 1, n, entry, x, b);
   }
 

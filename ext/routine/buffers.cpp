@@ -1,8 +1,8 @@
-#include "linalg/buffers.hpp"
+#include "routine/buffers.hpp"
 
 #include <cstring>
 
-namespace sfc::linalg {
+namespace sfc {
 namespace {
 
 // An odd number of cache lines, so that consecutive lines of a matrix fall in different cache sets.
@@ -36,4 +36,4 @@ void pad_panel(const Matrix& panel, Index rows, Index cols) {
     std::memset(panel.at(0, col).data + last_line, 0, kPanelAlignment);
 }
 
-}  // namespace sfc::linalg
+}  // namespace sfc

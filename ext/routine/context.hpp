@@ -1,4 +1,8 @@
-// What the steps of one routine share: its type, its leaves, and its threads.
+// What the steps of one routine share: its type, its options, its threads and its Ctrl-C check.
+//
+// A routine is work that is made of products, such as a factorisation. It counts as one call, so
+// its products go through `multiply` here, which does not count them. Whatever else it does in
+// parallel goes through `in_bands` or `in_rounds`, whose tasks each get a context of one thread.
 #pragma once
 
 #include <algorithm>
@@ -6,25 +10,33 @@
 #include <new>
 
 #include "core/product.hpp"
+#include "core/sharing.hpp"
 #include "engine/engine.hpp"
 #include "kernels/leaves.hpp"
 
-namespace sfc::linalg {
+namespace sfc {
+
+// Returns the options for a routine whose products must run on the same family as its leaves, in
+// full precision and with the model's plans.
+Options options_beside_leaves(const Options& options);
 
 class Context {
  public:
-  // `multiply_adds` is roughly those of the whole routine. It runs on the family that the options
-  // name if that has leaves, and otherwise on the best one that has.
+  // `multiply_adds` is roughly those of the whole routine. The leaves come from the family that the
+  // options name if that has any, and otherwise from the best one that has.
   Context(Type type, double multiply_adds, const Options& options, Interrupt& interrupt);
 
   Type type() const { return type_; }
   Index size() const { return size_of(type_); }
-  const Family& family() const { return *options_.kernel; }
-  const Leaves& leaves() const { return family().set->leaves->single[type_index()]; }
-  const LaneLeaves& lane_leaves() const { return family().set->leaves->across_lanes[type_index()]; }
   int threads() const { return options_.threads; }
   // If so, nothing that changes the order of the arithmetic may depend on the number of threads.
   bool is_reproducible() const { return options_.reproducible; }
+
+  // Only the four BLAS types have leaves.
+  const Family& family() const { return *family_; }
+  bool has_leaves() const { return type_ >= Type::f32; }
+  const Leaves& leaves() const { return family_->set->leaves->single[type_index()]; }
+  const LaneLeaves& lane_leaves() const { return family_->set->leaves->across_lanes[type_index()]; }
 
   // Rough times, for deciding whether a step repays more threads.
   double cycles_to_multiply(double multiply_adds) const;
@@ -35,8 +47,8 @@ class Context {
     if (interrupt_->requested(0)) throw Interrupted();
   }
 
-  // For a leaf on a panel of this many rows. Only a very tall one takes long enough to need it.
-  Poll poll_for(Index rows) const;
+  // Returns the check for Ctrl-C that a leaf needs, if it takes this long.
+  Poll poll_for(double cycles) const;
 
   void multiply(const Product& product) const;
 
@@ -45,11 +57,6 @@ class Context {
                         const Matrix& c) const {
     multiply({m, n, k, a, b, c, {}, -1, 1});
   }
-
-  // Copies between any layouts and real types, without conjugating.
-  void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) const;
-  // The same into a panel that has held something else, whose padding it renews.
-  void copy_to_panel(const Matrix& from, const Matrix& panel, Index rows, Index cols) const;
 
   // As `parallel_rounds`, with `body(context, round, task)` and a context of one thread. It may
   // throw std::bad_alloc, which is passed on once all tasks have run.
@@ -70,7 +77,7 @@ class Context {
   // Calls `body(context, band)` on bands of `lines` lines in all, each a multiple of `step`.
   template <class Body>
   void in_bands(double cycles, Index lines, Index step, const Body& body) const {
-    const Index bands = band_count(cycles);
+    const Index bands = task_count(cycles, threads_for(cycles));
     if (bands == 1 || lines <= step) return body(*this, Range{0, lines});
     const Index length = round_up(ceil_div(lines, bands), step);
     in_rounds(cycles, 1, ceil_div(lines, length),
@@ -79,15 +86,25 @@ class Context {
               });
   }
 
+  // Calls `body(context, items)` on all items of a stack, which take `cycles` in all. Either each
+  // thread gets items of its own, or this context gets them all.
+  template <class Body>
+  void over_items(double cycles, Index items, const Body& body) const {
+    const double item_cycles = cycles / real(items);
+    if (threads_take_whole_items(items, item_cycles, threads(), threads_for(item_cycles)))
+      return in_bands(cycles, items, 1, body);
+    body(*this, Range{0, items});
+  }
+
  private:
   int type_index() const { return static_cast<int>(type_) - static_cast<int>(Type::f32); }
   Context alone(Interrupt& interrupt) const;
   Team team_for(double cycles) const;
-  Index band_count(double cycles) const;
 
   Type type_;
+  const Family* family_;
   Options options_;
   Interrupt* interrupt_;
 };
 
-}  // namespace sfc::linalg
+}  // namespace sfc

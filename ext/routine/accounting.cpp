@@ -1,4 +1,4 @@
-#include "linalg/accounting.hpp"
+#include "routine/accounting.hpp"
 
 #include <cinttypes>
 #include <cstdio>
@@ -7,7 +7,7 @@
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
 
-namespace sfc::linalg {
+namespace sfc {
 
 Accounting::Accounting()
     : logs_(settings().verbose || is_recording()),
@@ -29,4 +29,4 @@ void Accounting::finish(const char* routine, Sizes sizes, const Context& context
                  seconds);
 }
 
-}  // namespace sfc::linalg
+}  // namespace sfc

@@ -1,10 +1,10 @@
 // Counts a routine as one call, and shows it by name in the record and the verbose log.
 #pragma once
 
-#include "linalg/context.hpp"
+#include "routine/context.hpp"
 #include "runtime/clock.hpp"
 
-namespace sfc::linalg {
+namespace sfc {
 
 struct Sizes {
   Index batch;
@@ -24,4 +24,4 @@ class Accounting {
   Clock::time_point start_;
 };
 
-}  // namespace sfc::linalg
+}  // namespace sfc

@@ -6,7 +6,7 @@
 #include "kernels/leaves.hpp"
 #include "runtime/scratch.hpp"
 
-namespace sfc::linalg {
+namespace sfc {
 
 // Each buffer has arbitrary contents, and lasts until `clear` or the end of this object.
 class Buffers {
@@ -29,4 +29,4 @@ class Buffers {
 // filling.
 void pad_panel(const Matrix& panel, Index rows, Index cols);
 
-}  // namespace sfc::linalg
+}  // namespace sfc
