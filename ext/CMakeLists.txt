@@ -24,9 +24,9 @@ add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${SFC_BLAS_WERROR}>:-Werro
 # The engine. Threads outlive any user of it, so it is never unloaded.
 find_package(Threads REQUIRED)
 file(GLOB engine_sources CONFIGURE_DEPENDS runtime/*.cpp plan/*.cpp operands/*.cpp run/*.cpp
-  tuning/*.cpp engine/*.cpp routine/*.cpp linalg/*.cpp)
+  tuning/*.cpp engine/*.cpp routine/*.cpp linalg/*.cpp strassen/*.cpp)
 add_library(engine SHARED ${engine_sources} elements/elements.cpp elements/finish.cpp
-  elements/symmetric.cpp kernels/families.cpp kernels/select.cpp)
+  kernels/families.cpp kernels/select.cpp)
 set_target_properties(engine PROPERTIES OUTPUT_NAME sfc_blas_engine VISIBILITY_INLINES_HIDDEN ON)
 # Most of the time to compile goes into standard headers. Files with flags of their own stay apart.
 set_target_properties(engine PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

@@ -22,7 +22,7 @@ class Options:
     use_all_threads: bool
     scratch_limit: int
     row_order: bool
-    strassen: int
+    strassen: bool
     def __init__(self, other: Options = ..., /) -> None: ...
 
 options: ContextVar[Options]

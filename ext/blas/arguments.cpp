@@ -48,7 +48,7 @@ bool is_too_short(Index stride, Order order, Op op, Index rows, Index cols) {
 int first_bad_argument(const Gemm& g, const Variant& v = {}) {
   const Positions& at = kPositions[static_cast<int>(v.routine)];
   if (g.order == Order::invalid) return 0;
-  if (v.routine == Routine::gemmt && v.triangle == Triangle::none) return 1;
+  if (v.routine == Routine::gemmt && v.triangle == Triangle::both) return 1;
   if (g.op_a == Op::invalid) return at.op_a;
   if (g.op_b == Op::invalid) return at.op_b;
   if (g.m < 0) return at.m;
@@ -102,7 +102,7 @@ int first_bad_argument(const Level3Arguments& call) {
   const Index side = call.side == Side::left ? call.m : call.n;
   if (call.order == Order::invalid) return 0;
   if (call.side == Side::invalid) return at.side;
-  if (call.triangle == Triangle::none) return at.uplo;
+  if (call.triangle == Triangle::both) return at.uplo;
   if (!has_valid_op(call)) return at.trans;
   if (call.diag == Diag::invalid) return at.diag;
   if (call.m < 0) return at.m;
@@ -164,12 +164,12 @@ Op op_of(char letter) {
 
 Triangle triangle_of(int cblas_uplo) {
   if (cblas_uplo == CblasUpper) return Triangle::upper;
-  return cblas_uplo == CblasLower ? Triangle::lower : Triangle::none;
+  return cblas_uplo == CblasLower ? Triangle::lower : Triangle::both;
 }
 
 Triangle triangle_of(char letter) {
   if (letter == 'U' || letter == 'u') return Triangle::upper;
-  return letter == 'L' || letter == 'l' ? Triangle::lower : Triangle::none;
+  return letter == 'L' || letter == 'l' ? Triangle::lower : Triangle::both;
 }
 
 Side side_of(int cblas_side) {

@@ -35,15 +35,17 @@ Product product_of(const Gemm& g) {
 }
 
 void multiply_in_any_memory(const Product& product, const Batch& batch = {}, int threads = 0) {
+  const int before = raised_float_errors();
   try {
     try {
-      multiply_with_true_flags(product, batch, {.threads = threads});
+      multiply(product, batch, {.threads = threads});
     } catch (const std::bad_alloc&) {  // C is still untouched
-      multiply_with_true_flags(product, batch, {.threads = 1, .scratch_limit = kLeanScratch});
+      multiply(product, batch, {.threads = 1, .scratch_limit = kLeanScratch});
     }
   } catch (const std::exception& error) {
     give_up("gemm", product.a.type, error);
   }
+  clear_false_flags(before, product, batch);
 }
 
 // Here the matrices of `lists` are arrays of pointers. If those are evenly spaced, they run as a
@@ -132,7 +134,7 @@ void multiply_variant(const Product& p, const Variant& v) {
 
 void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
   Product product = product_of(call);
-  product.c.triangle = variant.triangle;
+  product.computed = variant.triangle;
   // The reference BLAS touches no matrix in these cases, so all three may be null.
   if (variant.count == 0 || ((product.alpha == 0.0 || product.k == 0) && product.beta == 1.0))
     return;

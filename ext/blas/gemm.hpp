@@ -45,7 +45,7 @@ enum class Routine : std::uint8_t { gemm, gemmt, batch, batch_strided };
 // What the other routines add to `gemm`.
 struct Variant {
   Routine routine = Routine::gemm;
-  Triangle triangle = Triangle::none;
+  Triangle triangle = Triangle::both;
   // For a batch. Unless it is strided, the three matrices of the `Gemm` are arrays of pointers.
   Index count = 1;
   Index a_stride = 0;

@@ -10,7 +10,8 @@ namespace sfc {
 
 struct Cpu;
 struct Family;
-class PackedMatrix;
+class Source;
+class Sink;
 
 enum class Activation : std::uint8_t { none, relu, gelu, silu };
 
@@ -20,9 +21,8 @@ enum class Activation : std::uint8_t { none, relu, gelu, silu };
 // both operands are; then alpha is 1, beta is 0, and results wrap around as C's type does. The bias
 // is complex exactly if C is. Only real floats take an activation.
 //
-// If C has a `triangle`, only that is computed; there is then no bias or activation, and either
-// both operands are complex or neither is. An operand with a `triangle` is symmetric or Hermitian,
-// and needs a kernel of its own type.
+// If only one triangle of C is computed, there is no bias or activation, and either both operands
+// are complex or neither is.
 struct Product {
   Index m = 0;
   Index n = 0;
@@ -34,14 +34,16 @@ struct Product {
   std::complex<double> alpha = 1;
   std::complex<double> beta = 0;
   Activation activation = Activation::none;
-  // If one of these is set, it supplies that operand's values, and only the `type` and `conjugate`
-  // of the `Matrix` above are read.
-  const PackedMatrix* packed_a = nullptr;
-  const PackedMatrix* packed_b = nullptr;
+  // A source supplies an operand's values, and only the `type` and `conjugate` of the `Matrix`
+  // above are read. A sink takes A B in place of C, so that only C's `type` is read.
+  const Source* a_source = nullptr;
+  const Source* b_source = nullptr;
+  const Sink* sink = nullptr;
+  Triangle computed = Triangle::both;
   OtherTriangle other_triangle = OtherTriangle::kept;
 
-  // Returns the product that computes these rows and columns of C. A packed operand cannot be cut,
-  // so the range must cover all of it. Nor can a matrix with a triangle.
+  // Returns the product that computes these rows and columns of C. A source cannot be cut, so the
+  // range must cover all of it. Nor can a sink, or a triangle of C.
   Product block(Range rows, Range cols) const {
     Product block = *this;
     block.m = rows.size();
@@ -53,11 +55,23 @@ struct Product {
     return block;
   }
 
-  // The same product, as C' = B' A'.
+  // The same product, as C' = B' A'. It must have no sink.
   Product transposed() const {
-    return {
-        n,     m,    k,          b.transposed(), a.transposed(), c.transposed(), bias.transposed(),
-        alpha, beta, activation, packed_b,       packed_a,       other_triangle};
+    return {n,
+            m,
+            k,
+            b.transposed(),
+            a.transposed(),
+            c.transposed(),
+            bias.transposed(),
+            alpha,
+            beta,
+            activation,
+            b_source,
+            a_source,
+            sink,
+            opposite(computed),
+            other_triangle};
   }
 };
 
@@ -110,7 +124,7 @@ struct Options {
   Tuning tuning = Tuning::unset;
   bool reproducible = false;        // see plan/fixed_order.hpp
   bool bfloat16_precision = false;  // float32 operands may be rounded to bfloat16
-  int strassen = 0;                 // the most levels of Strassen's algorithm
+  bool strassen = false;            // only the callers of strassen/ read this
   // Lets tests reach with small products the code that otherwise only large ones run.
   bool use_all_threads = false;
   Index scratch_limit = 0;

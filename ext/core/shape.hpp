@@ -17,7 +17,7 @@ struct Storage {
   bool packed = false;
   Layout layout{};
   Index packed_depth = 0;
-  bool symmetric = false;  // only one triangle of it is stored
+  bool derived = false;  // its elements are worked out as they are fetched, so it cannot be cut
 
   bool operator==(const Storage&) const = default;
 };
@@ -32,9 +32,10 @@ struct Shape {
   Storage b;
   Type c_type = Type::f32;
   bool c_by_rows = true;  // whether C's rows are its more contiguous direction
-  bool c_can_accumulate =
-      true;  // C is aligned and contiguous in that direction, and alpha and beta are real.
-  Triangle triangle = Triangle::none;  // the part of C to compute
+  // Whether C is aligned and contiguous in that direction, and alpha and beta are real.
+  bool c_can_accumulate = true;
+  bool has_sink = false;
+  Triangle computed = Triangle::both;
   OtherTriangle other_triangle = OtherTriangle::kept;
 
   bool operator==(const Shape&) const = default;
@@ -42,7 +43,7 @@ struct Shape {
   Types types() const { return {a.type, b.type, c_type}; }
 
   bool is_quantized() const { return b.layout.bits != 0; }
-  bool is_triangular() const { return triangle != Triangle::none; }
+  bool is_triangular() const { return computed != Triangle::both; }
   bool is_gram() const { return other_triangle == OtherTriangle::mirrored; }
   bool keeps_other_triangle() const {
     return is_triangular() && other_triangle == OtherTriangle::kept;
@@ -67,7 +68,8 @@ struct Shape {
             c_type,
             !c_by_rows,
             c_can_accumulate,
-            opposite(triangle),
+            has_sink,
+            opposite(computed),
             other_triangle};
   }
 };

@@ -81,15 +81,17 @@ constexpr Type accumulator_type(Types types) {
                                                                                  : Type::f32;
 }
 
-// One half of a square matrix, with the diagonal.
-enum class Triangle : std::uint8_t { none, upper, lower };
+// A half of a square matrix, with the diagonal, as BLAS's `uplo` names it. It does not say what the
+// other half is. That follows from where it is used: `Triangular::stored` has zeros there,
+// `Symmetric` a mirror image, and `Product::computed` whatever `OtherTriangle` says.
+enum class Triangle : std::uint8_t { both, upper, lower };
 
 constexpr Triangle opposite(Triangle triangle) {
-  if (triangle == Triangle::none) return triangle;
+  if (triangle == Triangle::both) return triangle;
   return triangle == Triangle::upper ? Triangle::lower : Triangle::upper;
 }
 
-// The values of column minus row that a triangle covers. `none` covers them all.
+// The values of column minus row that a triangle covers.
 constexpr Range diagonals_of(Triangle triangle) {
   constexpr Index kFar = Index{1} << 60;
   return {triangle == Triangle::upper ? 0 : -kFar, triangle == Triangle::lower ? 1 : kFar};
@@ -112,7 +114,7 @@ enum class OtherTriangle : std::uint8_t {
   mirrored,   // it gets the same values, because B is the transpose of A
 };
 
-// A view of memory that the engine does not own. Nothing need be aligned.
+// A view of memory that the engine does not own, with no structure. Nothing need be aligned.
 struct Matrix {
   char* data = nullptr;
   Index row_stride = 0;  // in bytes, of any sign
@@ -120,12 +122,8 @@ struct Matrix {
   Type type = Type::f32;
   bool swapped = false;    // whether it is stored in the other byte order
   bool conjugate = false;  // only an operand may be conjugated
-  // If set, the matrix is square and only this triangle counts. The rest of an operand is then its
-  // mirror image, which is conjugated if the matrix is Hermitian.
-  Triangle triangle = Triangle::none;
-  bool hermitian = false;
 
-  // The view from one element on. It is a general matrix, with no triangle.
+  // The view from one element on.
   constexpr Matrix at(Index row, Index col) const {
     return {data + row * row_stride + col * col_stride,
             row_stride,
@@ -136,17 +134,13 @@ struct Matrix {
   }
 
   constexpr Matrix transposed() const {
-    return {data, col_stride, row_stride, type, swapped, conjugate, opposite(triangle), hermitian};
+    return {data, col_stride, row_stride, type, swapped, conjugate};
   }
 
   constexpr Matrix adjoint() const {
     Matrix result = transposed();
     result.conjugate = is_complex(type) && !conjugate;
     return result;
-  }
-
-  constexpr Matrix only(Triangle which) const {
-    return {data, row_stride, col_stride, type, swapped, conjugate, which, hermitian};
   }
 
   // The real (0) or imaginary (1) parts, as a real matrix.
@@ -168,7 +162,7 @@ inline bool is_aligned(const Matrix& matrix) {
          ((matrix.row_stride | matrix.col_stride) & (size_of(matrix.type) - 1)) == 0;
 }
 
-// How one operand is packed; operands/pack.hpp draws it. Its "lines" are the rows of A, or the
+// How one operand is packed; operands/source.hpp draws it. Its "lines" are the rows of A, or the
 // columns of B. A micro-panel holds `width` lines, which is MR for A and NR for B, as [depth /
 // group][width][group], padded with zeros in both directions.
 struct Layout {

@@ -99,11 +99,8 @@ void sum_of(const Block& values, const Addend* addends) {
 }
 
 inline void sum(const Block& values, const Addend* addends, int count) {
-  with_float(values.type, [&]<class T>(T) {
-    constexpr decltype(&sum_of<T, 1>) kByCount[] = {&sum_of<T, 1>, &sum_of<T, 2>, &sum_of<T, 3>,
-                                                    &sum_of<T, 4>};
-    kByCount[count - 1](values, addends);
-  });
+  with_float(values.type,
+             [&]<class T>(T) { (count == 1 ? sum_of<T, 1> : sum_of<T, 2>)(values, addends); });
 }
 
 // Returns exp(x) for x <= 0, to about one unit in the last place, and zero where that would be

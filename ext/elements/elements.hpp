@@ -47,7 +47,7 @@ struct ElementRoutines {
   // values = kept * values + factor * addend. If `kept` is zero, the old values are not read. For
   // integers both factors must be 1.
   void (*add)(const Block& values, double kept, const Block& addend, double factor);
-  // values = the sum of one to four real addends, in one pass.
+  // values = the sum of one or two real addends, in one pass.
   void (*sum)(const Block& values, const Addend* addends, int count);
   void (*activate)(const Block& values, Activation activation);
   // Combines a real kernel's accumulators into complex `values`.

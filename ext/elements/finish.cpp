@@ -26,9 +26,9 @@ template <class Visit>
 void for_each_piece_of_c(const Product& product, Index row, Index col, Index rows, Index cols,
                          Type type, const Visit& visit) {
   if (product.other_triangle != OtherTriangle::kept ||
-      !leaves(product.c.triangle, {row, row + rows}, {col, col + cols}))
+      !leaves(product.computed, {row, row + rows}, {col, col + cols}))
     return for_each_piece(rows, cols, type, visit);
-  const Range diagonals = diagonals_of(product.c.triangle);
+  const Range diagonals = diagonals_of(product.computed);
   const Index longest = kBufferBytes / size_of(type);
   for (Index i = 0; i < rows; ++i) {
     const Index end = std::min(row + i + diagonals.end - col, cols);
@@ -135,6 +135,17 @@ void finish_without_product(const Product& product, Range band) {
                         std::memset(buffer, 0, zeros.rows * zeros.row_stride);
                         store(product, band.begin + rows.begin, cols.begin, zeros);
                       });
+}
+
+void mirror(const Matrix& c, Range rows) {
+  for (Index col = 0; col < rows.begin; col += kMirrorBand) {
+    elements().convert(c.transposed().at(rows.begin, col), c.at(rows.begin, col), rows.size(),
+                       kMirrorBand);
+  }
+  for (Index row = rows.begin + 1; row < rows.end; ++row) {
+    elements().convert(c.transposed().at(row, rows.begin), c.at(row, rows.begin), 1,
+                       row - rows.begin);
+  }
 }
 
 }  // namespace sfc

@@ -19,4 +19,8 @@ void finish_in_place(const Product& product, Index row, Index col, const Block& 
 // Writes some rows of C when K or alpha is zero, without reading the operands.
 void finish_without_product(const Product& product, Range band);
 
+// Copies the upper triangle of C onto the lower one, for a band of this many rows.
+constexpr Index kMirrorBand = 32;
+void mirror(const Matrix& c, Range rows);
+
 }  // namespace sfc

@@ -14,8 +14,7 @@ namespace sfc {
 void multiply(const Product& product, const Batch& batch = {}, const Options& options = {},
               Interrupt::Check check = nullptr);
 
-// Runs a product that is one step of a routine in linalg/, so that it is neither counted nor
-// recorded. `options.tuning` must be `model`.
+// Runs a product that is one step of a routine, so that it is neither counted nor recorded.
 void multiply_as_step(const Product& product, const Options& options, Interrupt& interrupt);
 
 // Returns the plan that `multiply` would follow. No pointer is read, and no size may be zero.
@@ -29,7 +28,7 @@ struct WeightLayout {
 // Returns the best layout for a right operand of `n` columns that is packed ahead of its products.
 WeightLayout layout_for_weights(Type type, Index n, const Options& options);
 
-// Packs a k x n matrix for use as `Product::packed_b`, keeping its values exactly.
+// Packs a k x n matrix for use as `Product::b_source`, keeping its values exactly.
 std::unique_ptr<PackedMatrix> pack_right(const Matrix& b, Index k, Index n, const Options& options,
                                          Interrupt::Check check = nullptr);
 

@@ -4,8 +4,6 @@
 #include <cstring>
 #include <span>
 
-#include "engine/engine.hpp"
-
 namespace sfc {
 namespace {
 
@@ -70,13 +68,6 @@ int true_flags(int raised, const Product& p, Axes axes) {
 }
 
 }  // namespace
-
-void multiply_with_true_flags(const Product& product, const Batch& batch, const Options& options,
-                              Interrupt::Check check) {
-  const int before = raised_float_errors();
-  multiply(product, batch, options, check);
-  clear_false_flags(before, product, batch);
-}
 
 void clear_false_flags(int before, const Product& product, const Batch& batch) {
   const int raised = raised_float_errors() & ~before;

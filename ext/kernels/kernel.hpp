@@ -87,7 +87,7 @@ struct Tile {
   bool accumulate = false;
   double alpha = 1;  // always 1 for integers and for `Style::matrix`
   // An element may be left unwritten if its column minus its row is outside this range.
-  Range diagonals = diagonals_of(Triangle::none);
+  Range diagonals = diagonals_of(Triangle::both);
   // Optional hints: the memory that the thread needs after this tile, and how many bytes ahead to
   // prefetch in a B that is read in place.
   PrefetchRanges prefetch{};

@@ -23,17 +23,23 @@ enum class Diagonal : std::uint8_t {
   inverted,  // the matrix holds its reciprocals; only for solving
 };
 
-// A triangular matrix. `matrix.triangle` says which half it is, and `conjugate` applies.
+// A triangular matrix. Its other half is zeros, which are not read, and `matrix.conjugate` applies.
 struct Triangular {
   Matrix matrix;
+  Triangle stored;
   Index side;
   Diagonal diagonal = Diagonal::stored;
 
+  // A block on the diagonal is triangular too.
   constexpr Triangular block(Range lines) const {
-    return {matrix.at(lines.begin, lines.begin).only(matrix.triangle), lines.size(), diagonal};
+    return {matrix.at(lines.begin, lines.begin), stored, lines.size(), diagonal};
   }
-  constexpr Triangular transposed() const { return {matrix.transposed(), side, diagonal}; }
-  constexpr Triangular adjoint() const { return {matrix.adjoint(), side, diagonal}; }
+  constexpr Triangular transposed() const {
+    return {matrix.transposed(), opposite(stored), side, diagonal};
+  }
+  constexpr Triangular adjoint() const {
+    return {matrix.adjoint(), opposite(stored), side, diagonal};
+  }
 };
 
 enum class Apply : std::uint8_t { matrix, inverse };

@@ -27,24 +27,22 @@ class BlockedSolver final : public Solver {
   }
 
   void load(const Stacked& from, const Matrix& to, Index rows, Index cols) override {
-    const Matrix source = from[items_.begin];
-    if (source.triangle == Triangle::none) return copy_matrix(context_, source, to, rows, cols);
-    // Each band goes a little past the diagonal, where products clobber what they find. Leftovers
-    // in memory could be subnormal numbers, which are slow.
+    copy_matrix(context_, from[items_.begin], to, rows, cols);
+  }
+
+  // Each band goes a little past the diagonal, where products clobber what they find. Leftovers in
+  // memory could be subnormal numbers, which are slow.
+  void load_triangle(const Stacked& from, Triangle which, const Matrix& to, Index side) override {
     constexpr Index kBand = 64;
-    context_.in_bands(context_.cycles_to_copy(rows, cols) / 2, rows, kBand,
-                      [&](const Context& alone, Range band) {
-                        for (Index row = band.begin; row < band.end; row += kBand) {
-                          const Index begin = source.triangle == Triangle::upper
-                                                  ? std::max<Index>(row - kBand, 0)
-                                                  : 0;
-                          const Index end = source.triangle == Triangle::lower
-                                                ? std::min(row + 2 * kBand, cols)
-                                                : cols;
-                          copy_matrix(alone, source.at(row, begin), to.at(row, begin),
-                                      std::min(kBand, band.end - row), end - begin);
-                        }
-                      });
+    const auto load_rows = [&](const Context& alone, Range band) {
+      for (Index row = band.begin; row < band.end; row += kBand) {
+        const Index begin = which == Triangle::upper ? std::max<Index>(row - kBand, 0) : 0;
+        const Index end = which == Triangle::lower ? std::min(row + 2 * kBand, side) : side;
+        copy_matrix(alone, from[items_.begin].at(row, begin), to.at(row, begin),
+                    std::min(kBand, band.end - row), end - begin);
+      }
+    };
+    context_.in_bands(context_.cycles_to_copy(side, side) / 2, side, kBand, load_rows);
   }
 
   void store(const Matrix& from, const Stacked& to, Index rows, Index cols) override {

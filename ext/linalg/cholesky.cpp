@@ -22,7 +22,7 @@ struct Cholesky {
     if (const auto trouble = factor(top)) return trouble;
     // L21 = A21 inverse(L11'), which transposed is a solve with the conjugate of L11.
     const Matrix corner = a.at(bottom.begin, top.begin);
-    const Triangular first = Triangular{a.only(Triangle::lower), top.end}.block(top);
+    const Triangular first = Triangular{a, Triangle::lower, top.end}.block(top);
     apply_triangular(context, first.adjoint().transposed(), Apply::inverse, corner.transposed(),
                      bottom.size());
     context.multiply({.m = bottom.size(),
@@ -30,10 +30,11 @@ struct Cholesky {
                       .k = top.size(),
                       .a = corner,
                       .b = corner.adjoint(),
-                      .c = a.at(bottom.begin, bottom.begin).only(Triangle::lower),
+                      .c = a.at(bottom.begin, bottom.begin),
                       .bias = {},
                       .alpha = -1,
                       .beta = 1,
+                      .computed = Triangle::lower,
                       .other_triangle = OtherTriangle::clobbered});
     return factor(bottom);
   }

@@ -3,6 +3,7 @@
 #include "core/scalars.hpp"
 #include "elements/elements.hpp"
 #include "linalg/triangular.hpp"
+#include "operands/symmetric.hpp"
 #include "routine/accounting.hpp"
 #include "routine/buffers.hpp"
 #include "routine/copy.hpp"
@@ -12,42 +13,36 @@ namespace {
 
 // Packing mirrors A, but a few columns of B do not repay packing it. Then A is halved, so that
 // products read most of it in place, as two general matrices. Zen 5.
-void multiply_symmetric_on_left(const Context& context, Product p) {
+void multiply_symmetric_on_left(const Context& context, const Symmetric& a, Product p) {
   constexpr Index kFewCols = 32;
   constexpr Index kLargestWhole = 64;
-  if (p.n > kFewCols || p.m <= kLargestWhole) return context.multiply(p);
-  const Matrix a = p.a;
-  Range first{0, first_half(p.m)};
-  Range second{first.end, p.m};
-  for (const Range lines : {first, second}) {
-    Product half{lines.size(),           p.n, lines.size(), a,     p.b.at(lines.begin, 0),
-                 p.c.at(lines.begin, 0), {},  p.alpha,      p.beta};
-    half.a.data = a.at(lines.begin, lines.begin).data;
-    multiply_symmetric_on_left(context, half);
+  if (p.n > kFewCols || p.m <= kLargestWhole) {
+    p.a_source = &a;
+    return context.multiply(p);
   }
-  if (a.triangle == Triangle::lower) std::swap(first, second);
-  const Matrix corner = a.at(first.begin, second.begin);
-  const auto add = [&](const Matrix& block, Range rows, Range depth) {
-    context.multiply({rows.size(),
-                      p.n,
-                      depth.size(),
-                      block,
-                      p.b.at(depth.begin, 0),
-                      p.c.at(rows.begin, 0),
-                      {},
-                      p.alpha,
-                      1});
+  const auto part = [&](Range rows, Range depth) {
+    Product some = p.block(rows, {0, p.n});
+    some.k = depth.size();
+    some.b = p.b.at(depth.begin, 0);
+    return some;
   };
-  add(corner, first, second);
-  add(a.hermitian ? corner.adjoint() : corner.transposed(), second, first);
+  const Range top{0, first_half(p.m)};
+  const Range bottom{top.end, p.m};
+  for (const auto& [rows, others] : {std::pair(top, bottom), std::pair(bottom, top)}) {
+    multiply_symmetric_on_left(context, a.block(rows), part(rows, rows));
+    Product corner = part(rows, others);
+    corner.a = a.block(rows, others);
+    corner.beta = 1;
+    context.multiply(corner);
+  }
 }
 
 void multiply_symmetric(const Context& context, const Level3Call& call) {
-  Matrix a = call.a.only(call.triangle);
-  a.hermitian = is_hermitian(call.routine);
-  const Product on_left{call.m, call.n, call.m, a, call.b, call.c, {}, call.alpha, call.beta};
-  const Product on_right{call.m, call.n, call.n, call.b, a, call.c, {}, call.alpha, call.beta};
-  multiply_symmetric_on_left(context, call.is_on_right ? on_right.transposed() : on_left);
+  const Symmetric a(call.a, call.triangle, is_hermitian(call.routine));
+  const Product on_left{call.m, call.n, call.m, call.a, call.b, call.c, {}, call.alpha, call.beta};
+  const Product on_right{call.m, call.n, call.n, call.b, call.a, call.c, {}, call.alpha, call.beta};
+  call.is_on_right ? multiply_symmetric_on_left(context, a.transposed(), on_right.transposed())
+                   : multiply_symmetric_on_left(context, a, on_left);
 }
 
 // The second product of `syr2k` is the transpose of the first. The whole of one is faster than two
@@ -60,16 +55,16 @@ bool repays_one_product(const Level3Call& call) {
          call.n * call.n * size_of(call.c.type) <= kLargestBytes;
 }
 
-// C = beta C + W + W', in these rows of C's triangle.
+// C = beta C + W + W', in these rows of the triangle that the product computes.
 template <class T>
-void add_with_transpose(const Matrix& w, const Matrix& c, Index side, Range rows, T beta,
-                        bool conjugates) {
+void add_with_transpose(const Matrix& w, const Product& p, Range rows, bool conjugates) {
+  const T beta = scalar_as<T>(p.beta);
   for (Index row = rows.begin; row < rows.end; ++row) {
-    const Range cols = c.triangle == Triangle::upper ? Range{row, side} : Range{0, row + 1};
+    const Range cols = p.computed == Triangle::upper ? Range{row, p.n} : Range{0, row + 1};
     for (Index col = cols.begin; col < cols.end; ++col) {
       T mirrored = element<T>(w, col, row);
       if constexpr (kIsComplex<T>) mirrored = conjugates ? std::conj(mirrored) : mirrored;
-      T& entry = element<T>(c, row, col);
+      T& entry = element<T>(p.c, row, col);
       const T old = beta == T{0}           ? T{0}
                     : std::imag(beta) == 0 ? std::real(beta) * entry
                                            : beta * entry;
@@ -89,8 +84,7 @@ void update_by_one_product(const Context& context, const Product& p, bool conjug
   const double cycles = real(p.n * p.n);
   context.in_bands(cycles, p.n, kBandRows, [&](const Context& /*alone*/, Range rows) {
     with_scalar(p.c.type, [&]<class T>(T) {
-      add_with_transpose(w, by_rows ? p.c : p.c.transposed(), p.n, rows, scalar_as<T>(p.beta),
-                         conjugates);
+      add_with_transpose<T>(w, by_rows ? p : p.transposed(), rows, conjugates);
     });
   });
 }
@@ -100,20 +94,22 @@ void update_triangle(const Context& context, const Level3Call& call) {
   const auto flipped = [&](const Matrix& x) { return conjugates ? x.adjoint() : x.transposed(); };
   const Matrix a = call.transposes ? flipped(call.a) : call.a;
   const Matrix b = !reads_b(call.routine) ? a : call.transposes ? flipped(call.b) : call.b;
-  const Matrix c = call.c.only(call.triangle);
   if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
-  const Product first{call.n, call.n, call.k, a, flipped(b), c, {}, call.alpha, call.beta};
+  Product p{call.n, call.n, call.k, a, flipped(b), call.c, {}, call.alpha, call.beta};
+  p.computed = call.triangle;
   if (repays_one_product(call)) {
-    update_by_one_product(context, first, conjugates);
+    update_by_one_product(context, p, conjugates);
   } else {
-    context.multiply(first);
-    const std::complex<double> alpha = conjugates ? std::conj(call.alpha) : call.alpha;
-    if (reads_b(call.routine))
-      context.multiply({call.n, call.n, call.k, b, flipped(a), c, {}, alpha, 1});
+    context.multiply(p);
+    p.a = b;
+    p.b = flipped(a);
+    p.alpha = conjugates ? std::conj(call.alpha) : call.alpha;
+    p.beta = 1;
+    if (reads_b(call.routine)) context.multiply(p);
   }
   if (!conjugates) return;
-  with_scalar(part_type(c.type), [&]<class Real>(Real) {
-    for (Index i = 0; i < call.n; ++i) element<Real>(c.part(1), i, i) = 0;
+  with_scalar(part_type(p.c.type), [&]<class Real>(Real) {
+    for (Index i = 0; i < call.n; ++i) element<Real>(p.c.part(1), i, i) = 0;
   });
 }
 
@@ -129,7 +125,7 @@ void scale_in_place(const Context& context, const Matrix& c, Index rows, Index c
 }
 
 void apply_triangle(const Context& context, const Level3Call& call) {
-  Triangular t{call.a.only(call.triangle), call.is_on_right ? call.n : call.m,
+  Triangular t{call.a, call.triangle, call.is_on_right ? call.n : call.m,
                call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored};
   t.matrix.conjugate = call.conjugates && is_complex(t.matrix.type);
   if (call.transposes != call.is_on_right) t = t.transposed();

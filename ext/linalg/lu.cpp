@@ -15,8 +15,7 @@ namespace {
 void eliminate(const Context& context, const Matrix& a, Index rows, const Index* pivots,
                Range panel, Range cols) {
   if (cols.size() == 0) return;
-  const Triangular l{a.at(panel.begin, panel.begin).only(Triangle::lower), panel.size(),
-                     Diagonal::unit};
+  const Triangular l{a.at(panel.begin, panel.begin), Triangle::lower, panel.size(), Diagonal::unit};
   const double cycles =
       context.cycles_to_multiply(real(l.side) * real(l.side) * real(cols.size()) / 2) +
       context.cycles_to_copy(2 * l.side, cols.size());
@@ -104,8 +103,8 @@ void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, App
 // The inverse is inverse(U) inverse(L) P. Leaving P to the end lets inverse(L) keep its zeros.
 void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
                     const Matrix& x, Buffers& buffers) {
-  invert_lower(context, {lu.only(Triangle::lower), side, Diagonal::unit}, x);
-  apply_triangular(context, {lu.only(Triangle::upper), side}, Apply::inverse, x, side);
+  invert_lower(context, {lu, Triangle::lower, side, Diagonal::unit}, x);
+  apply_triangular(context, {lu, Triangle::upper, side}, Apply::inverse, x, side);
 
   auto* const order = reinterpret_cast<Index*>(buffers.allocate(side * Index{sizeof(Index)}));
   std::iota(order, order + side, 0);

@@ -12,13 +12,13 @@ namespace sfc::linalg {
 enum class Routine : std::uint8_t {
   solve,             // X = inverse(A) B
   inv,               // X = inverse(A)
-  cholesky,          // X = the factor, in the triangle that A has
+  cholesky,          // X = the factor, in the triangle in which A is stored
   det,               // X = the determinant
   slogdet,           // X = its sign, and Y = the logarithm of its magnitude
   qr,                // X = `sides` columns of Q, and Y = R, with as many rows but at least k
   qr_raw,            // X = R and the reflectors, and Y = tau, as LAPACK leaves them
   qr_q,              // X = `sides` columns of Q, from those two as A and Y
-  solve_triangular,  // X = inverse(A) B, for the triangle that A has
+  solve_triangular,  // X = inverse(A) B, for a triangular A
   lu_factor,         // X = L and U, and Y = k pivots
   lu_solve,          // X = the solution for B, from those two as A and Y
   cho_factor,        // the same as `cholesky`
@@ -88,6 +88,8 @@ struct Problem {
   Index sides;  // the columns of B, or of Q
   Item first{};
   std::span<const StackAxis> stack{};
+  // The half of A that is read, if A is a triangular matrix or the input of Cholesky's method.
+  Triangle stored = Triangle::both;
   // For `solve_triangular` and `lu_solve`.
   bool transposes = false;
   bool conjugates = false;

@@ -26,7 +26,7 @@ struct Reflectors {
     return {v.at(which.begin, which.begin), rows - which.begin, which.size(),
             gram.at(which.begin, which.begin)};
   }
-  Triangular triangle() const { return {gram.only(Triangle::lower), count, Diagonal::inverted}; }
+  Triangular triangle() const { return {gram, Triangle::lower, count, Diagonal::inverted}; }
 };
 
 // Overwrites R's triangle with the ones and zeros of V, and computes the Gram matrix.
@@ -41,8 +41,9 @@ void complete(const Context& context, const Reflectors& h, const char* tau) {
                       .k = h.rows,
                       .a = h.v.adjoint(),
                       .b = h.v,
-                      .c = h.gram.only(Triangle::lower),
+                      .c = h.gram,
                       .bias = {},
+                      .computed = Triangle::lower,
                       .other_triangle = OtherTriangle::clobbered});
     for (Index j = 0; j < h.count; ++j) {
       T& entry = element<T>(h.gram, j, j) = reinterpret_cast<const T*>(tau)[j];

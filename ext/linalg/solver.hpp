@@ -58,8 +58,12 @@ class Solver {
   // Returns whether the user's own matrix can serve as the working one.
   virtual bool can_use(const Stacked& operand, Index rows, Index cols) const = 0;
 
-  // If `from` has a triangle, only that need be loaded. Nothing is conjugated.
+  // Nothing is conjugated. `load_triangle` may load more than it is asked for.
   virtual void load(const Stacked& from, const Matrix& to, Index rows, Index cols) = 0;
+  virtual void load_triangle(const Stacked& from, Triangle /*which*/, const Matrix& to,
+                             Index side) {
+    load(from, to, side, side);
+  }
   virtual void store(const Matrix& from, const Stacked& to, Index rows, Index cols) = 0;
   virtual void copy(const Matrix& from, const Matrix& to, Index rows, Index cols) = 0;
 
@@ -75,14 +79,14 @@ class Solver {
                       Index rows, Index cols) = 0;
   // X holds the identity at first. LU may be clobbered.
   virtual void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) {
-    solve_with_lu({lu, side}, pivots, x, side);
+    solve_with_lu({lu, Triangle::upper, side}, pivots, x, side);
   }
 
-  // `lu` holds both triangles, and has the diagonal of U.
-  void solve_with_lu(const Triangular& lu, const Matrix& pivots, const Matrix& b, Index cols);
+  // L is stored below the diagonal of U.
+  void solve_with_lu(const Triangular& u, const Matrix& pivots, const Matrix& b, Index cols);
 
-  // Zeroes all but a triangle of a working matrix, or all of it for `Triangle::none`.
-  void zero_outside(Triangle kept, const Matrix& matrix, Index rows, Index cols) const;
+  // Zeroes all of a working matrix apart from these diagonals, which `diagonals_of` numbers.
+  void zero_outside(Range diagonals, const Matrix& matrix, Index rows, Index cols) const;
   void set_identity(const Matrix& matrix, Index rows, Index cols) const;
 
  protected:

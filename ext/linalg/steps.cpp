@@ -42,7 +42,7 @@ class Steps {
     const Matrix lu = copy_of(a_, p_.n, p_.n);
     const Matrix pivots = factor_lu(lu);
     solve_for_b([&](const Matrix& x) {
-      solver_.solve_with_lu({lu, p_.n, p_.diagonal}, pivots, x, p_.sides);
+      solver_.solve_with_lu({lu, Triangle::upper, p_.n, p_.diagonal}, pivots, x, p_.sides);
     });
   }
 
@@ -57,11 +57,10 @@ class Steps {
 
   // The transpose of an upper factor is the lower factor of the transposed matrix.
   void cholesky() {
-    const Triangle triangle = a_.matrix.triangle;
     produce(x_, p_.n, p_.n, [&](const Matrix& x) {
-      solver_.load(a_, x, p_.n, p_.n);
-      solver_.factor_cholesky(triangle == Triangle::lower ? x : x.transposed(), p_.n);
-      if (!solver_.are_all_troubled()) solver_.zero_outside(triangle, x, p_.n, p_.n);
+      solver_.load_triangle(a_, p_.stored, x, p_.n);
+      solver_.factor_cholesky(p_.stored == Triangle::lower ? x : x.transposed(), p_.n);
+      if (!solver_.are_all_troubled()) solver_.zero_outside(diagonals_of(p_.stored), x, p_.n, p_.n);
     });
   }
 
@@ -76,7 +75,7 @@ class Steps {
     const Index rows = std::max(k_, p_.sides);
     produce(y_, rows, p_.n, [&](const Matrix& r) {
       solver_.copy(a, r, k_, p_.n);
-      solver_.zero_outside(Triangle::upper, r, rows, p_.n);
+      solver_.zero_outside(diagonals_of(Triangle::upper), r, rows, p_.n);
     });
     if (p_.sides > 0) store_q(a, tau);
   }
@@ -103,7 +102,7 @@ class Steps {
   }
 
   void solve_triangular() {
-    const Triangular t{view_of_a(), p_.n, p_.diagonal};
+    const Triangular t{view_of_a(), p_.stored, p_.n, p_.diagonal};
     if (t.diagonal != Diagonal::unit) check_for_zeros(solver_, t.matrix, p_.n);
     solve_for_b(
         [&](const Matrix& x) { solver_.solve(p_.transposes ? t.transposed() : t, x, p_.sides); });
@@ -122,16 +121,16 @@ class Steps {
     solver_.load(y_, pivots, p_.n, 1);
     solve_for_b([&](const Matrix& x) {
       if (!p_.transposes)
-        return solver_.solve_with_lu({lu, p_.n, p_.diagonal}, pivots, x, p_.sides);
-      solver_.solve({lu.only(Triangle::upper).transposed(), p_.n, p_.diagonal}, x, p_.sides);
-      solver_.solve({lu.only(Triangle::lower).transposed(), p_.n, Diagonal::unit}, x, p_.sides);
+        return solver_.solve_with_lu({lu, Triangle::upper, p_.n, p_.diagonal}, pivots, x, p_.sides);
+      solver_.solve({lu.transposed(), Triangle::lower, p_.n, p_.diagonal}, x, p_.sides);
+      solver_.solve({lu.transposed(), Triangle::upper, p_.n, Diagonal::unit}, x, p_.sides);
       solver_.swap_rows(x, p_.n, p_.sides, pivots, Apply::inverse);
     });
   }
 
   void cho_solve() {
-    const Triangular factor{view_of_a(), p_.n, p_.diagonal};
-    const Triangular lower = factor.matrix.triangle == Triangle::lower ? factor : factor.adjoint();
+    const Triangular factor{view_of_a(), p_.stored, p_.n, p_.diagonal};
+    const Triangular lower = factor.stored == Triangle::lower ? factor : factor.adjoint();
     solve_for_b([&](const Matrix& x) {
       solver_.solve(lower, x, p_.sides);
       solver_.solve(lower.adjoint(), x, p_.sides);
@@ -160,10 +159,13 @@ class Steps {
 
   // Returns A for reading only, conjugated if the problem says so.
   Matrix view_of_a() {
-    Matrix a =
-        solver_.can_use(a_, p_.n, p_.n) ? a_[solver_.items().begin] : copy_of(a_, p_.n, p_.n);
+    Matrix a = a_[solver_.items().begin];
+    if (!solver_.can_use(a_, p_.n, p_.n)) {
+      a = solver_.allocate(p_.n, p_.n, Use::general);
+      solver_.load_triangle(a_, p_.stored, a, p_.n);
+    }
     a.conjugate = p_.conjugates && is_complex(p_.type);
-    return a.only(a_.matrix.triangle);
+    return a;
   }
 
   // Lets `fill` compute a result where it belongs, or else in a working matrix that is then stored.

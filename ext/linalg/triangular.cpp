@@ -52,7 +52,7 @@ void apply_triangular(const Context& context, const Triangular& t, Apply apply, 
   // product must not have overwritten them yet.
   Range source{0, first_half(t.side)};
   Range target{source.end, t.side};
-  if (t.matrix.triangle == Triangle::upper) std::swap(source, target);
+  if (t.stored == Triangle::upper) std::swap(source, target);
   const auto recurse = [&](Range rows) {
     apply_triangular(context, t.block(rows), apply, b.at(rows.begin, 0), cols);
   };
@@ -85,7 +85,7 @@ void invert_lower(const Context& context, const Triangular& t, const Matrix& x) 
                                     top.size(), x.type};
                      accumulate(to, 0, t.matrix.at(bottom.begin + band.begin, 0), -1);
                    });
-  apply_triangular(context, {x.only(Triangle::lower).transposed(), top.size(), t.diagonal},
+  apply_triangular(context, {x.transposed(), Triangle::upper, top.size(), t.diagonal},
                    Apply::matrix, corner.transposed(), bottom.size());
   apply_triangular(context, t.block(bottom), Apply::inverse, corner, top.size());
 }

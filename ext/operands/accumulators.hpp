@@ -16,7 +16,7 @@
 
 #include "elements/elements.hpp"
 #include "elements/finish.hpp"
-#include "operands/strassen_terms.hpp"
+#include "operands/sink.hpp"
 #include "plan/plan.hpp"
 #include "runtime/interrupt.hpp"
 #include "runtime/scratch.hpp"
@@ -35,11 +35,9 @@ struct Task {
 
 class Accumulators {
  public:
-  Accumulators(const Product& product, const Plan& plan, const StrassenTerms* strassen,
-               Interrupt& interrupt)
+  Accumulators(const Product& product, const Plan& plan, Interrupt& interrupt)
       : interrupt_(interrupt),
         product_(product),
-        strassen_(strassen),
         plan_(plan),
         type_(plan.kernel->accumulator_type),
         outlive_task_(plan.k_layers > 1 || plan.k_block_factor > 1),
@@ -50,7 +48,7 @@ class Accumulators {
   void allocate_buffers(Arena& arena, Index tiles, int threads) {
     if (outlive_task_)
       visits_ = arena.allocate_per_layer(round_up(tiles * Index{sizeof(Visits)}, 64));
-    if (plan_.accumulates_in_c && plan_.triangle == Triangle::none) return;
+    if (plan_.accumulates_in_c && plan_.computed == Triangle::both) return;
     if (outlive_task_ && !plan_.accumulates_in_c) {
       kept_ = arena.allocate_per_layer(tiles * tile_bytes_);
     } else {
@@ -78,8 +76,8 @@ class Accumulators {
     tile.conjugate_b = product_.b.conjugate;
     // Complex lines that a real kernel sees as two have a wider diagonal, which it cannot skip.
     const bool has_lines_of_c = parts_of(product_.c.type) == parts_of(type_);
-    if (leaves(plan_.triangle, task.rows, task.cols) && has_lines_of_c) {
-      const Range diagonals = diagonals_of(plan_.triangle);
+    if (leaves(plan_.computed, task.rows, task.cols) && has_lines_of_c) {
+      const Range diagonals = diagonals_of(plan_.computed);
       const Index shift = task.rows.begin - task.cols.begin;
       tile.diagonals = {diagonals.begin + shift, diagonals.end + shift};
       // The reduction also reads what the kernel skips.
@@ -103,7 +101,8 @@ class Accumulators {
   void list_result_prefetches(const Task& task, Index panel, PrefetchList& ranges) const {
     const bool is_last = plan_.k_layers == 1 && panel == plan_.k_block_factor - 1;
     if (!is_last && !is_detoured(task)) return;
-    if (strassen_ != nullptr) return strassen_->c.list_prefetches(task.rows, task.cols, ranges);
+    if (product_.sink != nullptr)
+      return product_.sink->list_prefetches(task.rows, task.cols, ranges);
     const bool has_lines_of_c = parts_of(product_.c.type) == parts_of(type_);
     if ((!plan_.accumulates_in_c || is_detoured(task)) && plan_.path == Path::tiled &&
         has_lines_of_c)
@@ -141,8 +140,8 @@ class Accumulators {
     // The order is fixed, so that the result does not depend on which layer finished last.
     for (Index layer = 1; layer < plan_.k_layers; ++layer)
       elements().add(accumulators, 1, band_in(layer), 1);
-    if (strassen_ != nullptr)
-      return strassen_->c.scatter(band.rows.begin, band.cols.begin, accumulators);
+    if (product_.sink != nullptr)
+      return product_.sink->take(band.rows.begin, band.cols.begin, accumulators);
     finish(product_, band.rows.begin, band.cols.begin, accumulators);
   }
 
@@ -190,7 +189,7 @@ class Accumulators {
   // Whether the tile takes the detour through scratch, although the plan accumulates in C.
   bool is_detoured(const Task& task) const {
     return plan_.accumulates_in_c && plan_.other_triangle == OtherTriangle::kept &&
-           leaves(plan_.triangle, task.rows, task.cols);
+           leaves(plan_.computed, task.rows, task.cols);
   }
 
   Block block(const Task& task) const {
@@ -205,7 +204,6 @@ class Accumulators {
 
   Interrupt& interrupt_;
   const Product& product_;
-  const StrassenTerms* strassen_;
   const Plan& plan_;
   Type type_;
   bool outlive_task_;

@@ -48,16 +48,6 @@ struct MicroPanels {
 
   // The same memory, with each complex line as two real ones.
   MicroPanels split() const { return {data, layout.split(), depth, scale_group}; }
-
-  // Whether the elements are placed as `other` requires, whatever their type.
-  bool is_arranged_for(const Layout& other, Index depth_step) const {
-    return layout.width == other.width && layout.group == other.group && depth % depth_step == 0;
-  }
-
-  // `convert` copies into micro-panels that differ only in type. `fetch` unpacks into the rows of a
-  // matrix.
-  void convert(Range lines, Range positions, const MicroPanels& to) const;
-  void fetch(Range lines, Range positions, const Matrix& to) const;
 };
 
 // Views quantised weights, given as contiguous bytes of shape (micro-panels, groups, rows, row

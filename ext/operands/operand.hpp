@@ -1,57 +1,56 @@
-// An operand as the kernels see it: lines that run along K, which are A's rows or B's columns.
+// One operand of a product, and the source that its lines come from.
 #pragma once
 
+#include <variant>
+
 #include "core/product.hpp"
-#include "core/shape.hpp"
-#include "operands/micro_panels.hpp"
-#include "operands/strassen_terms.hpp"
+#include "operands/packed_matrix.hpp"
+#include "operands/plain_source.hpp"
 
 namespace sfc {
 
-class Operand {
- public:
-  static Operand left(const Product& product, const StrassenTerms* strassen = nullptr);
-  static Operand right(const Product& product, const StrassenTerms* strassen = nullptr);
+struct Operand {
+  Matrix matrix;  // with the lines as its rows
+  Index lines;
+  Index depth;
+  const Source* supplied = nullptr;  // if set, it stands in for the elements of `matrix`
 
-  // The rows of `matrix` are the lines.
-  Operand(const Matrix& matrix, Index lines, Index depth, const PackedMatrix* packed = nullptr,
-          const MatrixSum* terms = nullptr);
+  static Operand left(const Product& p) { return {p.a, p.m, p.k, p.a_source}; }
+  static Operand right(const Product& p) { return {p.b.transposed(), p.n, p.k, p.b_source}; }
 
-  // Returns the operand as a kernel with this layout sees it. To a real kernel, a complex line is
-  // two lines: its real parts, and then its imaginary parts. That is how real times complex
-  // products run, and complex ones on a family without a complex kernel.
-  Operand seen_as(const Layout& layout) const;
-
-  Index lines() const { return lines_; }
-  Index depth() const { return depth_; }
-  const MicroPanels* packed() const { return packed_.data != nullptr ? &packed_ : nullptr; }
-
-  // Returns null unless the lines are simply the rows of a matrix.
-  const Matrix* plain_matrix() const {
-    const bool is_plain = packed() == nullptr && terms_ == nullptr && !has_two_lines_a_row_ &&
-                          matrix_.triangle == Triangle::none;
-    return is_plain ? &matrix_ : nullptr;
+  // Returns `use(source)`. A plain source keeps its own type, so it costs no virtual call.
+  template <class Use>
+  auto with_source(const Use& use) const {
+    return supplied != nullptr ? use(*supplied) : use(PlainSource(matrix, lines, depth));
   }
 
-  bool along_depth() const;
-  Storage storage() const;
+  Storage storage() const {
+    Storage storage = with_source([](const auto& source) { return source.storage(); });
+    storage.type = matrix.type;
+    return storage;
+  }
 
-  // Returns a panel that reads the operand where it lies, from the given line and step of K.
-  Panel in_place(Index line, Index position, const Layout& layout) const;
+  Panel in_place(const Layout& layout) const {
+    return with_source([&](const auto& source) { return source.in_place(0, 0, layout); });
+  }
+};
 
-  // Lists the memory that holds these lines over this range of K.
-  void list_prefetches(Range lines, Range depth, PrefetchList& ranges) const;
+// Holds the source of an operand as a kernel with this layout sees it. To a real kernel, a complex
+// line is two lines. That is how real times complex products run, and complex ones on a family
+// without a complex kernel.
+class SourceForKernel {
+ public:
+  SourceForKernel(const Operand& operand, const Layout& layout);
+  SourceForKernel(const SourceForKernel&) = delete;
+  SourceForKernel& operator=(const SourceForKernel&) = delete;
 
-  // Copies some lines into the rows of a matrix.
-  void fetch(Range lines, Range depth, const Matrix& to) const;
+  Index lines() const { return lines_; }
+  const Source* operator->() const { return source_; }
 
  private:
-  Matrix matrix_;
+  std::variant<std::monostate, PlainSource, SplitSource, PackedMatrix> own_;
+  const Source* source_;
   Index lines_;
-  Index depth_;
-  MicroPanels packed_{};
-  const MatrixSum* terms_;
-  bool has_two_lines_a_row_ = false;
 };
 
 Shape shape_of(const Product& product, const Batch& batch);

@@ -5,13 +5,15 @@
 // weights have one layout, and kernels of their own.
 #pragma once
 
-#include "operands/pack.hpp"
+#include "operands/source.hpp"
 #include "runtime/parallel_for.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
 
-class PackedMatrix {
+struct Operand;
+
+class PackedMatrix final : public Source {
  public:
   PackedMatrix(const Operand& from, const Layout& layout, Index depth_step, const Team& team);
 
@@ -19,6 +21,12 @@ class PackedMatrix {
   explicit PackedMatrix(const MicroPanels& micro_panels) : micro_panels_(micro_panels) {}
 
   const MicroPanels& micro_panels() const { return micro_panels_; }
+
+  Storage storage() const override;
+  void fetch(Range lines, Range depth, const Matrix& to) const override;
+  void list_prefetches(Range lines, Range depth, PrefetchList& ranges) const override;
+  void pack(Range lines, Range depth, Index depth_step, const MicroPanels& to) const override;
+  Panel in_place(Index line, Index position, const Layout& layout) const override;
 
  private:
   MicroPanels micro_panels_;

@@ -12,7 +12,7 @@ void Panels::allocate_buffers(Arena& arena, Range blocks, int threads) {
   blocks_ = blocks;
   buffer_depth_ = shared ? plan_.panel_depth() : plan_.kc;
   buffer_bytes_ = round_up(
-      MicroPanels{nullptr, layout_, buffer_depth_}.bytes(std::min(block_lines_, operand_.lines())),
+      MicroPanels{nullptr, layout_, buffer_depth_}.bytes(std::min(block_lines_, source_.lines())),
       64);
   if (shared) {
     // With more threads than this, some tile is nearly always still reading the previous K panel,
@@ -28,9 +28,9 @@ void Panels::allocate_buffers(Arena& arena, Range blocks, int threads) {
 
 Panel Panels::get(Index block, const LayerPanel& panel, Range slice, int thread) {
   if (packing_ == Packing::none)
-    return operand_.in_place(block * block_lines_, slice.begin, layout_);
+    return source_->in_place(block * block_lines_, slice.begin, layout_);
   if (packing_ == Packing::per_thread) {
-    pack(operand_, lines(block), slice, plan_.kernel->depth_step, own_buffer(thread));
+    source_->pack(lines(block), slice, plan_.kernel->depth_step, own_buffer(thread));
     return own_buffer(thread).panel();
   }
   const MicroPanels buffer = shared_buffer(block, panel);
@@ -51,8 +51,9 @@ void Panels::pack_shared(Range lines, const LayerPanel& panel, const MicroPanels
   constexpr Index kPieceLines = 24;  // assumed
   constexpr Index kPieceDepth = 64;  // Zen 3
   const Index step = plan_.kernel->depth_step;
-  const Index height = operand_.along_depth() ? round_up(kPieceLines, layout_.width) : lines.size();
-  const Index length = operand_.along_depth() ? buffer_depth_ : round_up(kPieceDepth, step);
+  const bool along_depth = source_->storage().along_depth;
+  const Index height = along_depth ? round_up(kPieceLines, layout_.width) : lines.size();
+  const Index length = along_depth ? buffer_depth_ : round_up(kPieceDepth, step);
   const Index pieces_deep = ceil_div(buffer_depth_, length);
   const Index count = ceil_div(lines.size(), height) * pieces_deep;
   const Index turn = turn_of(panel);
@@ -64,8 +65,8 @@ void Panels::pack_shared(Range lines, const LayerPanel& panel, const MicroPanels
     const Range some_lines = lines.block(piece / pieces_deep, height);
     const Range depth = panel.depth.block(piece % pieces_deep, length);
     if (depth.size() > 0)
-      pack(operand_, some_lines, depth, step,
-           to.from(some_lines.begin - lines.begin, depth.begin - panel.depth.begin));
+      source_->pack(some_lines, depth, step,
+                    to.from(some_lines.begin - lines.begin, depth.begin - panel.depth.begin));
     if (++progress.pieces_packed == pieces.end) progress.panels_packed = turn + 1;
   }
   wait_until([&] { return progress.panels_packed > turn; });
@@ -74,7 +75,7 @@ void Panels::pack_shared(Range lines, const LayerPanel& panel, const MicroPanels
 PrefetchRange Panels::list_prefetches(Index block, const LayerPanel& panel, Range slice,
                                       PrefetchList& ranges) const {
   if (packing_ != Packing::shared)
-    return operand_.list_prefetches(lines(block), slice, ranges), PrefetchRange();
+    return source_->list_prefetches(lines(block), slice, ranges), PrefetchRange();
   const Progress& state = progress(block, panel.layer, panel.index);
   const PrefetchRange buffer = shared_buffer(block, panel)
                                    .from(0, slice.begin - panel.depth.begin)
@@ -84,7 +85,7 @@ PrefetchRange Panels::list_prefetches(Index block, const LayerPanel& panel, Rang
   const bool is_being_packed = state.pieces_claimed.load(std::memory_order_relaxed) >
                                state.pieces_packed.load(std::memory_order_relaxed);
   if (is_being_packed) return {};
-  operand_.list_prefetches(lines(block), slice, ranges);
+  source_->list_prefetches(lines(block), slice, ranges);
   return buffer;
 }
 

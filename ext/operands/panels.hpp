@@ -7,7 +7,7 @@
 #include <atomic>
 #include <new>
 
-#include "operands/pack.hpp"
+#include "operands/operand.hpp"
 #include "plan/plan.hpp"
 #include "runtime/scratch.hpp"
 
@@ -24,14 +24,14 @@ class Panels {
   // A block is the `block_lines` lines that one tile needs.
   Panels(const Operand& operand, const Layout& layout, Packing packing, Index block_lines,
          const Plan& plan)
-      : operand_(operand.seen_as(layout)),
+      : source_(operand, layout),
         layout_(layout),
         packing_(packing),
         block_lines_(block_lines),
         plan_(plan) {}
 
-  Index block_count() const { return ceil_div(operand_.lines(), block_lines_); }
-  Range lines(Index block) const { return Range{0, operand_.lines()}.block(block, block_lines_); }
+  Index block_count() const { return ceil_div(source_.lines(), block_lines_); }
+  Range lines(Index block) const { return Range{0, source_.lines()}.block(block, block_lines_); }
 
   // Allocates the buffers for the given blocks.
   void allocate_buffers(Arena& arena, Range blocks, int threads);
@@ -95,7 +95,7 @@ class Panels {
   void pack_shared(Range lines, const LayerPanel& panel, const MicroPanels& to,
                    Progress& progress) const;
 
-  Operand operand_;
+  SourceForKernel source_;
   const Layout& layout_;
   Packing packing_;
   Index block_lines_;

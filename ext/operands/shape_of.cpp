@@ -9,10 +9,9 @@ namespace {
 bool is_gram_matrix(const Product& p) {
   return p.a.data == p.b.data && p.m == p.n && p.m > 1 && p.a.type == p.b.type &&
          p.a.row_stride == p.b.col_stride && p.a.col_stride == p.b.row_stride &&
-         p.a.swapped == p.b.swapped && p.a.conjugate == p.b.conjugate && p.packed_a == nullptr &&
-         p.packed_b == nullptr && p.beta == 0.0 && p.bias.data == nullptr &&
-         p.activation == Activation::none && p.a.triangle == Triangle::none &&
-         p.b.triangle == Triangle::none && p.c.triangle == Triangle::none;
+         p.a.swapped == p.b.swapped && p.a.conjugate == p.b.conjugate && p.a_source == nullptr &&
+         p.b_source == nullptr && p.beta == 0.0 && p.bias.data == nullptr &&
+         p.activation == Activation::none && p.computed == Triangle::both;
 }
 
 }  // namespace
@@ -33,6 +32,10 @@ Shape shape_of(const Product& product, const Batch& batch) {
                           (shape.c_by_rows ? c.col_stride : c.row_stride) == size_of(c.type);
   shape.c_can_accumulate =
       contiguous && is_aligned(c) && product.alpha.imag() == 0 && product.beta.imag() == 0;
+  if (product.sink != nullptr) {
+    shape.has_sink = shape.c_by_rows = true;
+    shape.c_can_accumulate = false;
+  }
   // With a short K the full product is exactly symmetric anyway, since every element adds its terms
   // in the same order.
   bool is_gram = (product.k >= kOrderedDepth || is_complex(c.type)) && is_gram_matrix(product);
@@ -46,7 +49,7 @@ Shape shape_of(const Product& product, const Batch& batch) {
     if (axis.b_stride % size_of(product.b.type) != 0)
       shape.b.depth_adjacent = shape.b.lines_adjacent = false;
   }
-  shape.triangle = is_gram ? Triangle::upper : c.triangle;
+  shape.computed = is_gram ? Triangle::upper : product.computed;
   shape.other_triangle = is_gram ? OtherTriangle::mirrored : product.other_triangle;
   return shape;
 }

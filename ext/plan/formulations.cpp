@@ -23,7 +23,8 @@ Orientation cheaper_orientation(Cycles cycles, const Shape& s, const PlanContext
 }
 
 bool is_costed(const Shape& s, const PlanContext& t) {
-  return std::min(s.m, s.n) <= t.thresholds.costed_lines && !s.a.packed && !s.b.packed;
+  return std::min(s.m, s.n) <= t.thresholds.costed_lines && !s.a.packed && !s.b.packed &&
+         !s.has_sink;
 }
 
 Orientation logical_orientation(const Shape& s, const PlanContext& /*context*/) {

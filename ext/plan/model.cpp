@@ -42,7 +42,7 @@ class Model {
         tile_rows_(real(round_up(plan.rows, is_engine_ ? kernel_.mr() : 1)) / real(grid_rows_)),
         tile_cols_(real(round_up(plan.cols, ceil_div(kernel_.nr(), 2))) / real(grid_cols_)),
         depth_(real(shape.k) / real(plan.k_layers * plan.k_block_factor)),
-        share_(plan.triangle != Triangle::none ? 0.5 + 0.5 / real(grid_rows_) : 1),
+        share_(plan.computed != Triangle::both ? 0.5 + 0.5 / real(grid_rows_) : 1),
         copy_bytes_(share_ * real(plan.rows) *
                     real(plan.cols * size_of(kernel_.accumulator_type))) {
     const double inputs = real(shape.k) * (real(shape.m * size_of(shape.a.type)) +

@@ -22,7 +22,7 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
 }
 
 bool can_be_cut(const Shape& s) {
-  return !s.is_triangular() && !s.a.symmetric && !s.b.symmetric && !s.a.packed;
+  return !s.is_triangular() && !s.a.derived && !s.b.derived && !s.a.packed;
 }
 
 // Whether giving each thread a band of C is faster than the driver's tiles and layers.
@@ -79,8 +79,8 @@ bool can_be_one_call(const PlanBuilder& builder) {
       is_complex(s.c_type) == is_complex(builder.kernel().accumulator_type);
   const bool repacks = (s.a.packed && !builder.a_in_place) || (s.b.packed && !builder.b_in_place);
   if (builder.plan.has_fixed_order && s.k > with_slack(builder.plan.kc)) return false;
-  return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks &&
-         builder.plan.strassen == 0 && !(s.is_gram() && s.m >= kSmallestToHalve) &&
+  return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks && !s.has_sink &&
+         !(s.is_gram() && s.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
          cycles_per_thread(builder) * real(band.rows) / real(s.m) < kLongestTaskCycles &&
          staged_bytes(builder, band) <= kSmallPathBytes;
@@ -92,7 +92,7 @@ void fill_small(PlanBuilder& builder) {
   p.tile_rows = band.rows;
   p.tile_cols = band.cols;
   p.kc = p.depth;
-  if (builder.shape.is_gram()) p.triangle = Triangle::none;
+  if (builder.shape.is_gram()) p.computed = Triangle::both;
   // The kernel visits the same register block of every item in turn, so all items must stay in L1.
   const Index item_bytes =
       builder.bytes(p.rows + p.cols) + p.rows * p.cols * size_of(builder.kernel().accumulator_type);

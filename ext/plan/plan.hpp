@@ -69,8 +69,6 @@ struct Plan {
   bool is_brief = false;        // too short to be worth waking a thread that sleeps
   bool adapts_to_load = false;  // fewer threads may take part if the machine is crowded
   Index items_per_call = 1;     // how many small products of a stack one kernel call takes
-  int strassen = 0;             // levels; if positive, the fields below describe each sub-product
-  bool strassen_in_c = false;   // whether C itself accumulates the sub-products
   bool transposed = false;      // if set, the fields below describe C' = B' A'
 
   Index k_layers = 1;
@@ -90,7 +88,7 @@ struct Plan {
   bool accumulates_in_c = false;       // otherwise in scratch, until a tile is finished
   Index streams = 0;                   // see `Tile::streams`
   bool has_fixed_order = false;        // see fixed_order.hpp
-  Triangle triangle = Triangle::none;  // the curve visits only the tiles that touch it
+  Triangle computed = Triangle::both;  // the curve visits only the tiles that touch it
   OtherTriangle other_triangle = OtherTriangle::kept;
   bool row_order = false;
   Index scratch_limit = 0;

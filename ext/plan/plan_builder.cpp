@@ -6,7 +6,6 @@
 
 #include "kernels/select.hpp"
 #include "plan/fixed_order.hpp"
-#include "plan/strassen_shapes.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
@@ -59,13 +58,12 @@ PlanBuilder::PlanBuilder(const Shape& product, bool transposed, Style style,
                          const Thresholds& thresholds, const Options& options, const Cpu& cpu)
     : shape(transposed ? product.transposed() : product), cpu(&cpu), thresholds(&thresholds) {
   plan.transposed = transposed;
-  plan.triangle = shape.is_gram() ? Triangle::upper : shape.triangle;
+  plan.computed = shape.is_gram() ? Triangle::upper : shape.computed;
   plan.other_triangle = shape.other_triangle;
   plan.row_order = options.row_order;
   if (!cpu.topology.places.empty()) plan.topology = &cpu.topology;
   plan.has_fixed_order = needs_fixed_order(shape, options);
   choose_kernel(style, options);
-  if (options.strassen > 0 && !plan.has_fixed_order) choose_strassen(options);
   choose_threads(options);
   plan.rows = shape.m * lines_in(shape.a.type, kernel().a.type);
   plan.cols = shape.n * lines_in(shape.b.type, kernel().b.type);
@@ -122,31 +120,6 @@ void PlanBuilder::choose_kernel(Style style, const Options& options) {
   plan.family = choice.family;
   plan.kernel = choice.kernel;
   thresholds = &thresholds_of(*choice.family);
-}
-
-void PlanBuilder::choose_strassen(const Options& options) {
-  constexpr Index kSmallestSideForTests = 4;
-  // Strassen's sums of operands must not be rounded to a narrow type. A triangle already
-  // saves more than Strassen would.
-  const Type wide_type = kernel().accumulator_type;
-  const bool is_wide =
-      kernel().a.type == wide_type && !is_integer(wide_type) && !is_complex(shape.c_type);
-  if (!is_wide || kernel().style == Style::dot || shape.is_triangular() || shape.a.packed ||
-      shape.b.packed || shape.a.symmetric || shape.b.symmetric)
-    return;
-  const Shape block = strassen_block(shape);
-  const auto pays = [&](int levels) {
-    const Index side = std::min({block.m, block.n, block.k}) >> levels;
-    if (options.use_all_threads) return side >= kSmallestSideForTests;
-    return side >= (levels == 1 ? thresholds->strassen_side : thresholds->second_strassen_side);
-  };
-  plan.strassen = options.strassen;
-  while (plan.strassen > 0 && !pays(plan.strassen)) --plan.strassen;
-  if (plan.strassen == 0) return;
-  plan.strassen_in_c = shape.can_accumulate_in_c(wide_type);
-  sub_products =
-      ceil_div(shape.m, block.m) * ceil_div(shape.n, block.n) * strassen_products(plan.strassen);
-  shape = strassen_sub_product(shape, plan.strassen);
 }
 
 void PlanBuilder::choose_threads(const Options& options) {

@@ -40,18 +40,16 @@ struct PlanBuilder {
   // number of tiles for every thread, but makes none shorter than `shortest` for that.
   Index tile_length(Index total, Index length, Index width, Index shortest) const;
 
-  Shape shape;  // after any transposition; for Strassen, that of one sub-product
+  Shape shape;  // after any transposition
   const Cpu* cpu;
   const Thresholds* thresholds;
   Plan plan;
-  int threads = 1;         // for each product of a stack
-  Index sub_products = 1;  // how many products of this shape Strassen runs
+  int threads = 1;  // for each product of a stack
   bool a_in_place = false;
   bool b_in_place = false;
 
  private:
   void choose_kernel(Style style, const Options& options);
-  void choose_strassen(const Options& options);
   void choose_threads(const Options& options);
   Index nominal_kc() const;
 };

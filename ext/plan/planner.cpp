@@ -125,8 +125,6 @@ Plan with_layers(const PlanBuilder& builder, Index layers, const Options& option
   const Index tasks = plan.grid_rows() * plan.grid_cols() * plan.k_layers;
   if (!plan.splits_batch) plan.threads = static_cast<int>(std::min<Index>(plan.threads, tasks));
   plan.prediction = predict(builder.shape, plan, *builder.cpu);
-  plan.prediction.seconds *= static_cast<double>(builder.sub_products);
-  plan.prediction.bytes *= static_cast<double>(builder.sub_products);
   return plan;
 }
 
@@ -150,8 +148,7 @@ void assert_invariants([[maybe_unused]] const Plan& p) {
   assert(p.nodes.empty() || p.k_layers % std::ssize(p.nodes) == 0);
   assert(p.kernel->style != Style::matrix ||
          (p.tile_cols <= p.kernel->tile_cols && !p.accumulates_in_c));
-  assert(p.path != Path::small ||
-         ((p.grid_rows() == 1 || p.grid_cols() == 1) && p.kc >= p.depth && p.strassen == 0));
+  assert(p.path != Path::small || ((p.grid_rows() == 1 || p.grid_cols() == 1) && p.kc >= p.depth));
 }
 
 bool is_clearly_faster(const Plan& with_more_layers, const Plan& plan) {

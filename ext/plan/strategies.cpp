@@ -265,9 +265,8 @@ void fill_tiled(PlanBuilder& d) {
   // a tile on the diagonal of a triangle costs a further pass, so those stay narrower.
   const Index most = d.shape.keeps_other_triangle() ? kMostTriangleWidening : kMostWidening;
   d.plan.tile_cols *= std::clamp<Index>(d.plan.kc / d.plan.depth, 1, most);
-  // Strassen reads and writes several matrices for each operand, and long rows are cheaper to
-  // fetch.
-  if (d.plan.strassen > 0) d.plan.tile_cols *= 2;
+  // A sink may write each tile to several matrices, and long rows are cheaper to write.
+  if (d.shape.has_sink) d.plan.tile_cols *= 2;
 }
 
 constexpr Strategy kStrategies[] = {

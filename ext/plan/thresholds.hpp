@@ -89,10 +89,6 @@ struct Thresholds {
 
   // The least KC, in bytes, that repays loading and storing the accumulators. Skylake.
   Index panel_line_bytes = 2048;
-  // The least side of a sub-product for which Strassen's extra passes over memory cost less than
-  // the eighth that they save, at the first level (Zen 1) and at the second (Zen 3 and Zen 5).
-  Index strassen_side = 960;
-  Index second_strassen_side = 1920;
 };
 
 const Thresholds& thresholds_of(const Family& family);

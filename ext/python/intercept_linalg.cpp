@@ -107,7 +107,7 @@ std::optional<LinalgCall> call_of(Routine routine, const Arguments& arguments) {
   LinalgCall call{.routine = routine,
                   .a = arguments.values[0],
                   .b = arguments.values[count - 1],
-                  .triangle = routine == Routine::cholesky ? Triangle::lower : Triangle::none,
+                  .triangle = routine == Routine::cholesky ? Triangle::lower : Triangle::both,
                   .caller = Caller::numpy_function};
   if (arguments.count + arguments.named() == count) return call;
 

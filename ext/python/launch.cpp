@@ -2,10 +2,8 @@
 
 #include <cstdlib>
 
-#include "engine/engine.hpp"
-#include "engine/float_flags.hpp"
+#include "python/dispatch.hpp"
 #include "python/interpreter.hpp"
-#include "python/takeover.hpp"
 
 namespace sfc::python {
 namespace {
@@ -41,7 +39,7 @@ void launch(const Product& product, const Batch& batch, Reporter reporter, bool 
   const auto compute = [&](Interrupt::Check check) {
     const auto run = [&](const Product& each) {
       if (is_intercepted) return multiply_for_numpy(each, batch, options);
-      (reports ? multiply_with_true_flags : multiply)(each, batch, options, check);
+      (reports ? multiply_with_true_flags : multiply_as_configured)(each, batch, options, check);
     };
     // A single run of the stack may be too short to ever check for Ctrl-C, so this checks between
     // runs.

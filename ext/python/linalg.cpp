@@ -73,7 +73,7 @@ std::optional<LinalgArrays> arrays_for(const LinalgCall& call, Type type) {
               .m = m,
               .n = n,
               .sides = sides,
-              .first = {Matrix().only(call.triangle)},
+              .stored = call.triangle,
               .transposes = solves && call.mode > 0,
               .conjugates = solves && call.mode == 2,
               .diagonal = call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored});

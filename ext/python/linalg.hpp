@@ -21,7 +21,7 @@ struct LinalgCall {
   linalg::Routine routine;
   py::handle a;
   py::handle b;
-  Triangle triangle = Triangle::none;
+  Triangle triangle = Triangle::both;
   int mode = 0;  // a `QrMode` or, for a solver, SciPy's `trans`
   bool has_unit_diagonal = false;
   py::handle y{};  // tau, or pivots whose values the caller has checked

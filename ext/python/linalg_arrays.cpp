@@ -99,8 +99,7 @@ const linalg::Problem& LinalgArrays::finished_problem() {
 void LinalgArrays::set(Role role, py::object array, int rank) {
   using linalg::Item;
   constexpr std::array kMatrices{&Item::a, &Item::b, &Item::x, &Item::y};
-  Matrix& matrix = problem_.first.*kMatrices[role];
-  matrix = matrix_of(require_array(array), rank, std::max(rank - 1, 0)).only(matrix.triangle);
+  problem_.first.*kMatrices[role] = matrix_of(require_array(array), rank, std::max(rank - 1, 0));
   arrays_[role] = std::move(array);
   ranks_[role] = rank;
 }

@@ -19,7 +19,7 @@ class LinalgArrays {
  public:
   enum Role : std::uint8_t { kA, kB, kX, kY };
 
-  // The problem has no matrices yet, apart from the triangle of A.
+  // The problem has no matrices yet.
   explicit LinalgArrays(const linalg::Problem& problem) : problem_(problem) {}
 
   // The last `rank` axes are the operand's own. Returns whether the others broadcast with the

@@ -138,7 +138,7 @@ class Referee {
 
   const LinalgUfunc& ufunc(Routine routine, QrMode mode = QrMode::reduced) const {
     return *std::ranges::find_if(ufuncs_, [&](const LinalgUfunc& each) {
-      return each.routine == routine && each.triangle == p_.first.a.triangle && each.mode == mode;
+      return each.routine == routine && each.triangle == p_.stored && each.mode == mode;
     });
   }
 

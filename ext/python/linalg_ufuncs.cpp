@@ -25,7 +25,7 @@ constexpr LinalgUfuncs kExpectedUfuncs{{
     {"slogdet", "(m,m)->(),()", {"d->dd", "D->Dd"}, Routine::slogdet},
     {"qr_r_raw", "(m,n)->(p)", kUnary, Routine::qr_raw},  // it overwrites its input
     {"qr_reduced", "(m,n),(k)->(m,k)", kBinary, Routine::qr_q},
-    {"qr_complete", "(m,n),(n)->(m,m)", kBinary, Routine::qr_q, Triangle::none, QrMode::complete},
+    {"qr_complete", "(m,n),(n)->(m,m)", kBinary, Routine::qr_q, Triangle::both, QrMode::complete},
 }};
 
 bool find(LinalgUfunc& ufunc, py::handle module) {

@@ -25,7 +25,7 @@ struct LinalgUfunc {
   const char* signature;
   std::array<const char*, 2> types;  // as NumPy asks for its real and for its complex loop
   linalg::Routine routine;
-  Triangle triangle = Triangle::none;
+  Triangle triangle = Triangle::both;
   QrMode mode = QrMode::reduced;
   PyObject* object = nullptr;
   std::array<PyUFuncGenericFunction, 2> loops{};

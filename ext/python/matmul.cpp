@@ -19,7 +19,7 @@ void run(const Call& call, const Geometry& g, PyArrayObject* c) {
                   call.beta, call.activation};
   if (call.packed != nullptr) {
     product.b.type = call.packed->type;
-    product.packed_b = call.packed->matrix.get();
+    product.b_source = call.packed->matrix.get();
   } else {
     product.b = matrix_of(call.b, g.b_depth, g.b_cols);
   }

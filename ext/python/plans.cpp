@@ -4,11 +4,13 @@
 
 #include "engine/engine.hpp"
 #include "engine/plan_cache.hpp"
+#include "operands/operand.hpp"
 #include "plan/machines.hpp"
 #include "plan/planner.hpp"
 #include "python/arrays.hpp"
 #include "python/interpreter.hpp"
 #include "run/driver.hpp"
+#include "strassen/strassen.hpp"
 
 namespace sfc::python {
 namespace {
@@ -30,7 +32,7 @@ Product imagined_product(Index m, Index n, Index k, Type operands, Type result) 
           {}};
 }
 
-py::dict describe(const Plan& plan) {
+py::dict describe(const Plan& plan, bool uses_strassen = false) {
   constexpr const char* packings[] = {"none", "per_thread", "shared"};
   py::dict rates;
   for (const auto& [name, member] : kRateFields) rates[name] = plan.rates.*member;
@@ -42,7 +44,7 @@ py::dict describe(const Plan& plan) {
                          ? py::object(py::tuple(py::cast(plan.neighbor)))
                          : py::none(),
       "predicted_seconds"_a = plan.prediction.seconds, "predicted_bytes"_a = plan.prediction.bytes,
-      "passes"_a = plan.prediction.passes, "strassen"_a = plan.strassen,
+      "passes"_a = plan.prediction.passes, "strassen"_a = uses_strassen ? 1 : 0,
       "transposed"_a = plan.transposed, "tile"_a = std::pair(plan.tile_rows, plan.tile_cols),
       "panel_depth"_a = plan.panel_depth(), "call_depth"_a = plan.kc,
       "packing"_a = std::pair(packings[static_cast<int>(plan.a_packing)],
@@ -59,9 +61,10 @@ py::dict describe_plan(Index m, Index n, Index k, py::handle dtype, py::handle o
   if (machine) options.machine = &described_machine(*machine);
   if (machine && options.kernel != nullptr)
     throw py::value_error("a kernel cannot be forced on a described machine");
-  const Plan plan = plan_of(product, {}, options);
+  const auto halved = options.strassen ? strassen::plan_of(product, options) : std::nullopt;
+  const Plan plan = halved ? *halved : plan_of(product, {}, options);
   report_warnings();
-  return describe(plan);
+  return describe(plan, halved.has_value());
 }
 
 // Describes a machine with `l2` bytes of L2 for each core and one NUMA node, or this one if `l2` is

@@ -2,9 +2,6 @@
 
 #include <atomic>
 
-#include "engine/float_flags.hpp"
-#include "runtime/threads.hpp"
-
 namespace sfc::python {
 namespace {
 
@@ -41,10 +38,5 @@ bool einsum_repays_analysis(double terms) {
 bool falls_back_by_size() { return fallback_by_size.load(std::memory_order_relaxed); }
 
 bool set_fallback_by_size(bool enabled) { return fallback_by_size.exchange(enabled); }
-
-void multiply_for_numpy(const Product& product, const Batch& batch, const Options& options) {
-  const HostPreference host(Host::openblas);
-  multiply_with_true_flags(product, batch, options);
-}
 
 }  // namespace sfc::python

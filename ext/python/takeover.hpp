@@ -25,8 +25,4 @@ inline constexpr const char* kUnusualArguments = "unusual arguments";
 bool set_fallback_by_size(bool enabled);
 bool falls_back_by_size();
 
-// Like `multiply_with_true_flags`, but may borrow OpenBLAS's threads. As in NumPy, Ctrl-C waits for
-// it to finish.
-void multiply_for_numpy(const Product& product, const Batch& batch, const Options& options);
-
 }  // namespace sfc::python

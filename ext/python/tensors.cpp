@@ -8,6 +8,7 @@
 
 #include "elements/elements.hpp"
 #include "python/arrays.hpp"
+#include "python/dispatch.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 #include "python/matmul.hpp"
@@ -101,7 +102,7 @@ class TensorProducts {
     p.n = b.columns;
     p.k = b.depth;
     p.b.type = b.micro_panels.layout.bits == 0 ? b.micro_panels.layout.type : b.type;
-    p.packed_b = &packed;
+    p.b_source = &packed;
     return multiply(x, p, bias, {b.dtype, b.type, casts});
   }
 
@@ -217,7 +218,9 @@ class TensorProducts {
     options.threads =
         std::min(threads_().cast<int>(), options.threads > 0 ? options.threads : kMaxThreads);
     const HostPreference host(Host::openmp);
-    const auto compute = [&](Interrupt::Check check) { sfc::multiply(p, {}, options, check); };
+    const auto compute = [&](Interrupt::Check check) {
+      multiply_as_configured(p, {}, options, check);
+    };
     real(p.m) * real(p.n) * real(p.k) < kWorthReleasingGil ? compute(nullptr)
                                                            : without_gil(compute);
     report_warnings();

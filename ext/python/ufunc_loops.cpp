@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "python/arrays.hpp"
+#include "python/dispatch.hpp"
 #include "python/fallback.hpp"
 #include "python/launch.hpp"
 #include "python/takeover.hpp"

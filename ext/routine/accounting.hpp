@@ -1,8 +1,8 @@
 // Counts a routine as one call, and shows it by name in the record and the verbose log.
 #pragma once
 
+#include "engine/call_log.hpp"
 #include "routine/context.hpp"
-#include "runtime/clock.hpp"
 
 namespace sfc {
 
@@ -16,12 +16,12 @@ struct Sizes {
 // Make one before the routine starts.
 class Accounting {
  public:
-  Accounting();
   void finish(const char* routine, Sizes sizes, const Context& context, Path path) const;
+  // For a routine that is just another way to compute a product, and so appears as one.
+  void finish(const Shape& product, const Plan& plan) const;
 
  private:
-  bool logs_;
-  Clock::time_point start_;
+  CallLog log_;
 };
 
 }  // namespace sfc

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "elements/symmetric.hpp"
+#include "elements/finish.hpp"
 #include "operands/accumulators.hpp"
 #include "operands/panels.hpp"
 
@@ -20,16 +20,15 @@ constexpr Index kRowsAhead = 32;
 
 class Driver {
  public:
-  Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
-         const StrassenTerms* strassen = nullptr)
+  Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace)
       : nodes_(std::max<Index>(std::ssize(plan.nodes), 1)),
         plan_(plan),
         team_(team),
         scratch_(workspace.scratch),
         segment_(workspace.segment),
-        a_(Operand::left(product, strassen), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
-        b_(Operand::right(product, strassen), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
-        accumulators_(product, plan, strassen, team.interrupt),
+        a_(Operand::left(product), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
+        b_(Operand::right(product), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
+        accumulators_(product, plan, team.interrupt),
         grid_{a_.block_count(), b_.block_count()} {}
 
   void run() {
@@ -175,9 +174,9 @@ class Driver {
 
   void trace(Range positions) {
     (plan_.row_order ? trace_rows : trace_curve)(grid_.row, grid_.col, positions, segment_);
-    if (plan_.triangle == Triangle::none) return;
+    if (plan_.computed == Triangle::both) return;
     std::erase_if(segment_, [&](Cell cell) {
-      return !touches(plan_.triangle, a_.lines(cell.row), b_.lines(cell.col));
+      return !touches(plan_.computed, a_.lines(cell.row), b_.lines(cell.col));
     });
   }
 
@@ -209,9 +208,8 @@ class Driver {
 
 }  // namespace
 
-void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
-                 const StrassenTerms* strassen) {
-  Driver(product, plan, team, workspace, strassen).run();
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace) {
+  Driver(product, plan, team, workspace).run();
   if (plan.other_triangle != OtherTriangle::mirrored) return;
   parallel_for(team, ceil_div(product.m, kMirrorBand), [&](Index band, int /*thread*/) {
     mirror(product.c, Range{0, product.m}.block(band, kMirrorBand));

@@ -25,7 +25,6 @@
 
 #include <vector>
 
-#include "operands/strassen_terms.hpp"
 #include "plan/plan.hpp"
 #include "run/curve.hpp"
 #include "runtime/parallel_for.hpp"
@@ -36,15 +35,12 @@ namespace sfc {
 // Scratch memory that consecutive products reuse.
 struct Workspace {
   Scratch scratch;
-  Scratch strassen_accumulators;
   std::vector<Cell> segment;
 };
 
-// The product must already be transposed if the plan says so, and m, n and k must be positive. For
-// Strassen, `strassen` gives A, B and C as sums of sub-matrices. Once C has been touched, this
-// throws nothing but Interrupted.
-void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
-                 const StrassenTerms* strassen = nullptr);
+// The product must already be transposed if the plan says so, and m, n and k must be positive.
+// Once C has been touched, this throws nothing but Interrupted.
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace);
 
 // Allocates now all that `run_product` needs for this shape on one thread.
 void reserve_workspace(const Product& product, const Plan& plan, Workspace& workspace);

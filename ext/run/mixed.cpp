@@ -48,7 +48,7 @@ Product with_plain_b(Product p, Index sharers, Scratch& room) {
 Product unmixed(const Product& product, const Batch& batch, Scratch& room) {
   const bool transposes = product.m < product.n;
   const Product p = transposes ? product.transposed() : product;
-  if (p.n > kMostMixedCols || p.packed_a != nullptr || p.packed_b != nullptr) return product;
+  if (p.n > kMostMixedCols || p.a_source != nullptr || p.b_source != nullptr) return product;
   Index sharers = 1;
   for (const Batch::Axis& axis : std::span(batch.axes, batch.rank))
     sharers *= (transposes ? axis.a_stride : axis.b_stride) == 0 ? axis.size : 0;

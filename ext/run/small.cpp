@@ -4,7 +4,6 @@
 #include <cassert>
 
 #include "elements/finish.hpp"
-#include "elements/symmetric.hpp"
 #include "operands/operand.hpp"
 
 namespace sfc {
@@ -27,20 +26,33 @@ void stage(const Matrix& from, Index item_stride, Index count, Index rows, Index
            Type type) {
   const Index size = size_of(type);
   const Index bytes = rows * cols * size;
-  if (from.triangle == Triangle::none && flattens(from, rows, cols))
+  if (flattens(from, rows, cols))
     return elements().convert(across_items(from, item_stride, cols), {to, bytes, size, type}, count,
                               rows * cols);
-  if (count <= rows || from.triangle != Triangle::none) {
+  if (count <= rows) {
     for (Index item = 0; item < count; ++item) {
       Matrix one = from;
       one.data += item * item_stride;
-      expand(one, {0, rows}, {0, cols}, {to + item * bytes, cols * size, size, type});
+      elements().convert(one, {to + item * bytes, cols * size, size, type}, rows, cols);
     }
     return;
   }
   for (Index row = 0; row < rows; ++row)
     elements().convert(across_items(from.at(row, 0), item_stride, cols),
                        {to + row * cols * size, bytes, size, type}, count, cols);
+}
+
+// The same for an operand, whose copies are contiguous either along K or across their lines.
+void stage(const Operand& operand, Index item_stride, Index count, bool along_depth, char* to,
+           Type type) {
+  const auto [matrix, lines, depth, supplied] = operand;
+  const Index size = size_of(type);
+  if (supplied != nullptr)
+    return supplied->fetch(
+        {0, lines}, {0, depth},
+        along_depth ? Matrix{to, depth * size, size, type} : Matrix{to, size, lines * size, type});
+  along_depth ? stage(matrix, item_stride, count, lines, depth, to, type)
+              : stage(matrix.transposed(), item_stride, count, depth, lines, to, type);
 }
 
 // Covers the results of `count` items with as few matrix views as possible, and calls
@@ -52,7 +64,7 @@ void for_each_plane(const Product& p, const Batch::Axis& axis, Index count, cons
   Block accumulators = first;
   const bool is_flat = flattens(p.c, p.m, p.n) && flattens(p.bias, p.m, p.n) &&
                        (p.m == 1 || first.row_stride == p.n * size_of(first.type));
-  if (count == 1 || p.c.triangle != Triangle::none || (!is_flat && count <= p.m)) {
+  if (count == 1 || p.computed != Triangle::both || (!is_flat && count <= p.m)) {
     for (Index item = 0; item < count;
          ++item, advance(plane, axis, 1), accumulators.data += item_bytes)
       visit(plane, accumulators);
@@ -71,8 +83,8 @@ void for_each_plane(const Product& p, const Batch::Axis& axis, Index count, cons
 Tile tile_in_place(const Product& p, const Plan& plan) {
   const Kernel& kernel = *plan.kernel;
   const bool in_c = plan.accumulates_in_c;
-  Tile tile{.a = Operand::left(p).in_place(0, 0, kernel.a),
-            .b = Operand::right(p).in_place(0, 0, kernel.b),
+  Tile tile{.a = Operand::left(p).in_place(kernel.a),
+            .b = Operand::right(p).in_place(kernel.b),
             .accumulators = p.c.data,
             .accumulator_stride = in_c && p.m > 1 ? p.c.row_stride / size_of(p.c.type) : p.n,
             .rows = p.m,
@@ -80,7 +92,7 @@ Tile tile_in_place(const Product& p, const Plan& plan) {
             .depth = p.k,
             .accumulate = in_c && p.beta != 0.0,
             .alpha = in_c ? p.alpha.real() : 1,
-            .diagonals = diagonals_of(plan.triangle),
+            .diagonals = diagonals_of(plan.computed),
             .conjugate_a = p.a.conjugate,
             .conjugate_b = p.b.conjugate};
   plan.describe_product(tile);
@@ -107,7 +119,7 @@ void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan) 
 
   // A is copied without transposing it, unless the kernel needs it contiguous along K.
   const bool is_dot = kernel.style == Style::dot;
-  const bool a_along_depth = is_dot || Operand::left(first).along_depth();
+  const bool a_along_depth = is_dot || Operand::left(first).storage().along_depth;
   const auto panel = [&](const char* data, Index lines, bool along_depth) {
     return along_depth ? Panel{data, k, k, 1, false} : Panel{data, 1, 1, lines, false};
   };
@@ -126,15 +138,13 @@ void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan) 
   Product p = first;
   for (Index item = 0; item < axis.size; item += at_once, advance(p, axis, at_once)) {
     const Index count = tile.repeat.count = std::min(at_once, axis.size - item);
-    const auto fill = [&](const Matrix& lines, Index count_of_lines, Index stride, bool along_depth,
-                          char* to, Type as) {
+    const auto fill = [&](const Operand& operand, Index stride, bool along_depth, char* to,
+                          Type as) {
       if (stride == 0 && item > 0) return;  // all items share it, and it is already copied
-      along_depth
-          ? stage(lines, stride, stride == 0 ? 1 : count, count_of_lines, k, to, as)
-          : stage(lines.transposed(), stride, stride == 0 ? 1 : count, k, count_of_lines, to, as);
+      stage(operand, stride, stride == 0 ? 1 : count, along_depth, to, as);
     };
-    if (stages_a) fill(p.a, m, axis.a_stride, a_along_depth, buffer, kernel.a.type);
-    if (stages_b) fill(p.b.transposed(), n, axis.b_stride, is_dot, buffer + a_bytes, kernel.b.type);
+    if (stages_a) fill(Operand::left(p), axis.a_stride, a_along_depth, buffer, kernel.a.type);
+    if (stages_b) fill(Operand::right(p), axis.b_stride, is_dot, buffer + a_bytes, kernel.b.type);
     if (!stages_a && !tile.a.packed) tile.a.data = p.a.data;
     if (!stages_b && !tile.b.packed) tile.b.data = p.b.data;
     if (plan.accumulates_in_c) tile.accumulators = p.c.data;

@@ -6,10 +6,9 @@
 
 #include "core/sharing.hpp"
 #include "elements/finish.hpp"
-#include "operands/packed_matrix.hpp"
+#include "operands/operand.hpp"
 #include "run/driver.hpp"
 #include "run/small.hpp"
-#include "run/strassen.hpp"
 
 namespace sfc {
 namespace {
@@ -25,9 +24,7 @@ constexpr Index kShortAxis = 8;
 
 // Products that share B become one taller product, if their rows follow one another evenly.
 bool fold_into_rows(Product& p, const Batch::Axis& axis) {
-  if (axis.b_stride != 0 || p.packed_a != nullptr || p.a.triangle != Triangle::none ||
-      p.c.triangle != Triangle::none)
-    return false;
+  if (axis.b_stride != 0 || p.a_source != nullptr || p.computed != Triangle::both) return false;
   if (p.m == 1) {
     p.a.row_stride = axis.a_stride;
     p.c.row_stride = axis.c_stride;
@@ -128,27 +125,26 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
 
   std::optional<PackedMatrix> common;
   const auto pack_if_common = [&](Index Batch::Axis::*stride, const Operand& operand,
-                                  const Layout& layout, Packing& packing,
-                                  const PackedMatrix*& packed) {
-    const bool is_common = rank_ > 0 && plan.strassen == 0 && plan.path != Path::small &&
+                                  const Layout& layout, Packing& packing, const Source*& source) {
+    const bool is_common = rank_ > 0 && plan.path != Path::small &&
                            std::all_of(axes_.begin(), axes_.begin() + rank_,
                                        [&](auto& axis) { return axis.*stride == 0; });
     const Index bytes = MicroPanels{nullptr, layout, round_up(product_.k, kernel.depth_step)}.bytes(
-        operand.lines());
+        operand.lines * lines_in(operand.matrix.type, layout.type));
     if (!is_common || common || packing == Packing::none || bytes > kCommonOperandLimit) return;
-    packed = &common.emplace(operand, layout, kernel.depth_step, team);
+    source = &common.emplace(operand, layout, kernel.depth_step, team);
     packing = Packing::none;
     packed_common_operand_ = true;
   };
-  pack_if_common(&Batch::Axis::b_stride, Operand::right(product_).seen_as(kernel.b), kernel.b,
-                 plan.b_packing, product_.packed_b);
-  pack_if_common(&Batch::Axis::a_stride, Operand::left(product_).seen_as(kernel.a), kernel.a,
-                 plan.a_packing, product_.packed_a);
+  pack_if_common(&Batch::Axis::b_stride, Operand::right(product_), kernel.b, plan.b_packing,
+                 product_.b_source);
+  pack_if_common(&Batch::Axis::a_stride, Operand::left(product_), kernel.a, plan.a_packing,
+                 product_.a_source);
 
-  if (plan.strassen > 0 || (!plan.splits_batch && plan.path != Path::small)) {
+  if (!plan.splits_batch && plan.path != Path::small) {
     Workspace workspace;
     return for_each({0, count()},
-                    [&](const Product& product) { run_planned(product, plan, team, workspace); });
+                    [&](const Product& product) { run_product(product, plan, team, workspace); });
   }
 
   // Tasks are sized for the worst case, in which conversions make a multiply-add take a cycle.

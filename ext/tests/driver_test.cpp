@@ -119,7 +119,7 @@ SFC_TEST(strassen_gives_exact_results) {
     const Index m = between(random, 16, 30 * effort);
     const Index n = between(random, 16, 30 * effort);
     check_product(random, m, n, between(random, 16, 40), {type, type, type},
-                  {.threads = 3, .strassen = 1 + i % 2, .use_all_threads = true});
+                  {.threads = 3, .strassen = true, .use_all_threads = true}, 1 + i % 2);
   }
 }
 

@@ -64,10 +64,11 @@ struct Trial {
 
   std::vector<linalg::Trouble> troubles_of(Routine routine, Index m, Index n, Index sides,
                                            const Stacked& a, const Stacked& b, const Stacked& x,
-                                           const Stacked& y = {}) const {
+                                           const Stacked& y = {},
+                                           Triangle stored = Triangle::both) const {
     const linalg::StackAxis axis{count, a.item_stride, b.item_stride, x.item_stride, y.item_stride};
     return linalg::run_routine(
-        {routine, type, m, n, sides, {a.matrix, b.matrix, x.matrix, y.matrix}, {&axis, 1}},
+        {routine, type, m, n, sides, {a.matrix, b.matrix, x.matrix, y.matrix}, {&axis, 1}, stored},
         options());
   }
 
@@ -122,10 +123,10 @@ struct Trial {
   void check_cholesky(Index n) const {
     const Items a(random, count, n, n, type);
     for (Index i = 0; i < count * n; ++i) a.set(i / n, i % n, i % n, real(5 * n));
-    linalg::Stacked lower = a.stacked();
-    lower.matrix.triangle = Triangle::lower;
     const Items l(count, n, n, type);
-    run(Routine::cholesky, n, n, 0, lower, {}, l.stacked());
+    SFC_CHECK(
+        troubles_of(Routine::cholesky, n, n, 0, a.stacked(), {}, l.stacked(), {}, Triangle::lower)
+            .empty());
     expect_product(
         n, n, n, l, [&](Index item, Index i, Index j) { return std::conj(l(item, j, i)); },
         [&](Index item, Index i, Index j) {
@@ -144,15 +145,13 @@ struct Trial {
     }
     for (Index i = 0; i < n; ++i) a.set(last, twin, i, a(last, 0, i));
     for (Index i = 0; i < n; ++i) a.set(last, i, twin, a(last, i, 0));
-    Stacked given = a.stacked();
-    given.matrix.triangle = triangle;
     const Items x(count, n, n, type);
-    const auto troubles = troubles_of(triangle == Triangle::none ? Routine::inv : Routine::cholesky,
-                                      n, n, 0, given, {}, x.stacked());
+    const auto troubles = troubles_of(triangle == Triangle::both ? Routine::inv : Routine::cholesky,
+                                      n, n, 0, a.stacked(), {}, x.stacked(), {}, triangle);
     SFC_CHECK(troubles.size() == 1 && troubles[0].item == last &&
               troubles[0].kind == linalg::Trouble::Kind::cancelled);
     // LU may go on to a later panel before it sees enough to be sure.
-    SFC_CHECK(triangle == Triangle::none ? troubles[0].position >= twin
+    SFC_CHECK(triangle == Triangle::both ? troubles[0].position >= twin
                                          : troubles[0].position == twin);
   }
 
@@ -191,7 +190,7 @@ struct Trial {
     const Items stored(random, 1, n, n, type);
     const bool is_unit = between(random, 0, 1) == 1;
     const Matrix& rows = stored.stacked().matrix;
-    Triangular t{(by_rows ? rows : rows.transposed()).only(triangle), n,
+    Triangular t{by_rows ? rows : rows.transposed(), triangle, n,
                  is_unit ? Diagonal::unit : Diagonal::stored};
     t.matrix.conjugate = is_complex(type) && between(random, 0, 1) == 1;
     const auto is_used = [&](Index i, Index j) {
@@ -263,7 +262,7 @@ SFC_TEST(every_family_of_leaves_solves_and_factorises) {
         single.check_qr(side, between(random, 50, 150));
         single.check_polls();
         single.check_level3(side, between(random, 1, 50));
-        for (const Triangle triangle : {Triangle::none, Triangle::lower, Triangle::upper}) {
+        for (const Triangle triangle : {Triangle::both, Triangle::lower, Triangle::upper}) {
           stack.check_doubts(small, triangle);
           single.check_doubts(between(random, 20, 100), triangle);
         }

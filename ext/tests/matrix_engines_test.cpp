@@ -31,7 +31,7 @@ SFC_TEST(a_row_or_two_of_packed_weights_are_not_padded_to_a_block) {
       TestMatrix c(random, m, kCols, types.c);
       const auto packed = pack_right(b.view(), kDepth, kCols, {});
       Product product{m, kCols, kDepth, a.view(), b.view(), c.view(), {}};
-      product.packed_b = packed.get();
+      product.b_source = packed.get();
       const Plan plan = plan_of(product, {}, {});
       SFC_CHECK(plan.kernel->mr() <= 8);
       SFC_CHECK(plan.kernel->b.type != types.b || plan.b_packing == Packing::none);

@@ -92,7 +92,7 @@ void check_quantized(Random& random, const QuantizedCase& c, const Options& opti
     return Matrix{reinterpret_cast<char*>(values.data()), cols * 4, 4, Type::f32};
   };
   Product product{c.m, c.n, c.k, rows_of(a, c.k), {}, rows_of(result, c.n), {}};
-  product.packed_b = &packed;
+  product.b_source = &packed;
   Options exhaustive = options;
   exhaustive.tuning = Tuning::exhaustive;
   SFC_CHECK(plan_of(product, {}, exhaustive).source != KnobSource::unmeasured);

@@ -3,6 +3,7 @@
 #include <sstream>
 
 #include "elements/elements.hpp"
+#include "strassen/strassen.hpp"
 #include "tests/check.hpp"
 
 namespace sfc::test {
@@ -68,9 +69,9 @@ void check_product(Random& random, Index m, Index n, Index k, Types types, const
   product.a.conjugate = between(random, 0, 1) == 1;
   std::unique_ptr<PackedMatrix> packed;
   product.b.conjugate = between(random, 0, 1) == 1;
-  if (count == 1 && between(random, 0, 4) == 0) {
+  if (count == 1 && !options.strassen && between(random, 0, 4) == 0) {
     packed = pack_right(b.view(), k, n, {.threads = options.threads});
-    product.packed_b = packed.get();
+    product.b_source = packed.get();
   }
 
   const auto seen = [](const Matrix& as, std::complex<double> value) {
@@ -93,7 +94,11 @@ void check_product(Random& random, Index m, Index n, Index k, Types types, const
     }
   }
 
-  multiply(product, batch, options);
+  if (options.strassen) {
+    SFC_CHECK(strassen::multiply_if_faster(product, batch, options, nullptr));
+  } else {
+    multiply(product, batch, options);
+  }
   c.reload();
   for (Index i = 0; i < count * m * n; ++i) {
     if (c(i / n, i % n) == expected[i]) continue;

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "kernels/select.hpp"
-#include "operands/pack.hpp"
+#include "operands/plain_source.hpp"
 #include "runtime/clock.hpp"
 #include "runtime/parallel_for.hpp"
 #include "runtime/scratch.hpp"
@@ -97,8 +97,9 @@ double measure_packed_byte(const Kernel& kernel, const Team& team) {
   const double seconds = seconds_per_step(team, [&](Index thread) {
     const auto pack_all = [&](const Matrix& matrix, const Layout& layout, Index block) {
       for (Index line = 0; line < lines; line += block) {
-        pack(Operand(matrix, lines, depth), {line, line + block}, {0, depth}, kernel.depth_step,
-             MicroPanels{packed[thread], layout, depth}.from(line, 0));
+        PlainSource(matrix, lines, depth)
+            .pack({line, line + block}, {0, depth}, kernel.depth_step,
+                  MicroPanels{packed[thread], layout, depth}.from(line, 0));
       }
     };
     pack_all({source[thread], depth * size, size, kernel.a.type}, kernel.a, kernel.tile_rows);

@@ -6,7 +6,7 @@
 #include <cmath>
 #include <vector>
 
-#include "run/strassen.hpp"
+#include "run/driver.hpp"
 
 namespace sfc {
 namespace {
@@ -38,6 +38,7 @@ class Trial {
     p.c = tuner.shape().c_by_rows ? Matrix{output_.data(), p.n * size, size, p.c.type}
                                   : Matrix{output_.data(), size, p.m * size, p.c.type};
     p.beta = 0;
+    p.sink = nullptr;
     if (tuner.model().transposed) p = p.transposed();
     std::fegetexceptflag(&flags_, FE_ALL_EXCEPT);
   }
@@ -51,7 +52,7 @@ class Trial {
     const Team team{plan.splits_batch ? 1 : plan.threads, interrupt_, nullptr, plan.topology};
     const auto start = Clock::now();
     for (int runs = 1;; ++runs) {
-      run_planned(product_, plan, team, workspace_);
+      run_product(product_, plan, team, workspace_);
       const std::chrono::duration<double> elapsed = Clock::now() - start;
       if (interrupt_.requested(0)) throw Interrupted();
       if (elapsed >= kShortestSample) return elapsed.count() / runs;

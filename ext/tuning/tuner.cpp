@@ -5,7 +5,6 @@
 
 #include "kernels/select.hpp"
 #include "plan/planner.hpp"
-#include "plan/strassen_shapes.hpp"
 
 namespace sfc {
 namespace {
@@ -71,11 +70,6 @@ const Race* Tuner::race() const {
   return found != table_->table.races.end() ? &found->second : nullptr;
 }
 
-Shape Tuner::tiled_shape() const {
-  if (model_.strassen == 0) return shape_;
-  return strassen_sub_product(model_.transposed ? shape_.transposed() : shape_, model_.strassen);
-}
-
 Plan Tuner::plan(const Options& options) const {
   // The table's measurements are of this machine, not of a described one.
   if (options.machine != nullptr) return make_plan(shape_, options, *options.machine);
@@ -107,7 +101,7 @@ bool Tuner::is_worth_tuning() const {
 }
 
 Path Tuner::path_of(const TunedShape& tuned) const {
-  Shape shape = by_rows(tiled_shape());
+  Shape shape = by_rows(shape_);
   std::tie(shape.m, shape.n, shape.k) = std::tuple_cat(tuned.sizes);
   return make_plan(shape, options_, host_cpu()).path;
 }
@@ -124,7 +118,7 @@ TableKey Tuner::shapes_key() const {
 }
 
 TunedShape Tuner::record(const Plan& best) const {
-  const Shape shape = by_rows(tiled_shape());
+  const Shape shape = by_rows(shape_);
   return {{shape.m, shape.n, shape.k}, layout_of(shape),
           name_of(model_.path),        best.k_layers,
           best.k_block_factor,         !same_knobs(best, model_)};

@@ -58,8 +58,6 @@ class Tuner {
   // Returns the race's winner, if it should run this product in place of the default kernel.
   const Family* race_winner() const;
   std::string dtype_name() const;
-  // The shape that the knobs apply to: the product's own, or that of Strassen's sub-products.
-  Shape tiled_shape() const;
   Plan plan(const Options& options) const;
   TableKey rates_key(const Family& family, const Kernel& kernel) const;
   std::optional<Rates> rates(const Family& family, const Kernel& kernel) const;

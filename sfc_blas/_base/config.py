@@ -46,8 +46,9 @@ def config(
         With "bfloat16", float32 operands may be rounded to bfloat16 where the CPU multiplies that
         faster. Sums stay float32.
     strassen : {0, 1, 2}, optional
-        Allow so many levels of Strassen's algorithm for large real products. Each saves an eighth
-        of the arithmetic, but loosens the error bound and spreads NaN and Inf further.
+        With 1, large real products may use one level of Strassen's algorithm. That saves an eighth
+        of the arithmetic, but loosens the error bound and spreads NaN and Inf further. 2 means the
+        same as 1.
 
     Raises
     ------
@@ -83,7 +84,7 @@ def config(
     if strassen is not None:
         if strassen not in (0, 1, 2):
             raise ValueError(f"strassen must be 0, 1 or 2, got {strassen!r}")
-        changes["strassen"] = int(strassen)
+        changes["strassen"] = strassen > 0
     return engine_options(**changes)
 
 

@@ -34,7 +34,7 @@ class Plan:
     neighbor : tuple of int, or None
         With "nearest", the M, N and K of the tuned shape.
     strassen : int
-        The levels of Strassen's algorithm. If there are any, the knobs are for each of its parts.
+        1 if it uses Strassen's algorithm, and otherwise 0. With 1, the knobs are a sub-product's.
     predicted_seconds : float
         The roofline model's time for it.
     """

@@ -146,7 +146,7 @@ class AcrossLanes {
   }
 
   static void solve(Index items, const Triangular& t, const Matrix& right, Index cols) {
-    const bool is_upper = t.matrix.triangle == Triangle::upper;
+    const bool is_upper = t.stored == Triangle::upper;
     const Matrix lower = is_upper ? upside_down(t.matrix, t.side, true) : t.matrix;
     const Matrix sides = is_upper ? upside_down(right, t.side, false) : right;
     const Vector sign = t.matrix.conjugate ? Vector{} - 1 : Vector{} + 1;

@@ -44,7 +44,7 @@ class SubstitutionLeaf {
 
   // The rows that are solved in these steps. An upper triangle starts from its last row.
   Range rows_of(Range steps) const {
-    if (t_.matrix.triangle == Triangle::lower) return steps;
+    if (t_.stored == Triangle::lower) return steps;
     return {t_.side - steps.end, t_.side - steps.begin};
   }
 
@@ -92,7 +92,7 @@ class SubstitutionLeaf {
   }
 
   void substitute(Range block) const {
-    const bool is_lower = t_.matrix.triangle == Triangle::lower;
+    const bool is_lower = t_.stored == Triangle::lower;
     const auto row_of = [&](Index i) { return is_lower ? block.begin + i : block.end - 1 - i; };
     N solved[kBlock];
     SFC_UNROLLED_FOR (int i = 0; i < kBlock; ++i) {

@@ -41,7 +41,7 @@ class TriangularLeaf {
       const Matrix& strip = is_in_place ? given : buffer;
       if (!is_in_place) stage(given, buffer, t.side, width, false);
       (leaf.*kSweeps.items[(width - 1) / E::kCount])(
-          t.matrix.triangle == Triangle::upper ? upside_down(strip, t.side, false) : strip);
+          t.stored == Triangle::upper ? upside_down(strip, t.side, false) : strip);
       if (!is_in_place) stage(given, buffer, t.side, width, true);
     }
   }
@@ -57,7 +57,7 @@ class TriangularLeaf {
   static constexpr Index kMostRows = smaller(kTriangularLeafBytes / kSize, kLargestTriangularLeaf);
 
   TriangularLeaf(const Triangular& t, Apply apply)
-      : t_(t.matrix.triangle == Triangle::upper ? upside_down(t.matrix, t.side, true) : t.matrix),
+      : t_(t.stored == Triangle::upper ? upside_down(t.matrix, t.side, true) : t.matrix),
         side_(t.side),
         solves_(apply == Apply::inverse),
         is_unit_(t.diagonal == Diagonal::unit),

@@ -1,6 +1,7 @@
-#include "elements/symmetric.hpp"
+#include "operands/symmetric.hpp"
 
 #include <algorithm>
+#include <cstdlib>
 
 #include "core/scalars.hpp"
 #include "elements/elements.hpp"
@@ -13,7 +14,7 @@ constexpr Index kLargestMixedBlock = 16;
 
 // `from` has its lower triangle stored.
 template <class T>
-void expand_lower(const Matrix& from, Range rows, Range cols, const Matrix& to) {
+void expand_lower(const Matrix& from, bool is_hermitian, Range rows, Range cols, const Matrix& to) {
   if (cols.end <= rows.begin)
     return elements().convert(from.at(rows.begin, cols.begin), to, rows.size(), cols.size());
   if (rows.end <= cols.begin) {
@@ -23,9 +24,9 @@ void expand_lower(const Matrix& from, Range rows, Range cols, const Matrix& to) 
     const Index half = round_up((cuts_rows ? rows : cols).size() / 2, kLargestMixedBlock / 2);
     const Index row = cuts_rows ? rows.begin + half : rows.begin;
     const Index col = cuts_rows ? cols.begin : cols.begin + half;
-    expand_lower<T>(from, {rows.begin, cuts_rows ? row : rows.end},
+    expand_lower<T>(from, is_hermitian, {rows.begin, cuts_rows ? row : rows.end},
                     {cols.begin, cuts_rows ? cols.end : col}, to);
-    return expand_lower<T>(from, {row, rows.end}, {col, cols.end},
+    return expand_lower<T>(from, is_hermitian, {row, rows.end}, {col, cols.end},
                            to.at(row - rows.begin, col - cols.begin));
   } else {
     for (Index row = rows.begin; row < rows.end; ++row) {
@@ -35,7 +36,7 @@ void expand_lower(const Matrix& from, Range rows, Range cols, const Matrix& to) 
     }
   }
   if constexpr (kIsComplex<T>) {
-    for (Index row = rows.begin; from.hermitian && row < rows.end; ++row) {
+    for (Index row = rows.begin; is_hermitian && row < rows.end; ++row) {
       for (Index col = std::max(row, cols.begin); col < cols.end; ++col) {
         T& value = element<T>(to, row - rows.begin, col - cols.begin);
         value.imag(col == row ? 0 : -value.imag());
@@ -46,23 +47,19 @@ void expand_lower(const Matrix& from, Range rows, Range cols, const Matrix& to) 
 
 }  // namespace
 
-void expand(const Matrix& from, Range rows, Range cols, const Matrix& to) {
-  if (from.triangle == Triangle::none)
-    return elements().convert(from.at(rows.begin, cols.begin), to, rows.size(), cols.size());
-  if (from.triangle == Triangle::upper)
-    return expand(from.transposed(), cols, rows, to.transposed());
-  with_scalar(from.type, [&]<class T>(T) { expand_lower<T>(from, rows, cols, to); });
+Storage Symmetric::storage() const {
+  return {.along_depth = std::abs(matrix_.col_stride) <= std::abs(matrix_.row_stride),
+          .derived = true};
 }
 
-void mirror(const Matrix& c, Range rows) {
-  for (Index col = 0; col < rows.begin; col += kMirrorBand) {
-    elements().convert(c.transposed().at(rows.begin, col), c.at(rows.begin, col), rows.size(),
-                       kMirrorBand);
-  }
-  for (Index row = rows.begin + 1; row < rows.end; ++row) {
-    elements().convert(c.transposed().at(row, rows.begin), c.at(row, rows.begin), 1,
-                       row - rows.begin);
-  }
+void Symmetric::fetch(Range lines, Range depth, const Matrix& to) const {
+  if (stored_ == Triangle::upper) return transposed().fetch(depth, lines, to.transposed());
+  with_scalar(matrix_.type,
+              [&]<class T>(T) { expand_lower<T>(matrix_, is_hermitian_, lines, depth, to); });
+}
+
+void Symmetric::list_prefetches(Range lines, Range depth, PrefetchList& ranges) const {
+  ranges.add(block(lines, depth), lines.size(), depth.size());
 }
 
 }  // namespace sfc

@@ -1,14 +1,21 @@
-#include "operands/strassen_terms.hpp"
+#include "strassen/sums.hpp"
 
 #include <algorithm>
+#include <cstdlib>
 #include <cstring>
 #include <span>
 
 #include "elements/finish.hpp"
 
-namespace sfc {
+namespace sfc::strassen {
 
-void MatrixSum::gather(Range rows, Range cols, const Matrix& to) const {
+Storage MatrixSum::storage() const {
+  const Matrix& first = terms_[0].matrix;
+  return {.along_depth = std::abs(first.col_stride) <= std::abs(first.row_stride), .derived = true};
+}
+
+// `to` has the accumulators' type, and is contiguous in one direction.
+void MatrixSum::fetch(Range rows, Range cols, const Matrix& to) const {
   const bool by_rows =
       to.col_stride == size_of(to.type) && to.row_stride >= cols.size() * to.col_stride;
   const Block all = by_rows ? Block{to.data, to.row_stride, rows.size(), cols.size(), to.type}
@@ -22,17 +29,17 @@ void MatrixSum::gather(Range rows, Range cols, const Matrix& to) const {
   };
 
   // Terms that need neither padding nor conversion are read side by side, which hides latency.
-  std::array<Addend, 4> addends{};
+  std::array<Addend, 2> addends{};
   int ready = 0;
   for (; ready < count_ && covers(terms_[ready]); ++ready) {
     const Matrix from = block_of(terms_[ready]);
     if (from.type != all.type || from.col_stride != size_of(all.type) || !is_aligned(from)) break;
     addends[ready] = {from.data, from.row_stride, terms_[ready].factor};
   }
-  if (ready == count_ && ready > 0) return elements().sum(all, addends.data(), ready);
+  if (ready == count_) return elements().sum(all, addends.data(), ready);
 
   double kept = 0;
-  if (count_ == 0 || !covers(terms_[0])) {
+  if (!covers(terms_[0])) {
     for (Index row = 0; row < all.rows; ++row)
       std::memset(all.data + row * all.row_stride, 0, all.cols * size_of(all.type));
   }
@@ -53,7 +60,7 @@ void MatrixSum::list_prefetches(Range rows, Range cols, PrefetchList& ranges) co
   }
 }
 
-void MatrixSum::scatter(Index row, Index col, const Block& accumulators) const {
+void MatrixSum::take(Index row, Index col, const Block& accumulators) const {
   for (const Term& term : std::span(terms_.data(), count_)) {
     if (row >= term.rows || col >= term.cols) continue;
     const Block block{term.matrix.at(row, col).data, term.matrix.row_stride,
@@ -63,4 +70,4 @@ void MatrixSum::scatter(Index row, Index col, const Block& accumulators) const {
   }
 }
 
-}  // namespace sfc
+}  // namespace sfc::strassen

@@ -1,0 +1,30 @@
+// Writes one call to the record and to the verbose log, if either of them is on.
+#pragma once
+
+#include "engine/record.hpp"
+#include "engine/settings.hpp"
+#include "plan/plan.hpp"
+#include "runtime/clock.hpp"
+
+namespace sfc {
+
+// Make one before the call starts, since it also takes the time.
+class CallLog {
+ public:
+  CallLog() : is_on_(settings().verbose || is_recording()) {
+    if (is_on_) start_ = Clock::now();
+  }
+
+  bool is_on() const { return is_on_; }
+
+  // Call these only if it is on. The record has one row for all calls with the same `description`,
+  // and only the verbose log shows the `details`. `plan` is null if there was nothing to multiply.
+  void write(const char* description, const char* details) const;
+  void write_product(const Shape& shape, const Plan* plan) const;
+
+ private:
+  bool is_on_;
+  Clock::time_point start_;
+};
+
+}  // namespace sfc
