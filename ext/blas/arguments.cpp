@@ -45,32 +45,33 @@ bool is_too_short(Index stride, Order order, Op op, Index rows, Index cols) {
   return stride < (has_adjacent_columns(order, op) ? cols : rows);
 }
 
-int first_bad_argument(const Gemm& g, const Variant& v = {}) {
-  const Positions& at = kPositions[static_cast<int>(v.routine)];
-  if (g.order == Order::invalid) return 0;
-  if (v.routine == Routine::gemmt && v.triangle == Triangle::both) return 1;
-  if (g.op_a == Op::invalid) return at.op_a;
-  if (g.op_b == Op::invalid) return at.op_b;
-  if (g.m < 0) return at.m;
-  if (g.n < 0) return at.n;
-  if (g.k < 0) return at.k;
-  if (is_too_short(g.lda, g.order, g.op_a, g.m, g.k)) return at.lda;
-  if (v.a_stride < 0) return at.lda + 1;
-  if (is_too_short(g.ldb, g.order, g.op_b, g.k, g.n)) return at.ldb;
-  if (v.b_stride < 0) return at.ldb + 1;
-  if (is_too_short(g.ldc, g.order, Op::none, g.m, g.n)) return at.ldc;
+int first_bad_argument(const Gemm& call, const Variant& variant = {}) {
+  const Positions& at = kPositions[static_cast<int>(variant.routine)];
+  if (call.order == Order::invalid) return 0;
+  if (variant.routine == Routine::gemmt && variant.triangle == Triangle::both) return 1;
+  if (call.op_a == Op::invalid) return at.op_a;
+  if (call.op_b == Op::invalid) return at.op_b;
+  if (call.m < 0) return at.m;
+  if (call.n < 0) return at.n;
+  if (call.k < 0) return at.k;
+  if (is_too_short(call.lda, call.order, call.op_a, call.m, call.k)) return at.lda;
+  if (variant.a_stride < 0) return at.lda + 1;
+  if (is_too_short(call.ldb, call.order, call.op_b, call.k, call.n)) return at.ldb;
+  if (variant.b_stride < 0) return at.ldb + 1;
+  if (is_too_short(call.ldc, call.order, Op::none, call.m, call.n)) return at.ldc;
   const bool has_results_apart =
-      v.routine == Routine::batch_strided && v.count > 1 && g.m > 0 && g.n > 0;
-  if (v.c_stride < (has_results_apart ? (g.order == Order::row_major ? g.n : g.m) : 0))
+      variant.routine == Routine::batch_strided && variant.count > 1 && call.m > 0 && call.n > 0;
+  if (variant.c_stride <
+      (has_results_apart ? (call.order == Order::row_major ? call.n : call.m) : 0))
     return at.ldc + 1;
-  return v.count < 0 ? at.count : kAllValid;
+  return variant.count < 0 ? at.count : kAllValid;
 }
 
 // The reference BLAS runs a row-major call as the column-major C' = B' A', and error handlers
 // expect the positions of that call.
-int position_for_handler(const Gemm& g, int position) {
-  if (g.order != Order::row_major || position < 3) return position;
-  Gemm mirrored = g;
+int position_for_handler(const Gemm& call, int position) {
+  if (call.order != Order::row_major || position < 3) return position;
+  Gemm mirrored = call;
   mirrored.order = Order::column_major;
   std::swap(mirrored.op_a, mirrored.op_b);
   std::swap(mirrored.m, mirrored.n);

@@ -18,20 +18,20 @@ constexpr Index kLeanScratch = Index{1} << 20;
 // The cost of a call, in multiply-adds. Assumed.
 constexpr double kWorkOfCall = 1e3;
 
-Product product_of(const Gemm& g) {
+Product product_of(const Gemm& call) {
   const auto matrix = [&](const void* data, Index stride, Op op, Type type) {
-    return matrix_at(data, stride, g.order, op, type);
+    return matrix_at(data, stride, call.order, op, type);
   };
-  const Type result = g.type == Type::bf16 ? Type::f32 : g.type;
-  return {g.m,
-          g.n,
-          g.k,
-          matrix(g.a, g.lda, g.op_a, g.type),
-          matrix(g.b, g.ldb, g.op_b, g.type),
-          matrix(g.c, g.ldc, Op::none, result),
+  const Type result = call.type == Type::bf16 ? Type::f32 : call.type;
+  return {call.m,
+          call.n,
+          call.k,
+          matrix(call.a, call.lda, call.op_a, call.type),
+          matrix(call.b, call.ldb, call.op_b, call.type),
+          matrix(call.c, call.ldc, Op::none, result),
           {},
-          scalar_at(g.alpha, result),
-          scalar_at(g.beta, result)};
+          scalar_at(call.alpha, result),
+          scalar_at(call.beta, result)};
 }
 
 void multiply_in_any_memory(const Product& product, const Batch& batch = {}, int threads = 0) {
@@ -119,14 +119,15 @@ bool run_if_prepared(const Gemm& g) {
   return true;
 }
 
-void multiply_variant(const Product& p, const Variant& v) {
-  const Batch::Axis axis{v.count, v.a_stride * size_of(p.a.type), v.b_stride * size_of(p.b.type),
-                         v.c_stride * size_of(p.c.type), 0};
-  switch (v.routine) {
+void multiply_variant(const Product& product, const Variant& variant) {
+  const Batch::Axis axis{variant.count, variant.a_stride * size_of(product.a.type),
+                         variant.b_stride * size_of(product.b.type),
+                         variant.c_stride * size_of(product.c.type), 0};
+  switch (variant.routine) {
     case Routine::gemm:
-    case Routine::gemmt: return multiply_in_any_memory(p);
-    case Routine::batch: return multiply_listed(p, v.count);
-    case Routine::batch_strided: return multiply_in_any_memory(p, {&axis, 1});
+    case Routine::gemmt: return multiply_in_any_memory(product);
+    case Routine::batch: return multiply_listed(product, variant.count);
+    case Routine::batch_strided: return multiply_in_any_memory(product, {&axis, 1});
   }
 }
 

@@ -70,25 +70,27 @@ double numpy_term(Type type, Index factors) {
 
 }  // namespace
 
-double stack_nanoseconds(const Product& p, double items, double turns) {
+double stack_nanoseconds(const Product& product, double items, double turns) {
   constexpr double kCall = 300;
   constexpr double kTurn = 500;
   constexpr double kItem = 3;
   constexpr double kAccumulatorRow = 1;
   constexpr double kVectorMultiplyAdd = 0.5;
-  const Type wide_type = accumulator_type({p.a.type, p.b.type, p.c.type});
-  const Index lanes = 32 / size_of(wide_type) / parts_of(p.c.type);
+  const Type wide_type = accumulator_type({product.a.type, product.b.type, product.c.type});
+  const Index lanes = 32 / size_of(wide_type) / parts_of(product.c.type);
   // The kernels vectorise along whichever side fills their vectors best.
   const auto along = [&](Index x, Index y, Index z) {
     return real(ceil_div(x, lanes)) * real(y) * real(z);
   };
   const double vectors =
-      std::min({along(p.m, p.n, p.k), along(p.n, p.m, p.k), along(p.k + 2 * lanes, p.m, p.n)});
-  const double arithmetic = kVectorMultiplyAdd * vectors * real(parts_of(p.c.type));
+      std::min({along(product.m, product.n, product.k), along(product.n, product.m, product.k),
+                along(product.k + 2 * lanes, product.m, product.n)});
+  const double arithmetic = kVectorMultiplyAdd * vectors * real(parts_of(product.c.type));
   const bool in_turns = turns > 1;
-  const double each = kItem + kAccumulatorRow * real(std::min(p.m, p.n)) + arithmetic +
-                      visiting(p.a, p.m, p.k, in_turns) + visiting(p.b, p.k, p.n, in_turns) +
-                      visiting(p.c, p.m, p.n, in_turns);
+  const double each = kItem + kAccumulatorRow * real(std::min(product.m, product.n)) + arithmetic +
+                      visiting(product.a, product.m, product.k, in_turns) +
+                      visiting(product.b, product.k, product.n, in_turns) +
+                      visiting(product.c, product.m, product.n, in_turns);
   return turns * (kCall + items * each) + (turns - 1) * kTurn;
 }
 

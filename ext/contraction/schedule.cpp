@@ -11,12 +11,12 @@ namespace {
 
 // Summing as a product with ones is slower than estimated, since the engine packs the ones and
 // multiplies where NumPy only adds. Many long rows of real numbers hide that. Zen 1.
-double penalty_for_ones(const Product& p) {
+double penalty_for_ones(const Product& product) {
   constexpr Index kManyRows = 256;
   constexpr Index kLongRow = 32;
   constexpr double kPenalty = 3;
-  const bool is_hidden =
-      p.m >= kManyRows && p.k >= kLongRow && (p.c.type == Type::f32 || p.c.type == Type::f64);
+  const bool is_hidden = product.m >= kManyRows && product.k >= kLongRow &&
+                         (product.c.type == Type::f32 || product.c.type == Type::f64);
   return is_hidden ? 1 : kPenalty;
 }
 

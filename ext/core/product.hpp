@@ -110,7 +110,7 @@ inline Product item_of(Product first, const Batch& batch, Index item) {
   return first;
 }
 
-// How the K layers and K panels are chosen unless forced. `unset` leaves that to SFC_BLAS_TUNING.
+// How the K layers and K blocks are chosen unless forced. `unset` leaves that to SFC_BLAS_TUNING.
 enum class Tuning : std::uint8_t { unset, model, nearest, exhaustive };
 
 // A field that is zero or null leaves its choice to the planner.

@@ -59,10 +59,10 @@ void store(const Product& product, Index row, Index col, const Block& values) {
 }
 
 // Whether alpha times accumulators of this type can be added to C in one pass.
-bool adds_to_c(const Product& p, Type type) {
-  return p.c.type == type && !is_integer(type) && p.c.col_stride == size_of(type) &&
-         is_aligned(p.c) && p.alpha.imag() == 0 && p.beta.imag() == 0 && p.bias.data == nullptr &&
-         p.activation == Activation::none;
+bool adds_to_c(const Product& product, Type type) {
+  return product.c.type == type && !is_integer(type) && product.c.col_stride == size_of(type) &&
+         is_aligned(product.c) && product.alpha.imag() == 0 && product.beta.imag() == 0 &&
+         product.bias.data == nullptr && product.activation == Activation::none;
 }
 
 Type value_type(const Product& product, Type accumulators) {

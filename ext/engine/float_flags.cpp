@@ -53,14 +53,14 @@ int kinds_in(Matrix matrix, Index rows, Index cols, Axes axes) {
   return kinds;
 }
 
-int true_flags(int raised, const Product& p, Axes axes) {
+int true_flags(int raised, const Product& product, Axes axes) {
   // In float32 and float64, zero padding cannot underflow, so that flag is always true. Real data
   // often raises it, and checking would cost a pass over C.
-  const bool is_native = p.c.type >= Type::f32;
+  const bool is_native = product.c.type >= Type::f32;
   int flags = is_native ? raised & FE_UNDERFLOW : 0;
   if (raised == flags) return flags;
 
-  const int result = kinds_in(p.c, p.m, p.n, axes);
+  const int result = kinds_in(product.c, product.m, product.n, axes);
   if ((result & kTiny) != 0) flags |= raised & FE_UNDERFLOW;
   if ((result & kNan) != 0) flags |= raised & FE_INVALID;
   if ((result & (kInfinite | kNan)) != 0) flags |= raised & FE_OVERFLOW;

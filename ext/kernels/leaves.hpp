@@ -50,11 +50,13 @@ enum class Method : std::uint8_t { lu, cholesky };
 constexpr Index kTriangularLeafBytes = 1024;
 constexpr Index kLargestTriangularLeaf = 128;
 
-// A *panel* is column-major, and each column is padded with zeros to a multiple of this many bytes.
-constexpr Index kPanelAlignment = 64;
-constexpr Index kWidestPanelLeaf = 64;
+// A *padded* matrix is column-major, and each column is filled with zeros to a multiple of this
+// many bytes.
+constexpr Index kColumnAlignment = 64;
+constexpr Index kWidestLeaf = 64;
 
-// A leaf calls this before each pass over a panel, unless it is null. It throws to stop the leaf.
+// A leaf calls this before each pass over its matrix, unless it is null. It throws to stop the
+// leaf.
 struct Poll {
   void (*call)(const void* context) = nullptr;
   const void* context = nullptr;
@@ -69,10 +71,10 @@ struct Leaves {
   // direction. It always divides by a stored diagonal.
   void (*substitute)(const Triangular& t, const Matrix& b);
 
-  // These factorise a panel in place. It has no more columns than rows.
-  void (*lu)(const Matrix& panel, Index rows, Index cols, Index* pivots, Poll poll);
-  void (*cholesky)(const Matrix& panel, Index side);  // the lower triangle; clobbers the upper
-  void (*qr)(const Matrix& panel, Index rows, Index cols, void* tau, Poll poll);
+  // These factorise a padded matrix in place. It has no more columns than rows.
+  void (*lu)(const Matrix& padded, Index rows, Index cols, Index* pivots, Poll poll);
+  void (*cholesky)(const Matrix& padded, Index side);  // the lower triangle; clobbers the upper
+  void (*qr)(const Matrix& padded, Index rows, Index cols, void* tau, Poll poll);
 
   // For each `Method`. Extends the probe of linalg/pivots.hpp over these pivots, of which the first
   // is a multiple of 16. U must be contiguous in one direction. Returns whether the probe stays

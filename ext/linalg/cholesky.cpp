@@ -11,7 +11,7 @@ constexpr Index kCholeskyLeaf = 32;  // Zen 5
 struct Cholesky {
   const Context& context;
   Matrix a;
-  Matrix buffer;  // a panel for the leaves
+  Matrix buffer;  // padded, for the leaves
   Matrix probe;
 
   // Factorises a block on the diagonal, which has already had the updates from the earlier ones.
@@ -41,7 +41,7 @@ struct Cholesky {
 
   std::optional<Trouble> factor_leaf(Range lines) const {
     const Matrix block = a.at(lines.begin, lines.begin);
-    copy_to_panel(context, block, buffer, lines.size(), lines.size());
+    copy_to_padded(context, block, buffer, lines.size(), lines.size());
     context.leaves().cholesky(buffer, lines.size());
     copy_matrix(context, buffer, block, lines.size(), lines.size());
     return PivotCheck{Method::cholesky, a.transposed(), probe}.extend(context.leaves(), lines);
@@ -53,7 +53,8 @@ struct Cholesky {
 std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
                                        Buffers& buffers) {
   const Index leaf = std::min(side, kCholeskyLeaf);
-  return Cholesky{context, a, buffers.panel(leaf, leaf, a.type), buffers.row_major(side, 1, a.type)}
+  return Cholesky{context, a, buffers.padded(leaf, leaf, a.type),
+                  buffers.row_major(side, 1, a.type)}
       .factor({0, side});
 }
 

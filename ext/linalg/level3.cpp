@@ -57,14 +57,15 @@ bool repays_one_product(const Level3Call& call) {
 
 // C = beta C + W + W', in these rows of the triangle that the product computes.
 template <class T>
-void add_with_transpose(const Matrix& w, const Product& p, Range rows, bool conjugates) {
-  const T beta = scalar_as<T>(p.beta);
+void add_with_transpose(const Matrix& w, const Product& product, Range rows, bool conjugates) {
+  const T beta = scalar_as<T>(product.beta);
   for (Index row = rows.begin; row < rows.end; ++row) {
-    const Range cols = p.computed == Triangle::upper ? Range{row, p.n} : Range{0, row + 1};
+    const Range cols =
+        product.computed == Triangle::upper ? Range{row, product.n} : Range{0, row + 1};
     for (Index col = cols.begin; col < cols.end; ++col) {
       T mirrored = element<T>(w, col, row);
       if constexpr (kIsComplex<T>) mirrored = conjugates ? std::conj(mirrored) : mirrored;
-      T& entry = element<T>(p.c, row, col);
+      T& entry = element<T>(product.c, row, col);
       const T old = beta == T{0}           ? T{0}
                     : std::imag(beta) == 0 ? std::real(beta) * entry
                                            : beta * entry;
@@ -74,17 +75,24 @@ void add_with_transpose(const Matrix& w, const Product& p, Range rows, bool conj
 }
 
 // Adds W = alpha A B and its transpose, or its adjoint, to beta times C's triangle.
-void update_by_one_product(const Context& context, const Product& p, bool conjugates) {
+void update_by_one_product(const Context& context, const Product& product, bool conjugates) {
   constexpr Index kBandRows = 16;
   // W takes C's layout, so that all but its mirror image is read in order.
   Buffers buffers;
-  const Matrix w = buffers.row_major(p.n, p.n, p.c.type);
-  const bool by_rows = p.c.col_stride == context.size();
-  context.multiply({p.n, p.n, p.k, p.a, p.b, by_rows ? w : w.transposed(), {}, p.alpha});
-  const double cycles = real(p.n * p.n);
-  context.in_bands(cycles, p.n, kBandRows, [&](const Context& /*alone*/, Range rows) {
-    with_scalar(p.c.type, [&]<class T>(T) {
-      add_with_transpose<T>(w, by_rows ? p : p.transposed(), rows, conjugates);
+  const Matrix w = buffers.row_major(product.n, product.n, product.c.type);
+  const bool by_rows = product.c.col_stride == context.size();
+  context.multiply({product.n,
+                    product.n,
+                    product.k,
+                    product.a,
+                    product.b,
+                    by_rows ? w : w.transposed(),
+                    {},
+                    product.alpha});
+  const double cycles = real(product.n * product.n);
+  context.in_bands(cycles, product.n, kBandRows, [&](const Context& /*alone*/, Range rows) {
+    with_scalar(product.c.type, [&]<class T>(T) {
+      add_with_transpose<T>(w, by_rows ? product : product.transposed(), rows, conjugates);
     });
   });
 }

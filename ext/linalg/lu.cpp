@@ -11,36 +11,36 @@
 namespace sfc::linalg {
 namespace {
 
-// Carries the factorised columns `panel` over to later columns.
+// Carries the factorised columns `block` over to later columns.
 void eliminate(const Context& context, const Matrix& a, Index rows, const Index* pivots,
-               Range panel, Range cols) {
+               Range block, Range cols) {
   if (cols.size() == 0) return;
-  const Triangular l{a.at(panel.begin, panel.begin), Triangle::lower, panel.size(), Diagonal::unit};
+  const Triangular l{a.at(block.begin, block.begin), Triangle::lower, block.size(), Diagonal::unit};
   const double cycles =
       context.cycles_to_multiply(real(l.side) * real(l.side) * real(cols.size()) / 2) +
       context.cycles_to_copy(2 * l.side, cols.size());
   context.in_bands(
       cycles, cols.size(), context.leaves().strip_cols, [&](const Context& alone, Range band) {
         const Matrix some = a.at(0, cols.begin + band.begin);
-        swap_rows(some, band.size(), pivots, panel, Apply::matrix);
-        apply_triangular(alone, l, Apply::inverse, some.at(panel.begin, 0), band.size());
+        swap_rows(some, band.size(), pivots, block, Apply::matrix);
+        apply_triangular(alone, l, Apply::inverse, some.at(block.begin, 0), band.size());
       });
-  context.subtract_product(rows - panel.end, cols.size(), panel.size(),
-                           a.at(panel.end, panel.begin), a.at(panel.begin, cols.begin),
-                           a.at(panel.end, cols.begin));
+  context.subtract_product(rows - block.end, cols.size(), block.size(),
+                           a.at(block.end, block.begin), a.at(block.begin, cols.begin),
+                           a.at(block.end, cols.begin));
 }
 
-void factor_lu_panel(const Context& context, const Matrix& panel, Index rows, Index cols,
+void factor_lu_block(const Context& context, const Matrix& block, Index rows, Index cols,
                      Index* pivots) {
-  const Index cut = panel_cut(rows, cols, panel.type);
+  const Index cut = block_cut(rows, cols, block.type);
   if (cut == 0)
-    return context.leaves().lu(panel, rows, cols, pivots,
-                               context.poll_for(context.cycles_to_copy(rows, kWidestPanelLeaf)));
-  factor_lu_panel(context, panel, rows, cut, pivots);
-  eliminate(context, panel, rows, pivots, {0, cut}, {cut, cols});
-  factor_lu_panel(context, panel.at(cut, cut), rows - cut, cols - cut, pivots + cut);
+    return context.leaves().lu(block, rows, cols, pivots,
+                               context.poll_for(context.cycles_to_copy(rows, kWidestLeaf)));
+  factor_lu_block(context, block, rows, cut, pivots);
+  eliminate(context, block, rows, pivots, {0, cut}, {cut, cols});
+  factor_lu_block(context, block.at(cut, cut), rows - cut, cols - cut, pivots + cut);
   for (Index i = cut; i < cols; ++i) pivots[i] += cut;
-  swap_rows(panel, cut, pivots, {cut, cols}, Apply::matrix);
+  swap_rows(block, cut, pivots, {cut, cols}, Apply::matrix);
 }
 
 }  // namespace
@@ -49,26 +49,27 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
                                  Index* pivots, Buffers& buffers) {
   const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
-  const Matrix buffer = buffers.panel(rows, std::min(side, blocking.panel_cols), a.type);
+  const Matrix buffer = buffers.padded(rows, std::min(side, blocking.block_cols), a.type);
   const PivotCheck check{Method::lu, a, buffers.row_major(side, 1, a.type)};
   std::optional<Trouble> trouble;
-  const auto factor = [&](const Context& team, Range panel) {
-    const Index height = rows - panel.begin;
-    const Matrix corner = a.at(panel.begin, panel.begin);
-    copy_to_panel(team, corner, buffer, height, panel.size());
-    factor_lu_panel(team, buffer, height, panel.size(), pivots + panel.begin);
-    copy_matrix(team, buffer, corner, height, panel.size());
-    for (Index i = panel.begin; i < panel.end; ++i) pivots[i] += panel.begin;
-    trouble = check.extend(team.leaves(), panel);
+  const auto factor = [&](const Context& team, Range block) {
+    const Index height = rows - block.begin;
+    const Matrix corner = a.at(block.begin, block.begin);
+    copy_to_padded(team, corner, buffer, height, block.size());
+    factor_lu_block(team, buffer, height, block.size(), pivots + block.begin);
+    copy_matrix(team, buffer, corner, height, block.size());
+    for (Index i = block.begin; i < block.end; ++i) pivots[i] += block.begin;
+    trouble = check.extend(team.leaves(), block);
     return !trouble;
   };
-  for_each_panel(context, blocking, factor, [&](const Context& team, Range panel, Range columns) {
-    eliminate(team, a, rows, pivots, panel, columns);
+  for_each_block(context, blocking, factor, [&](const Context& team, Range block, Range columns) {
+    eliminate(team, a, rows, pivots, block, columns);
   });
   if (trouble) return trouble;
 
-  // The columns of L were being read until now, so they still lack the swaps of later panels.
-  const Index width = blocking.panel_cols;
+  // The columns of L were being read until now, so they still lack the swaps of later block
+  // columns.
+  const Index width = blocking.block_cols;
   context.in_bands(context.cycles_to_copy(side, side), (side - 1) / width * width, width,
                    [&](const Context& /*alone*/, Range band) {
                      for (Index row = band.begin + width; row < side; row += width)

@@ -10,13 +10,13 @@ namespace sfc::linalg {
 namespace {
 
 // Roughly how many multiply-adds one matrix takes, with this many right sides in all.
-double multiply_adds_of_matrix(const Problem& p, Index sides) {
+double multiply_adds_of_matrix(const Problem& problem, Index sides) {
   // Even a tiny matrix takes this many multiply-adds' time for each element.
   constexpr double kMultiplyAddsOfElement = 48;
-  const bool only_solves = solves_for_b(p.routine) && p.routine != Routine::solve;
-  const double factorising = only_solves ? 0 : real(std::min(p.m, p.n)) / 3;
-  const double solving = real(p.routine == Routine::inv ? p.n : sides);
-  return real(p.m) * real(p.n) * (kMultiplyAddsOfElement + factorising + solving);
+  const bool only_solves = solves_for_b(problem.routine) && problem.routine != Routine::solve;
+  const double factorising = only_solves ? 0 : real(std::min(problem.m, problem.n)) / 3;
+  const double solving = real(problem.routine == Routine::inv ? problem.n : sides);
+  return real(problem.m) * real(problem.n) * (kMultiplyAddsOfElement + factorising + solving);
 }
 
 double multiply_adds_of(const Traversal& traversal) {
@@ -26,24 +26,25 @@ double multiply_adds_of(const Traversal& traversal) {
 
 // Returns how many items to take across the lanes at once, or zero to take them one by one.
 Index lane_width(const Traversal& traversal, const Context& context) {
-  const Problem& p = traversal.problem;
+  const Problem& problem = traversal.problem;
   const Index count = traversal.inner.size;
   // A vector's worth of matrices must stay in L2. Many right sides fill vectors by themselves, and
   // a few items must be tiny to leave most lanes empty. Tiny ones come in several vectors. Zen 5.
   constexpr Index kLargestSide = 48;
   constexpr Index kLargestBytes = Index{600} << 10;
-  const Index most_sides = p.routine == Routine::solve || p.routine == Routine::inv ? 32 : 16;
+  const Index most_sides =
+      problem.routine == Routine::solve || problem.routine == Routine::inv ? 32 : 16;
   constexpr Index kLargestLoneSide = 6;
   constexpr Index kUsualBytes = Index{16} << 10;
   const Index lanes = context.lane_leaves().lanes;
-  const Index sides = p.routine == Routine::inv ? p.n : p.sides;
-  const Index longest = std::max({p.m, p.n, sides});
-  const bool solves = solves_for_b(p.routine) || p.routine == Routine::inv;
+  const Index sides = problem.routine == Routine::inv ? problem.n : problem.sides;
+  const Index longest = std::max({problem.m, problem.n, sides});
+  const bool solves = solves_for_b(problem.routine) || problem.routine == Routine::inv;
   const bool is_one_system = count == 1 && !traversal.sharing.empty();
-  if (std::min(p.m, p.n) > kLargestSide || longest > kLargestBytes ||
+  if (std::min(problem.m, problem.n) > kLargestSide || longest > kLargestBytes ||
       (solves && sides > most_sides) || is_one_system)
     return 0;
-  const Index bytes = lanes * p.m * (p.n + sides) * context.size();
+  const Index bytes = lanes * problem.m * (problem.n + sides) * context.size();
   const bool are_few = count < std::max<Index>(lanes / 2, 2);
   if (bytes > kLargestBytes || (are_few && longest > kLargestLoneSide)) return 0;
   return lanes * std::clamp<Index>(kUsualBytes / bytes, 1, ceil_div(count, lanes));

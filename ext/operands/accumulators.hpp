@@ -1,4 +1,4 @@
-// The accumulators hold each tile's partial result between K panels and layers. They always have
+// The accumulators hold each tile's partial result between K blocks and layers. They always have
 // the kernel's wide type, so they are C itself if C has that type, and scratch memory otherwise.
 //
 // With several layers, a tile is reduced in bands of rows, one band for each layer. Thus all
@@ -6,7 +6,7 @@
 // cache.
 //
 // A kernel writes whole register blocks. So if the other triangle of C must be kept, a tile on the
-// diagonal goes through scratch even then, and is added to C after each K panel.
+// diagonal goes through scratch even then, and is added to C after each K block.
 #pragma once
 
 #include <algorithm>
@@ -62,10 +62,10 @@ class Accumulators {
       std::uninitialized_value_construct_n(reinterpret_cast<Visits*>(visits_[layer]), tiles);
   }
 
-  // Waits until the task's accumulators hold all earlier K panels, and points `tile` at them.
-  void open(const Task& task, Index panel, Tile& tile) const {
-    const bool first = panel == 0;
-    if (!first) await(task, panel);
+  // Waits until the task's accumulators hold all earlier K blocks, and points `tile` at them.
+  void open(const Task& task, Index k_block, Tile& tile) const {
+    const bool first = k_block == 0;
+    if (!first) await(task, k_block);
     const Block accumulators = block(task);
     tile.accumulators = accumulators.data;
     tile.accumulator_stride = accumulators.row_stride / size_of(type_);
@@ -97,9 +97,9 @@ class Accumulators {
       ranges.add(block(task).matrix(), task.rows.size(), task.cols.size());
   }
 
-  // Lists the memory of C that is written right after this K panel, other than by the kernel.
-  void list_result_prefetches(const Task& task, Index panel, PrefetchList& ranges) const {
-    const bool is_last = plan_.k_layers == 1 && panel == plan_.k_block_factor - 1;
+  // Lists the memory of C that is written right after this K block, other than by the kernel.
+  void list_result_prefetches(const Task& task, Index k_block, PrefetchList& ranges) const {
+    const bool is_last = plan_.k_layers == 1 && k_block == plan_.k_block_factor - 1;
     if (!is_last && !is_detoured(task)) return;
     if (product_.sink != nullptr)
       return product_.sink->list_prefetches(task.rows, task.cols, ranges);
@@ -110,13 +110,13 @@ class Accumulators {
                  task.cols.size());
   }
 
-  void leave(const Task& task, Index panel) const {
+  void leave(const Task& task, Index k_block) const {
     if (is_detoured(task)) {
       Product update = product_;
-      if (panel > 0) update.beta = 1;
+      if (k_block > 0) update.beta = 1;
       finish(update, task.rows.begin, task.cols.begin, block(task));
     }
-    if (outlive_task_) visits(task).store(panel + 1, std::memory_order_release);
+    if (outlive_task_) visits(task).store(k_block + 1, std::memory_order_release);
   }
 
   // Waits for the other layers, then reduces the task's band of its tile and writes it to C. A
@@ -145,7 +145,7 @@ class Accumulators {
     finish(product_, band.rows.begin, band.cols.begin, accumulators);
   }
 
-  // Whether every layer has added all of its panels to the task's tile.
+  // Whether every layer has added all of its K blocks to the task's tile.
   bool is_complete(Task task) const {
     for (task.layer = 0; task.layer < plan_.k_layers; ++task.layer) {
       if (visits(task).load(std::memory_order_acquire) < plan_.k_block_factor) return false;
@@ -154,7 +154,7 @@ class Accumulators {
   }
 
  private:
-  // The number of K panels added to a tile so far, plus one once its band has been claimed.
+  // The number of K blocks added to a tile so far, plus one once its band has been claimed.
   using Visits = std::atomic<Index>;
 
   // A smaller band would not repay the cache lines that its thread must fetch to start. Assumed.
@@ -181,8 +181,8 @@ class Accumulators {
 
   // While it waits, the calling thread keeps checking for Ctrl-C, which ends the awaited task
   // early.
-  void await(const Task& task, Index panels) const {
-    wait_until([&] { return visits(task).load(std::memory_order_acquire) == panels; },
+  void await(const Task& task, Index k_blocks) const {
+    wait_until([&] { return visits(task).load(std::memory_order_acquire) == k_blocks; },
                [&] { interrupt_.requested(task.thread); });
   }
 

@@ -2,8 +2,8 @@
 
 namespace sfc {
 
-std::optional<MicroPanels> quantized_panels(char* data, std::array<Index, 4> shape, Index k,
-                                            Index n) {
+std::optional<MicroPanels> quantized_micro_panels(char* data, std::array<Index, 4> shape, Index k,
+                                                  Index n) {
   const auto [micro_panels, groups, rows, row_bytes] = shape;
   if (row_bytes != kQuantizedWidth && row_bytes != kQuantizedWidth / 2) return {};
   const Index group = rows - Index{sizeof(WeightHeader)} / row_bytes;

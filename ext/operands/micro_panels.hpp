@@ -52,7 +52,7 @@ struct MicroPanels {
 
 // Views quantised weights, given as contiguous bytes of shape (micro-panels, groups, rows, row
 // size), where a row is as large as one step of K. Returns nothing unless they hold a k x n matrix.
-std::optional<MicroPanels> quantized_panels(char* data, std::array<Index, 4> shape, Index k,
-                                            Index n);
+std::optional<MicroPanels> quantized_micro_panels(char* data, std::array<Index, 4> shape, Index k,
+                                                  Index n);
 
 }  // namespace sfc

@@ -13,7 +13,8 @@
 
 namespace sfc {
 
-struct LayerPanel {
+// One K block of one layer.
+struct KBlock {
   Index layer;
   Index index;
   Range depth;
@@ -21,41 +22,41 @@ struct LayerPanel {
 
 class Panels {
  public:
-  // A block is the `block_lines` lines that one tile needs.
-  Panels(const Operand& operand, const Layout& layout, Packing packing, Index block_lines,
+  // A band is the `band_lines` lines that one tile needs.
+  Panels(const Operand& operand, const Layout& layout, Packing packing, Index band_lines,
          const Plan& plan)
       : source_(operand, layout),
         layout_(layout),
         packing_(packing),
-        block_lines_(block_lines),
+        band_lines_(band_lines),
         plan_(plan) {}
 
-  Index block_count() const { return ceil_div(source_.lines(), block_lines_); }
-  Range lines(Index block) const { return Range{0, source_.lines()}.block(block, block_lines_); }
+  Index band_count() const { return ceil_div(source_.lines(), band_lines_); }
+  Range lines(Index band) const { return Range{0, source_.lines()}.block(band, band_lines_); }
 
-  // Allocates the buffers for the given blocks.
-  void allocate_buffers(Arena& arena, Range blocks, int threads);
+  // Allocates the buffers for the given bands.
+  void allocate_buffers(Arena& arena, Range bands, int threads);
 
-  // Marks all shared panels as not yet packed, and counts the tiles that use each block. No other
+  // Marks all shared panels as not yet packed, and counts the tiles that use each band. No other
   // thread may be running.
-  template <class Cells, class Block>
-  void begin_segment(const Cells& cells, Block block_of) {
+  template <class Cells, class Band>
+  void begin_segment(const Cells& cells, Band band_of) {
     if (packing_ != Packing::shared) return;
-    for_each_progress([](Progress& state, Index /*block*/) { new (&state) Progress; });
-    for (const auto& cell : cells) ++progress(cell.*block_of, 0, 0).users;
+    for_each_progress([](Progress& state, Index /*band*/) { new (&state) Progress; });
+    for (const auto& cell : cells) ++progress(cell.*band_of, 0, 0).users;
     for_each_progress(
-        [&](Progress& state, Index block) { state.users = progress(block, 0, 0).users; });
+        [&](Progress& state, Index band) { state.users = progress(band, 0, 0).users; });
   }
 
-  // Returns the block over `slice`, a range of at most KC within the panel, packing it if need be.
-  Panel get(Index block, const LayerPanel& panel, Range slice, int thread);
+  // Returns the band over `slice`, a range of at most KC within the K block, packing it if need be.
+  Panel get(Index band, const KBlock& k_block, Range slice, int thread);
 
   // Each tile calls this when it is done with a panel, so that a later panel can reuse the buffer.
-  void release(Index block, const LayerPanel& panel);
+  void release(Index band, const KBlock& k_block);
 
   // Lists the memory that `get` will read for that slice: the packed panel if it is ready, and
   // otherwise the operand. In the second case it returns the buffer that will be packed into.
-  PrefetchRange list_prefetches(Index block, const LayerPanel& panel, Range slice,
+  PrefetchRange list_prefetches(Index band, const KBlock& k_block, Range slice,
                                 PrefetchList& ranges) const;
 
  private:
@@ -71,38 +72,38 @@ class Panels {
   template <class Visit>
   void for_each_progress(const Visit& visit) {
     for (Index layer = 0; layer < plan_.k_layers; ++layer) {
-      for (Index block = blocks_.begin; block < blocks_.end; ++block) {
-        for (Index slot = 0; slot < slots(); ++slot) visit(progress(block, layer, slot), block);
+      for (Index band = bands_.begin; band < bands_.end; ++band) {
+        for (Index slot = 0; slot < slots(); ++slot) visit(progress(band, layer, slot), band);
       }
     }
   }
 
   Index slots() const { return Index{1} << slot_bits_; }
-  Index turn_of(const LayerPanel& panel) const { return panel.index >> slot_bits_; }
-  Index place_of(Index block, Index panel) const {
-    return (block - blocks_.begin) * slots() + (panel & (slots() - 1));
+  Index turn_of(const KBlock& k_block) const { return k_block.index >> slot_bits_; }
+  Index place_of(Index band, Index k_block) const {
+    return (band - bands_.begin) * slots() + (k_block & (slots() - 1));
   }
   MicroPanels own_buffer(int thread) const {
     return {own_ + thread * buffer_bytes_, layout_, buffer_depth_};
   }
-  MicroPanels shared_buffer(Index block, const LayerPanel& panel) const {
-    return {shared_[panel.layer] + place_of(block, panel.index) * buffer_bytes_, layout_,
+  MicroPanels shared_buffer(Index band, const KBlock& k_block) const {
+    return {shared_[k_block.layer] + place_of(band, k_block.index) * buffer_bytes_, layout_,
             buffer_depth_};
   }
-  Progress& progress(Index block, Index layer, Index panel) const {
-    return reinterpret_cast<Progress*>(progress_[layer])[place_of(block, panel)];
+  Progress& progress(Index band, Index layer, Index k_block) const {
+    return reinterpret_cast<Progress*>(progress_[layer])[place_of(band, k_block)];
   }
-  void pack_shared(Range lines, const LayerPanel& panel, const MicroPanels& to,
+  void pack_shared(Range lines, const KBlock& k_block, const MicroPanels& to,
                    Progress& progress) const;
 
   SourceForKernel source_;
   const Layout& layout_;
   Packing packing_;
-  Index block_lines_;
+  Index band_lines_;
   const Plan& plan_;
 
-  Range blocks_;
-  int slot_bits_ = 0;  // log2 of the number of buffers for each block, which is 1 or 2
+  Range bands_;
+  int slot_bits_ = 0;  // log2 of the number of buffers for each band, which is 1 or 2
   Index buffer_depth_ = 0;
   Index buffer_bytes_ = 0;
   char* own_ = nullptr;

@@ -6,12 +6,13 @@
 namespace sfc {
 namespace {
 
-bool is_gram_matrix(const Product& p) {
-  return p.a.data == p.b.data && p.m == p.n && p.m > 1 && p.a.type == p.b.type &&
-         p.a.row_stride == p.b.col_stride && p.a.col_stride == p.b.row_stride &&
-         p.a.swapped == p.b.swapped && p.a.conjugate == p.b.conjugate && p.a_source == nullptr &&
-         p.b_source == nullptr && p.beta == 0.0 && p.bias.data == nullptr &&
-         p.activation == Activation::none && p.computed == Triangle::both;
+bool is_gram_matrix(const Product& product) {
+  return product.a.data == product.b.data && product.m == product.n && product.m > 1 &&
+         product.a.type == product.b.type && product.a.row_stride == product.b.col_stride &&
+         product.a.col_stride == product.b.row_stride && product.a.swapped == product.b.swapped &&
+         product.a.conjugate == product.b.conjugate && product.a_source == nullptr &&
+         product.b_source == nullptr && product.beta == 0.0 && product.bias.data == nullptr &&
+         product.activation == Activation::none && product.computed == Triangle::both;
 }
 
 }  // namespace

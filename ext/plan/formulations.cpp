@@ -14,54 +14,55 @@ Orientation transposed_if(bool condition) {
   return condition ? Orientation::transposed : Orientation::as_given;
 }
 
-double either_way(Cycles cycles, const Shape& s, const PlanContext& t) {
-  return std::min(cycles(s, t), cycles(s.transposed(), t));
+double either_way(Cycles cycles, const Shape& shape, const PlanContext& context) {
+  return std::min(cycles(shape, context), cycles(shape.transposed(), context));
 }
 
-Orientation cheaper_orientation(Cycles cycles, const Shape& s, const PlanContext& t) {
-  return transposed_if(cycles(s.transposed(), t) < cycles(s, t));
+Orientation cheaper_orientation(Cycles cycles, const Shape& shape, const PlanContext& context) {
+  return transposed_if(cycles(shape.transposed(), context) < cycles(shape, context));
 }
 
-bool is_costed(const Shape& s, const PlanContext& t) {
-  return std::min(s.m, s.n) <= t.thresholds.costed_lines && !s.a.packed && !s.b.packed &&
-         !s.has_sink;
+bool is_costed(const Shape& shape, const PlanContext& context) {
+  return std::min(shape.m, shape.n) <= context.thresholds.costed_lines && !shape.a.packed &&
+         !shape.b.packed && !shape.has_sink;
 }
 
-Orientation logical_orientation(const Shape& s, const PlanContext& /*context*/) {
+Orientation logical_orientation(const Shape& shape, const PlanContext& /*context*/) {
   constexpr Index kShortLine = 16;  // Fewer columns leave most of a vector empty. Zen 3.
   const auto is_bare = [](const Storage& operand) {
     return operand.type == Type::boolean && !operand.packed;
   };
-  if (s.c_type != Type::boolean || !is_bare(s.a) || !is_bare(s.b)) return Orientation::declined;
-  const auto [shorter, longer] = std::minmax(s.m, s.n);
+  if (shape.c_type != Type::boolean || !is_bare(shape.a) || !is_bare(shape.b))
+    return Orientation::declined;
+  const auto [shorter, longer] = std::minmax(shape.m, shape.n);
 
   const bool is_narrow = shorter < kShortLine && (shorter == 1 || longer >= kShortLine);
-  return transposed_if(is_narrow ? s.m > s.n : !s.c_by_rows);
+  return transposed_if(is_narrow ? shape.m > shape.n : !shape.c_by_rows);
 }
 
-Orientation inner_orientation(const Shape& s, const PlanContext& t) {
-  if (t.has_fixed_order)
-    return FixedOrder::takes_inner_products(s) ? Orientation::as_given : Orientation::declined;
-  const auto [shorter, longer] = std::minmax(s.m, s.n);
-  const bool is_far =
-      s.k >= t.thresholds.long_depth && longer * s.k * size_of(t.kernel.a.type) > 2 * t.cpu.l2;
+Orientation inner_orientation(const Shape& shape, const PlanContext& context) {
+  if (context.has_fixed_order)
+    return FixedOrder::takes_inner_products(shape) ? Orientation::as_given : Orientation::declined;
+  const auto [shorter, longer] = std::minmax(shape.m, shape.n);
+  const bool is_far = shape.k >= context.thresholds.long_depth &&
+                      longer * shape.k * size_of(context.kernel.a.type) > 2 * context.cpu.l2;
   // Outer products hide memory latency behind their arithmetic, and multiply several short integers
   // in one instruction.
-  const bool hides_latency = is_far && longer > t.thresholds.costed_lines &&
-                             shorter > t.thresholds.inner_lines_for(t.kernel);
-  const bool uses_groups =
-      t.repays_groups || (s.has_short_integers() && shorter > t.thresholds.inner_lines);
-  if (!is_costed(s, t) || hides_latency || uses_groups ||
-      either_way(&inner_cycles, s, t) >= either_way(&outer_cycles, s, t))
+  const bool hides_latency = is_far && longer > context.thresholds.costed_lines &&
+                             shorter > context.thresholds.inner_lines_for(context.kernel);
+  const bool uses_groups = context.repays_groups ||
+                           (shape.has_short_integers() && shorter > context.thresholds.inner_lines);
+  if (!is_costed(shape, context) || hides_latency || uses_groups ||
+      either_way(&inner_cycles, shape, context) >= either_way(&outer_cycles, shape, context))
     return Orientation::declined;
   // The dot kernels stream A's rows, so an operand that comes from beyond L2 should be A.
-  return shorter == 1 || is_far ? transposed_if(s.n > s.m)
-                                : cheaper_orientation(&inner_cycles, s, t);
+  return shorter == 1 || is_far ? transposed_if(shape.n > shape.m)
+                                : cheaper_orientation(&inner_cycles, shape, context);
 }
 
-Orientation outer_orientation(const Shape& s, const PlanContext& t) {
-  if (is_costed(s, t)) return cheaper_orientation(&outer_cycles, s, t);
-  return transposed_if(s.a.packed || s.b.packed ? s.a.packed : !s.c_by_rows);
+Orientation outer_orientation(const Shape& shape, const PlanContext& context) {
+  if (is_costed(shape, context)) return cheaper_orientation(&outer_cycles, shape, context);
+  return transposed_if(shape.a.packed || shape.b.packed ? shape.a.packed : !shape.c_by_rows);
 }
 
 }  // namespace

@@ -68,7 +68,7 @@ class Model {
 
   Prediction prediction() const {
     const Patch patch = best_patch();
-    // The number of tiles that the busiest thread computes, times the number of K panels.
+    // The number of tiles that the busiest thread computes, times the number of K blocks.
     const double visits =
         real(plan_.k_block_factor) * std::ceil(share_ * real(grid_rows_) * real(grid_cols_) *
                                                real(plan_.k_layers) / real(threads_));
@@ -101,7 +101,7 @@ class Model {
     return best;
   }
 
-  // The paper's formula: the average time of one tile for one K panel. Of the kernel calls in a
+  // The paper's formula: the average time of one tile for one K block. Of the kernel calls in a
   // patch, the first fetches both operands, the first in each further row or column fetches one,
   // and the others fetch nothing. A matrix engine's call covers one register block, and is too
   // short to hide a fetch. A vector kernel spreads its fetches over the whole tile.
@@ -120,7 +120,7 @@ class Model {
            (patch.rows * patch.cols);
   }
 
-  // What one tile fetches for one K panel, on average. A patch whose panels exceed L2 behaves like
+  // What one tile fetches for one K block, on average. A patch whose panels exceed L2 behaves like
   // several smaller ones. A single row or column of tiles only needs their common panel to stay in
   // cache.
   Cost panel_traffic(Patch patch) const {
@@ -167,7 +167,7 @@ class Model {
             operand(plan_.cols, shape_.b, kernel_.b, plan_.b_packing, grid_rows_));
   }
 
-  // Accumulators that do not fit in L2 are written out after each K panel, and read for the next.
+  // Accumulators that do not fit in L2 are written out after each K block, and read for the next.
   Cost spilled_accumulators() const {
     const double copies = copy_bytes_ * real(plan_.k_layers);
     if (copies / real(threads_ * passes_) <= real(cpu_.l2) / 2) return {};

@@ -21,33 +21,33 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
               : band.rows * band.cols * size_of(kernel.accumulator_type));
 }
 
-bool can_be_cut(const Shape& s) {
-  return !s.is_triangular() && !s.a.derived && !s.b.derived && !s.a.packed;
+bool can_be_cut(const Shape& shape) {
+  return !shape.is_triangular() && !shape.a.derived && !shape.b.derived && !shape.a.packed;
 }
 
 // Whether giving each thread a band of C is faster than the driver's tiles and layers.
 bool shares_well(const PlanBuilder& builder, Band band) {
-  const Shape& s = builder.shape;
+  const Shape& shape = builder.shape;
   const Thresholds& thresholds = *builder.thresholds;
-  if (!can_be_cut(s) || (s.b.packed && s.m < thresholds.rows_to_share)) return false;
-  if (cycles_per_thread(builder) > thresholds.band_cycles && s.k > thresholds.short_depth)
+  if (!can_be_cut(shape) || (shape.b.packed && shape.m < thresholds.rows_to_share)) return false;
+  if (cycles_per_thread(builder) > thresholds.band_cycles && shape.k > thresholds.short_depth)
     return false;
-  if (band.cols >= s.n) return band.rows < s.m;
+  if (band.cols >= shape.n) return band.rows < shape.m;
   // Bands of columns cut a row-major B's rows short, so with a long K, layers are faster.
-  return s.b.along_depth || s.k <= s.m * thresholds.long_depth;
+  return shape.b.along_depth || shape.k <= shape.m * thresholds.long_depth;
 }
 
 // Bands of rows are preferred: they divide more evenly, and no two threads write one cache line.
 Band band_of_thread(const PlanBuilder& builder) {
-  const Plan& p = builder.plan;
-  if (builder.threads == 1) return {p.rows, p.cols};
-  if (!builder.shape.b.packed && p.cols > builder.thresholds->wide_ratio * p.rows &&
-      p.depth > p.rows)
-    return {p.rows, round_up(ceil_div(p.cols, builder.threads), builder.kernel().nr())};
+  const Plan& plan = builder.plan;
+  if (builder.threads == 1) return {plan.rows, plan.cols};
+  if (!builder.shape.b.packed && plan.cols > builder.thresholds->wide_ratio * plan.rows &&
+      plan.depth > plan.rows)
+    return {plan.rows, round_up(ceil_div(plan.cols, builder.threads), builder.kernel().nr())};
   const auto each =
       static_cast<Index>(1 + cycles_per_thread(builder) / builder.thresholds->band_cycles);
-  const Index rows = round_up(ceil_div(p.rows, builder.threads * each), 2);
-  return {each > 1 ? std::max(rows, builder.kernel().tile_rows) : rows, p.cols};
+  const Index rows = round_up(ceil_div(plan.rows, builder.threads * each), 2);
+  return {each > 1 ? std::max(rows, builder.kernel().tile_rows) : rows, plan.cols};
 }
 
 }  // namespace
@@ -58,11 +58,12 @@ Band band_of(const PlanBuilder& builder) {
   // band that is too long for the buffer is cut into several that fit. A whole matrix of a stack
   // that threads share out, or a triangle, cannot be cut.
   constexpr Index kLeastRows = 64;  // enough to repay a call; assumed
-  const Shape& s = builder.shape;
+  const Shape& shape = builder.shape;
   const Index fixed_bytes = staged_bytes(builder, {0, band.cols});
   const Index row_bytes = staged_bytes(builder, {1, band.cols}) - fixed_bytes;
-  if (row_bytes == 0 || s.k > builder.thresholds->short_depth || band.cols < builder.plan.cols ||
-      builder.plan.splits_batch || !can_be_cut(s) || staged_bytes(builder, band) <= kSmallPathBytes)
+  if (row_bytes == 0 || shape.k > builder.thresholds->short_depth ||
+      band.cols < builder.plan.cols || builder.plan.splits_batch || !can_be_cut(shape) ||
+      staged_bytes(builder, band) <= kSmallPathBytes)
     return band;
   const Index rows = (builder.cpu->l1d / 2 - fixed_bytes) / row_bytes / kLeastRows * kLeastRows;
   if (rows > 0) band.rows = std::min(band.rows, rows);
@@ -72,35 +73,36 @@ Band band_of(const PlanBuilder& builder) {
 bool can_be_one_call(const PlanBuilder& builder) {
   // From this M on, computing one triangle of a Gram matrix repays the driver's set-up.
   constexpr Index kSmallestToHalve = 32;
-  const Shape& s = builder.shape;
+  const Shape& shape = builder.shape;
   const Band band = band_of(builder);
   const bool takes_elements_whole =
-      builder.plan.rows == s.m && builder.plan.cols == s.n &&
-      is_complex(s.c_type) == is_complex(builder.kernel().accumulator_type);
-  const bool repacks = (s.a.packed && !builder.a_in_place) || (s.b.packed && !builder.b_in_place);
-  if (builder.plan.has_fixed_order && s.k > with_slack(builder.plan.kc)) return false;
-  return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks && !s.has_sink &&
-         !(s.is_gram() && s.m >= kSmallestToHalve) &&
+      builder.plan.rows == shape.m && builder.plan.cols == shape.n &&
+      is_complex(shape.c_type) == is_complex(builder.kernel().accumulator_type);
+  const bool repacks =
+      (shape.a.packed && !builder.a_in_place) || (shape.b.packed && !builder.b_in_place);
+  if (builder.plan.has_fixed_order && shape.k > with_slack(builder.plan.kc)) return false;
+  return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks && !shape.has_sink &&
+         !(shape.is_gram() && shape.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
-         cycles_per_thread(builder) * real(band.rows) / real(s.m) < kLongestTaskCycles &&
+         cycles_per_thread(builder) * real(band.rows) / real(shape.m) < kLongestTaskCycles &&
          staged_bytes(builder, band) <= kSmallPathBytes;
 }
 
 void fill_small(PlanBuilder& builder) {
-  Plan& p = builder.plan;
+  Plan& plan = builder.plan;
   const Band band = band_of(builder);
-  p.tile_rows = band.rows;
-  p.tile_cols = band.cols;
-  p.kc = p.depth;
-  if (builder.shape.is_gram()) p.computed = Triangle::both;
+  plan.tile_rows = band.rows;
+  plan.tile_cols = band.cols;
+  plan.kc = plan.depth;
+  if (builder.shape.is_gram()) plan.computed = Triangle::both;
   // The kernel visits the same register block of every item in turn, so all items must stay in L1.
-  const Index item_bytes =
-      builder.bytes(p.rows + p.cols) + p.rows * p.cols * size_of(builder.kernel().accumulator_type);
-  const bool is_one_block = p.rows == 1 && p.cols == 1 && staged_bytes(builder, band) == 0;
-  p.items_per_call = is_one_block ? builder.shape.batch
-                     : item_bytes > builder.thresholds->grouped_item_bytes
-                         ? 1
-                         : std::min(builder.cpu->l1d / 4, kSmallPathBytes) / item_bytes;
+  const Index item_bytes = builder.bytes(plan.rows + plan.cols) +
+                           plan.rows * plan.cols * size_of(builder.kernel().accumulator_type);
+  const bool is_one_block = plan.rows == 1 && plan.cols == 1 && staged_bytes(builder, band) == 0;
+  plan.items_per_call = is_one_block ? builder.shape.batch
+                        : item_bytes > builder.thresholds->grouped_item_bytes
+                            ? 1
+                            : std::min(builder.cpu->l1d / 4, kSmallPathBytes) / item_bytes;
 }
 
 }  // namespace sfc

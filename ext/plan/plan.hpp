@@ -34,7 +34,7 @@ constexpr const char* name_of(Path path) {
 enum class Packing : std::uint8_t {
   none,        // read in place
   per_thread,  // only one tile reads it, so it is packed into a buffer that stays in cache
-  shared,      // each K panel is packed once, by the threads that first need it
+  shared,      // each panel is packed once, by the threads that first need it
 };
 
 // Who chose `k_layers` and `k_block_factor`. It is `forced` only if the user set both.
@@ -102,8 +102,8 @@ struct Plan {
   Rates rates;
   bool calibrated = false;  // whether the rates were measured
 
-  // Returns the range of K that a layer covers in one K panel. It is never empty.
-  Range panel(Index layer, Index index) const {
+  // Returns the range of K that a layer covers in one K block. It is never empty.
+  Range k_block(Index layer, Index index) const {
     if (k_layers == 1 && k_block_factor == 1) return {0, depth};
     const Index step = kernel->depth_step;
     const Range steps =
@@ -111,8 +111,8 @@ struct Plan {
     return {steps.begin * step, steps.end * step < depth ? steps.end * step : depth};
   }
 
-  // The depth of the deepest K panel, with its padding.
-  Index panel_depth() const { return round_up(panel(0, 0).size(), kernel->depth_step); }
+  // The depth of the deepest K block, with its padding.
+  Index k_block_depth() const { return round_up(k_block(0, 0).size(), kernel->depth_step); }
 
   // Passes on to a kernel what it needs to know of the whole product.
   void describe_product(Tile& tile) const {

@@ -80,10 +80,10 @@ void choose_rates(Plan& plan, const Cpu& cpu, const RatesLookup& lookup) {
   }
 }
 
-void choose_panels(Plan& plan, const Options& options, const Cpu& cpu) {
+void choose_k_blocks(Plan& plan, const Options& options, const Cpu& cpu) {
   const Kernel& kernel = *plan.kernel;
-  // A K panel's depth limits the size of the shared buffers. If only one thin operand is shared,
-  // the panel can be far deeper than KC.
+  // A K block's depth limits the size of the shared buffers. If only one thin operand is shared,
+  // the block can be far deeper than KC.
   const Index shared_bytes =
       (plan.a_packing == Packing::shared ? plan.tile_rows * size_of(kernel.a.type) : 0) +
       (plan.b_packing == Packing::shared ? plan.tile_cols * size_of(kernel.b.type) : 0);
@@ -91,17 +91,17 @@ void choose_panels(Plan& plan, const Options& options, const Cpu& cpu) {
   const bool is_grid = plan.grid_rows() > 1 && plan.grid_cols() > 1;
   Index deepest = is_grid ? with_slack(plan.kc) : layer_depth;
   if (!is_grid && shared_bytes > 0) deepest = std::max(plan.kc, cpu.l2 / shared_bytes);
-  const Index panels =
+  const Index k_blocks =
       options.k_block_factor > 0 ? options.k_block_factor : ceil_div(layer_depth, deepest);
   plan.k_block_factor =
-      std::clamp<Index>(panels, 1, ceil_div(plan.depth, kernel.depth_step) / plan.k_layers);
+      std::clamp<Index>(k_blocks, 1, ceil_div(plan.depth, kernel.depth_step) / plan.k_layers);
 
-  // The user may have forced panels that do not fit in scratch.
-  if (shared_bytes * plan.panel_depth() * plan.k_layers > plan.scratch_limit / 2) {
+  // The user may have forced K blocks that do not fit in scratch.
+  if (shared_bytes * plan.k_block_depth() * plan.k_layers > plan.scratch_limit / 2) {
     if (plan.a_packing == Packing::shared) plan.a_packing = Packing::per_thread;
     if (plan.b_packing == Packing::shared) plan.b_packing = Packing::per_thread;
   }
-  if (plan.panel_depth() <= with_slack(plan.kc)) plan.kc = plan.panel_depth();
+  if (plan.k_block_depth() <= with_slack(plan.kc)) plan.kc = plan.k_block_depth();
   if (kernel.keeps_a_in_l1) {
     const Index l1d = cpu.l1d / cpu.topology.threads_on_a_core(plan.threads);
     const Index step_bytes = kernel.mr() * size_of(kernel.a.type) * kernel.depth_step;
@@ -118,7 +118,7 @@ Plan with_layers(const PlanBuilder& builder, Index layers, const Options& option
   const int nodes = spanned_nodes(builder.threads, *builder.cpu);
   if (nodes > 1 && plan.k_layers % nodes == 0) plan.nodes = builder.cpu->topology.nodes;
   if (plan.path == Path::tiled && builder.threads > 2) fit_tiles(plan, builder.threads);
-  choose_panels(plan, options, *builder.cpu);
+  choose_k_blocks(plan, options, *builder.cpu);
   plan.accumulates_in_c = builder.shape.can_accumulate_in_c(plan.kernel->accumulator_type) &&
                           plan.kernel->style != Style::matrix && plan.k_layers == 1 &&
                           !(plan.path == Path::small && builder.shape.keeps_other_triangle());
@@ -139,16 +139,17 @@ Index most_layers(const PlanBuilder& builder) {
 }
 
 // Checks what the driver and the kernels rely on.
-void assert_invariants([[maybe_unused]] const Plan& p) {
-  assert(p.threads >= 1 && p.tile_rows > 0 && p.tile_cols > 0);
-  assert(p.path == Path::small ||
-         (p.tile_rows % p.kernel->mr() == 0 && p.tile_cols % p.kernel->nr() == 0));
-  assert(p.kc > 0 && p.kc % p.kernel->depth_step == 0);
-  assert(p.panel(p.k_layers - 1, p.k_block_factor - 1).size() > 0);
-  assert(p.nodes.empty() || p.k_layers % std::ssize(p.nodes) == 0);
-  assert(p.kernel->style != Style::matrix ||
-         (p.tile_cols <= p.kernel->tile_cols && !p.accumulates_in_c));
-  assert(p.path != Path::small || ((p.grid_rows() == 1 || p.grid_cols() == 1) && p.kc >= p.depth));
+void assert_invariants([[maybe_unused]] const Plan& plan) {
+  assert(plan.threads >= 1 && plan.tile_rows > 0 && plan.tile_cols > 0);
+  assert(plan.path == Path::small ||
+         (plan.tile_rows % plan.kernel->mr() == 0 && plan.tile_cols % plan.kernel->nr() == 0));
+  assert(plan.kc > 0 && plan.kc % plan.kernel->depth_step == 0);
+  assert(plan.k_block(plan.k_layers - 1, plan.k_block_factor - 1).size() > 0);
+  assert(plan.nodes.empty() || plan.k_layers % std::ssize(plan.nodes) == 0);
+  assert(plan.kernel->style != Style::matrix ||
+         (plan.tile_cols <= plan.kernel->tile_cols && !plan.accumulates_in_c));
+  assert(plan.path != Path::small ||
+         ((plan.grid_rows() == 1 || plan.grid_cols() == 1) && plan.kc >= plan.depth));
 }
 
 bool is_clearly_faster(const Plan& with_more_layers, const Plan& plan) {
@@ -166,7 +167,7 @@ Plan with_best_layers(const PlanBuilder& builder, const Options& options) {
   return best;
 }
 
-// Each K panel is one kernel call, unless the user has forced other panels.
+// Each K block is one kernel call, unless the user has forced other K blocks.
 Plan with_fixed_order(PlanBuilder builder, Options options) {
   Plan& plan = builder.plan;
   plan.kc = FixedOrder::kc(builder.shape, plan.kernel->style == Style::dot);
@@ -174,14 +175,14 @@ Plan with_fixed_order(PlanBuilder builder, Options options) {
   const bool is_forced = options.k_layers > 0 || options.k_block_factor > 0;
   const Index layers = options.k_layers > 0 ? options.k_layers : FixedOrder::layers(calls);
   if (options.k_block_factor == 0) options.k_block_factor = ceil_div(calls, layers);
-  const Plan in_panels = with_layers(builder, layers, options);
+  const Plan in_k_blocks = with_layers(builder, layers, options);
   if (is_forced || layers > 1 || most_layers(builder) < 2 || plan.kernel->style == Style::matrix)
-    return in_panels;
+    return in_k_blocks;
   // A vector kernel adds each call's total to the accumulators, just as the reduction adds layers.
   // So one layer for each call gives the same bits, and gives more threads work.
   options.k_block_factor = 1;
   const Plan in_layers = with_layers(builder, calls, options);
-  return is_clearly_faster(in_layers, in_panels) ? in_layers : in_panels;
+  return is_clearly_faster(in_layers, in_k_blocks) ? in_layers : in_k_blocks;
 }
 
 }  // namespace

@@ -7,7 +7,7 @@
 //   1. The first strategy that applies sets the kernel, the threads,     strategies.cpp
 //      the tile size, and which operands are read in place.
 //   2. For each number of K layers, the tiles are fitted to the          planner.cpp
-//      threads, and K is cut into panels that suit the caches.
+//      threads, and K is cut into blocks that suit the caches.
 //   3. The model predicts the time of each, and the fastest wins.        model.hpp
 //
 // These are pure functions, which never see an operand's memory and measure nothing. So a plan can

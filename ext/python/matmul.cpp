@@ -11,27 +11,28 @@
 namespace sfc::python {
 namespace {
 
-void run(const Call& call, const Geometry& g, PyArrayObject* c) {
-  Product product{g.m,       g.n,
-                  g.k,       matrix_of(call.a, g.a_rows, 1),
-                  {},        matrix_of(c, g.result_rows, g.result_cols),
-                  {},        call.alpha,
-                  call.beta, call.activation};
+void run(const Call& call, const Geometry& geometry, PyArrayObject* c) {
+  Product product{geometry.m, geometry.n,
+                  geometry.k, matrix_of(call.a, geometry.a_rows, 1),
+                  {},         matrix_of(c, geometry.result_rows, geometry.result_cols),
+                  {},         call.alpha,
+                  call.beta,  call.activation};
   if (call.packed != nullptr) {
     product.b.type = call.packed->type;
     product.b_source = call.packed->matrix.get();
   } else {
-    product.b = matrix_of(call.b, g.b_depth, g.b_cols);
+    product.b = matrix_of(call.b, geometry.b_depth, geometry.b_cols);
   }
-  if (call.bias != nullptr) product.bias = matrix_of(call.bias, g.result_rows, g.result_cols);
+  if (call.bias != nullptr)
+    product.bias = matrix_of(call.bias, geometry.result_rows, geometry.result_cols);
   product.a.conjugate = call.conjugate_a;
   product.b.conjugate = call.conjugate_b;
 
   std::array<Batch::Axis, NPY_MAXDIMS> axes;
-  const auto rank = static_cast<int>(g.stack().size());
+  const auto rank = static_cast<int>(geometry.stack().size());
   for (int i = 0; i < rank; ++i) {
-    const auto [in_a, in_b, in_result] = g.stack()[rank - 1 - i];
-    axes[i] = {g.result().rbegin()[in_result - 1], stride_from_end(call.a, in_a),
+    const auto [in_a, in_b, in_result] = geometry.stack()[rank - 1 - i];
+    axes[i] = {geometry.result().rbegin()[in_result - 1], stride_from_end(call.a, in_a),
                stride_from_end(call.b, in_b), stride_from_end(c, in_result),
                stride_from_end(call.bias, in_result)};
   }

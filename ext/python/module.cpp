@@ -99,14 +99,14 @@ void bind_products(py::module_& module) {
       .def(py::init([](py::handle object, npy_intp k, npy_intp n) {
              PyArrayObject* bytes = require_array(object);
              const npy_intp* sizes = PyArray_DIMS(bytes);
-             std::optional<MicroPanels> panels;
+             std::optional<MicroPanels> micro_panels;
              if (PyArray_NDIM(bytes) == 4 && PyArray_ITEMSIZE(bytes) == 1 &&
                  PyArray_IS_C_CONTIGUOUS(bytes))
-               panels = quantized_panels(PyArray_BYTES(bytes),
-                                         {sizes[0], sizes[1], sizes[2], sizes[3]}, k, n);
-             if (!panels)
+               micro_panels = quantized_micro_panels(
+                   PyArray_BYTES(bytes), {sizes[0], sizes[1], sizes[2], sizes[3]}, k, n);
+             if (!micro_panels)
                throw py::value_error("these bytes are not a quantised matrix of that shape");
-             return Packed{std::make_unique<PackedMatrix>(*panels), {k, n}, Type::f32};
+             return Packed{std::make_unique<PackedMatrix>(*micro_panels), {k, n}, Type::f32};
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly(

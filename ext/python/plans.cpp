@@ -46,7 +46,7 @@ py::dict describe(const Plan& plan, bool uses_strassen = false) {
       "predicted_seconds"_a = plan.prediction.seconds, "predicted_bytes"_a = plan.prediction.bytes,
       "passes"_a = plan.prediction.passes, "strassen"_a = uses_strassen ? 1 : 0,
       "transposed"_a = plan.transposed, "tile"_a = std::pair(plan.tile_rows, plan.tile_cols),
-      "panel_depth"_a = plan.panel_depth(), "call_depth"_a = plan.kc,
+      "panel_depth"_a = plan.k_block_depth(), "call_depth"_a = plan.kc,
       "packing"_a = std::pair(packings[static_cast<int>(plan.a_packing)],
                               packings[static_cast<int>(plan.b_packing)]),
       "packed_size"_a = size_of(plan.kernel->a.type),

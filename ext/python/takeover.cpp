@@ -22,12 +22,12 @@ bool engine_wins(Type type, Index results, Index k) {
   return work >= (numpy_has_blas ? kLeastAgainstBlas : kLeastAgainstLoops);
 }
 
-bool engine_wins_vecdot(const Product& p, Index results) {
+bool engine_wins_vecdot(const Product& product, Index results) {
   constexpr Index kTermsOfCall = 128;
   constexpr double kLeastTerms = 32768;
-  const bool is_contiguous =
-      p.a.col_stride == size_of(p.a.type) && p.b.row_stride == size_of(p.b.type);
-  return real(results) * real((is_contiguous ? p.k : 0) + kTermsOfCall) >= kLeastTerms ||
+  const bool is_contiguous = product.a.col_stride == size_of(product.a.type) &&
+                             product.b.row_stride == size_of(product.b.type);
+  return real(results) * real((is_contiguous ? product.k : 0) + kTermsOfCall) >= kLeastTerms ||
          !falls_back_by_size();
 }
 

@@ -63,17 +63,17 @@ class TensorProducts {
     const Type type = require_type(dtypes_[dtype]);
     const Index room = shape[1] * shape[3];
     const py::object stored = tensor.attr(dtype_);
-    std::optional<MicroPanels> panels;
+    std::optional<MicroPanels> micro_panels;
     if (dtypes_.contains(stored)) {
       const Layout layout{require_type(dtypes_[stored]), shape[2], shape[3]};
       const bool serves = layout.type == type || (layout.type == Type::f16 && type != Type::f64);
       if (serves && columns <= shape[0] * layout.width && depth <= room)
-        panels = {address_of(tensor, room), layout, room};
+        micro_panels = {address_of(tensor, room), layout, room};
     } else if (tensor.attr("itemsize").cast<int>() == 1 && type != Type::f64) {
-      panels = quantized_panels(address_of(tensor, room), shape, depth, columns);
+      micro_panels = quantized_micro_panels(address_of(tensor, room), shape, depth, columns);
     }
-    if (!panels) return {};
-    return PackedTensor{std::move(tensor), std::move(dtype), type, *panels, depth, columns};
+    if (!micro_panels) return {};
+    return PackedTensor{std::move(tensor), std::move(dtype), type, *micro_panels, depth, columns};
   }
 
   // Returns x B + bias, or None if the tensors cannot be read or do not fit. Unless `cast` is None,

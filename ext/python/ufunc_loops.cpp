@@ -67,11 +67,11 @@ Product product_of(Ufunc which, Type type, char** data, const npy_intp* size,
 }
 
 // NumPy copies an `out` that overlaps an operand, but not one that overlaps itself.
-bool overlaps_itself(const Product& p, const Batch::Axis& stack) {
-  std::array<Extent, 3> axes{{{std::abs(p.c.row_stride), p.m},
-                              {std::abs(p.c.col_stride), p.n},
+bool overlaps_itself(const Product& product, const Batch::Axis& stack) {
+  std::array<Extent, 3> axes{{{std::abs(product.c.row_stride), product.m},
+                              {std::abs(product.c.col_stride), product.n},
                               {std::abs(stack.c_stride), stack.size}}};
-  return may_overlap_itself(axes, size_of(p.c.type));
+  return may_overlap_itself(axes, size_of(product.c.type));
 }
 
 // Returns why the product stays with NumPy, or null if the engine has run it or the call must fail.

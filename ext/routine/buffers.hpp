@@ -13,7 +13,7 @@ class Buffers {
  public:
   char* allocate(Index bytes);
   Matrix row_major(Index rows, Index cols, Type type);
-  Matrix panel(Index rows, Index cols, Type type);  // with its padding zeroed; see leaves.hpp
+  Matrix padded(Index rows, Index cols, Type type);  // with its padding zeroed; see leaves.hpp
 
   // Afterwards, the same sequence of requests gets the same memory again.
   void clear() { used_ = 0, large_count_ = 0; }
@@ -25,8 +25,8 @@ class Buffers {
   int large_count_ = 0;
 };
 
-// Zeroes the padding of a panel of `rows` rows, and the last few of those. So call it before
-// filling.
-void pad_panel(const Matrix& panel, Index rows, Index cols);
+// Zeroes the padding of a padded matrix of `rows` rows, and the last few of those. So call it
+// before filling.
+void zero_padding(const Matrix& matrix, Index rows, Index cols);
 
 }  // namespace sfc

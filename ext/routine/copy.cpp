@@ -33,9 +33,9 @@ void copy_matrix(const Context& context, const Matrix& from, const Matrix& to, I
                    });
 }
 
-void copy_to_panel(const Context& context, const Matrix& from, const Matrix& to, Index rows,
-                   Index cols) {
-  pad_panel(to, rows, cols);
+void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to, Index rows,
+                    Index cols) {
+  zero_padding(to, rows, cols);
   copy_matrix(context, from, to, rows, cols);
 }
 

@@ -9,10 +9,10 @@ namespace sfc {
 void copy_matrix(const Context& context, const Matrix& from, const Matrix& to, Index rows,
                  Index cols);
 
-// The same into a matrix from `Buffers::panel` that has held something else. This renews its
+// The same into a matrix from `Buffers::padded` that has held something else. This renews its
 // padding.
-void copy_to_panel(const Context& context, const Matrix& from, const Matrix& to, Index rows,
-                   Index cols);
+void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to, Index rows,
+                    Index cols);
 
 // Copies each item of a stack, as a routine of its own. In `batch`, A is the source and C the
 // target.

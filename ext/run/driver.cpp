@@ -12,7 +12,7 @@ namespace {
 // The most tiles in a segment, which bounds the memory for the curve.
 constexpr Index kLongestSegment = Index{1} << 16;
 
-// A deep panel checks for Ctrl-C after this many kernel calls.
+// A deep K block checks for Ctrl-C after this many kernel calls.
 constexpr Index kCallsPerCheck = 16;
 
 // How many rows ahead the kernel prefetches a B that it reads in place. Assumed.
@@ -29,7 +29,7 @@ class Driver {
         a_(Operand::left(product), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
         b_(Operand::right(product), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
         accumulators_(product, plan, team.interrupt),
-        grid_{a_.block_count(), b_.block_count()} {}
+        grid_{a_.band_count(), b_.band_count()} {}
 
   void run() {
     for_each_segment([&](Index bytes) {
@@ -59,12 +59,12 @@ class Driver {
   }
 
  private:
-  // Runs one round of tasks for each K panel, and a last round for what is left of the reduction. A
+  // Runs one round of tasks for each K block, and a last round for what is left of the reduction. A
   // task waits only for the packed panels and the accumulators that it needs.
   void run_segment() {
     const auto tiles = static_cast<Index>(segment_.size());
     const Index layers = plan_.k_layers;
-    const Index panels = plan_.k_block_factor;
+    const Index k_blocks = plan_.k_block_factor;
     Team team = team_;
     team.leave = plan_.kernel->leave;
     a_.begin_segment(segment_, &Cell::row);
@@ -72,39 +72,39 @@ class Driver {
     accumulators_.begin_segment(tiles);
     const auto run_task = [&](Index round, Index i, int thread) {
       const Task task = task_at(i / tiles, i % tiles, thread);
-      if (round == panels) return accumulators_.close(task);
+      if (round == k_blocks) return accumulators_.close(task);
       multiply(task, round);
-      if (round < panels - 1) return;
+      if (round < k_blocks - 1) return;
       if (layers == 1) return accumulators_.close(task);
       // The other layers have usually finished the previous tile by now, and our copy of it is
       // still in cache, so this is the cheapest time to reduce it.
       const Task before = task_at(task.layer, std::max<Index>(task.position - 1, 0), thread);
       if (accumulators_.is_complete(before)) accumulators_.close(before);
     };
-    parallel_rounds(team, panels + (layers > 1 ? 1 : 0), layers * tiles, run_task);
+    parallel_rounds(team, k_blocks + (layers > 1 ? 1 : 0), layers * tiles, run_task);
   }
 
   void multiply(const Task& task, Index index) {
     const Cell cell = segment_[task.position];
-    const LayerPanel panel{task.layer, index, plan_.panel(task.layer, index)};
+    const KBlock k_block{task.layer, index, plan_.k_block(task.layer, index)};
     Tile tile;
     PrefetchList list;
     plan_.describe_product(tile);
     accumulators_.open(task, index, tile);
-    for (Index begin = panel.depth.begin, calls = 1; begin < panel.depth.end;
+    for (Index begin = k_block.depth.begin, calls = 1; begin < k_block.depth.end;
          begin += plan_.kc, ++calls) {
-      const Range slice{begin, std::min(begin + plan_.kc, panel.depth.end)};
-      tile.a = a_.get(cell.row, panel, slice, task.thread);
-      tile.b = b_.get(cell.col, panel, slice, task.thread);
+      const Range slice{begin, std::min(begin + plan_.kc, k_block.depth.end)};
+      tile.a = a_.get(cell.row, k_block, slice, task.thread);
+      tile.b = b_.get(cell.col, k_block, slice, task.thread);
       tile.depth = round_up(slice.size(), plan_.kernel->depth_step);
       if (plan_.depth > plan_.kc) tile.b_prefetch_bytes = b_prefetch_bytes(tile);
-      if (plan_.streams == 0) tile.prefetch = prefetch_ranges(task, panel, slice, list);
+      if (plan_.streams == 0) tile.prefetch = prefetch_ranges(task, k_block, slice, list);
       plan_.kernel->multiply(tile);
       tile.accumulate = true;
       if (calls % kCallsPerCheck == 0 && team_.interrupt.requested(task.thread)) break;
     }
-    a_.release(cell.row, panel);
-    b_.release(cell.col, panel);
+    a_.release(cell.row, k_block);
+    b_.release(cell.col, k_block);
     accumulators_.leave(task, index);
   }
 
@@ -115,24 +115,24 @@ class Driver {
 
   // Lists what this thread will read after the current kernel call. The next KC slice changes both
   // operands, while a step along the curve keeps one and changes the other.
-  PrefetchRanges prefetch_ranges(const Task& task, const LayerPanel& panel, Range slice,
+  PrefetchRanges prefetch_ranges(const Task& task, const KBlock& k_block, Range slice,
                                  PrefetchList& list) const {
     const Cell cell = segment_[task.position];
-    const bool goes_deeper = slice.end < panel.depth.end;
-    const Index begin = goes_deeper ? slice.end : panel.depth.begin;
-    const Range depth{begin, std::min(begin + plan_.kc, panel.depth.end)};
+    const bool goes_deeper = slice.end < k_block.depth.end;
+    const Index begin = goes_deeper ? slice.end : k_block.depth.begin;
+    const Range depth{begin, std::min(begin + plan_.kc, k_block.depth.end)};
     list.clear();
     if (goes_deeper) {
-      b_.list_prefetches(cell.col, panel, depth, list);
-      a_.list_prefetches(cell.row, panel, depth, list);
+      b_.list_prefetches(cell.col, k_block, depth, list);
+      a_.list_prefetches(cell.row, k_block, depth, list);
       return list.ranges();
     }
-    accumulators_.list_result_prefetches(task, panel.index, list);
+    accumulators_.list_result_prefetches(task, k_block.index, list);
     if (task.position + 1 < std::ssize(segment_)) {
       const Cell step = segment_[task.position + 1];
       accumulators_.list_prefetches(task_at(task.layer, task.position + 1, task.thread), list);
-      list.add(step.col != cell.col ? b_.list_prefetches(step.col, panel, depth, list)
-                                    : a_.list_prefetches(step.row, panel, depth, list));
+      list.add(step.col != cell.col ? b_.list_prefetches(step.col, k_block, depth, list)
+                                    : a_.list_prefetches(step.row, k_block, depth, list));
     }
     return list.ranges();
   }

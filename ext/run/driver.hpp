@@ -6,15 +6,15 @@
 // split K into layers, each with its own copy of C, which gives each thread a larger and squarer
 // patch at the price of adding the copies up. This is the paper's listing:
 //
-//   for each K panel                                   k_block_factor of them
+//   for each K block                                   k_block_factor of them
 //     in parallel, for each layer and curve position   k_layers x tiles tasks
 //       (row, col) = curve[position]
-//       accumulators[layer][row, col] += A[row, layer, panel] B[layer, panel, col]
+//       accumulators[layer][row, col] += A[row, layer, block] B[layer, block, col]
 //   in parallel, for each tile
 //     C[row, col] = the sum of its layers' accumulators, rounded once
 //
 // It differs from the paper's in three ways. The operands arrive unpacked, so the first task that
-// needs a panel packs it. There is no barrier between K panels or before the reduction; a task
+// needs a panel packs it. There is no barrier between K blocks or before the reduction; a task
 // waits only for what it reads. And if the accumulators of all of C exceed the scratch limit, the
 // curve is cut into segments that run one after another.
 //
@@ -52,7 +52,7 @@ struct ScheduledTile {
   Cell cell;
 };
 
-// Returns the tiles that each thread computes in every K panel, in order, if none is stolen.
+// Returns the tiles that each thread computes in every K block, in order, if none is stolen.
 std::vector<ScheduledTile> schedule_of(const Product& product, const Plan& plan);
 
 }  // namespace sfc

@@ -58,43 +58,46 @@ void stage(const Operand& operand, Index item_stride, Index count, bool along_de
 // Covers the results of `count` items with as few matrix views as possible, and calls
 // `visit(product, accumulators)` for each view.
 template <class Visit>
-void for_each_plane(const Product& p, const Batch::Axis& axis, Index count, const Block& first,
-                    Index item_bytes, const Visit& visit) {
-  Product plane = p;
+void for_each_plane(const Product& product, const Batch::Axis& axis, Index count,
+                    const Block& first, Index item_bytes, const Visit& visit) {
+  Product plane = product;
   Block accumulators = first;
-  const bool is_flat = flattens(p.c, p.m, p.n) && flattens(p.bias, p.m, p.n) &&
-                       (p.m == 1 || first.row_stride == p.n * size_of(first.type));
-  if (count == 1 || p.computed != Triangle::both || (!is_flat && count <= p.m)) {
+  const bool is_flat = flattens(product.c, product.m, product.n) &&
+                       flattens(product.bias, product.m, product.n) &&
+                       (product.m == 1 || first.row_stride == product.n * size_of(first.type));
+  if (count == 1 || product.computed != Triangle::both || (!is_flat && count <= product.m)) {
     for (Index item = 0; item < count;
          ++item, advance(plane, axis, 1), accumulators.data += item_bytes)
       visit(plane, accumulators);
     return;
   }
-  for (Index row = 0; row < (is_flat ? 1 : p.m); ++row) {
-    plane.c = across_items(p.c.at(row, 0), axis.c_stride, p.n);
-    if (p.bias.data != nullptr) plane.bias = across_items(p.bias.at(row, 0), axis.bias_stride, p.n);
-    visit(plane, {first.data + row * first.row_stride, item_bytes, count, is_flat ? p.m * p.n : p.n,
-                  first.type});
+  for (Index row = 0; row < (is_flat ? 1 : product.m); ++row) {
+    plane.c = across_items(product.c.at(row, 0), axis.c_stride, product.n);
+    if (product.bias.data != nullptr)
+      plane.bias = across_items(product.bias.at(row, 0), axis.bias_stride, product.n);
+    visit(plane, {first.data + row * first.row_stride, item_bytes, count,
+                  is_flat ? product.m * product.n : product.n, first.type});
   }
 }
 
 }  // namespace
 
-Tile tile_in_place(const Product& p, const Plan& plan) {
+Tile tile_in_place(const Product& product, const Plan& plan) {
   const Kernel& kernel = *plan.kernel;
   const bool in_c = plan.accumulates_in_c;
-  Tile tile{.a = Operand::left(p).in_place(kernel.a),
-            .b = Operand::right(p).in_place(kernel.b),
-            .accumulators = p.c.data,
-            .accumulator_stride = in_c && p.m > 1 ? p.c.row_stride / size_of(p.c.type) : p.n,
-            .rows = p.m,
-            .cols = p.n,
-            .depth = p.k,
-            .accumulate = in_c && p.beta != 0.0,
-            .alpha = in_c ? p.alpha.real() : 1,
+  Tile tile{.a = Operand::left(product).in_place(kernel.a),
+            .b = Operand::right(product).in_place(kernel.b),
+            .accumulators = product.c.data,
+            .accumulator_stride =
+                in_c && product.m > 1 ? product.c.row_stride / size_of(product.c.type) : product.n,
+            .rows = product.m,
+            .cols = product.n,
+            .depth = product.k,
+            .accumulate = in_c && product.beta != 0.0,
+            .alpha = in_c ? product.alpha.real() : 1,
             .diagonals = diagonals_of(plan.computed),
-            .conjugate_a = p.a.conjugate,
-            .conjugate_b = p.b.conjugate};
+            .conjugate_a = product.a.conjugate,
+            .conjugate_b = product.b.conjugate};
   plan.describe_product(tile);
   return tile;
 }

@@ -23,17 +23,18 @@ constexpr Index kElementsPerPoll = 65536;
 constexpr Index kShortAxis = 8;
 
 // Products that share B become one taller product, if their rows follow one another evenly.
-bool fold_into_rows(Product& p, const Batch::Axis& axis) {
-  if (axis.b_stride != 0 || p.a_source != nullptr || p.computed != Triangle::both) return false;
-  if (p.m == 1) {
-    p.a.row_stride = axis.a_stride;
-    p.c.row_stride = axis.c_stride;
-    p.bias.row_stride = axis.bias_stride;
+bool fold_into_rows(Product& product, const Batch::Axis& axis) {
+  if (axis.b_stride != 0 || product.a_source != nullptr || product.computed != Triangle::both)
+    return false;
+  if (product.m == 1) {
+    product.a.row_stride = axis.a_stride;
+    product.c.row_stride = axis.c_stride;
+    product.bias.row_stride = axis.bias_stride;
   }
-  const bool even = axis.a_stride == p.m * p.a.row_stride &&
-                    axis.c_stride == p.m * p.c.row_stride &&
-                    axis.bias_stride == p.m * p.bias.row_stride;
-  if (even) p.m *= axis.size;
+  const bool even = axis.a_stride == product.m * product.a.row_stride &&
+                    axis.c_stride == product.m * product.c.row_stride &&
+                    axis.bias_stride == product.m * product.bias.row_stride;
+  if (even) product.m *= axis.size;
   return even;
 }
 

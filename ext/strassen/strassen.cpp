@@ -142,18 +142,18 @@ std::optional<Division> division_of(const Product& given, const Shape& shape,
   return division;
 }
 
-void multiply_block(const Context& context, const Product& p, Range rows, Range cols,
+void multiply_block(const Context& context, const Product& product, Range rows, Range cols,
                     const Matrix* buffer) {
-  Product block = p.block(rows, cols);
+  Product block = product.block(rows, cols);
   if (buffer != nullptr) block = {block.m, block.n, block.k, block.a, block.b, *buffer, {}};
-  for_each_sub_product(block, p, kSubProducts,
+  for_each_sub_product(block, product, kSubProducts,
                        [&](const Product& sub_product) { context.multiply(sub_product); });
   context.in_bands(context.cycles_to_copy(block.m, block.n), block.m, 1,
                    [&](const Context& /*alone*/, Range band) {
                      const Block accumulators{block.c.at(band.begin, 0).data, block.c.row_stride,
                                               band.size(), block.n, block.c.type};
-                     (buffer != nullptr ? finish : finish_in_place)(p, rows.begin + band.begin,
-                                                                    cols.begin, accumulators);
+                     (buffer != nullptr ? finish : finish_in_place)(
+                         product, rows.begin + band.begin, cols.begin, accumulators);
                    });
 }
 

@@ -32,7 +32,7 @@ void check_family(const Family& family, Types types, Random& random) {
     check_product(random, m, n, k, types, options, count);
     SFC_CHECK(calls_of(family) == before + 1);
   };
-  // Edge tiles in both directions, odd K, and several layers, panels and threads.
+  // Edge tiles in both directions, odd K, and several layers, K blocks and threads.
   const Kernel& kernel = *find_kernel(family, {types});
   run(kernel.tile_rows + 5, kernel.tile_cols + 3, std::max<Index>(67, 4 * kernel.depth_step + 3),
       {.threads = 3, .k_layers = 2, .k_block_factor = 2});

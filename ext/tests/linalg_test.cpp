@@ -150,7 +150,7 @@ struct Trial {
                                       n, n, 0, a.stacked(), {}, x.stacked(), {}, triangle);
     SFC_CHECK(troubles.size() == 1 && troubles[0].item == last &&
               troubles[0].kind == linalg::Trouble::Kind::cancelled);
-    // LU may go on to a later panel before it sees enough to be sure.
+    // LU may go on to a later block column before it sees enough to be sure.
     SFC_CHECK(triangle == Triangle::both ? troubles[0].position >= twin
                                          : troubles[0].position == twin);
   }
@@ -164,24 +164,23 @@ struct Trial {
     expect_product(m, n, k, q, r, a);
   }
 
-  // A leaf on a very tall panel must let Ctrl-C through at each column.
+  // A leaf on a very tall block column must let Ctrl-C through at each column.
   void check_polls() const {
     constexpr Index kCols = 5;
     Interrupt never;
     const Context context(type, 0, options(), never);
-    SFC_CHECK(context.poll_for(context.cycles_to_copy(10'000'000, kWidestPanelLeaf)).call !=
-              nullptr);
+    SFC_CHECK(context.poll_for(context.cycles_to_copy(10'000'000, kWidestLeaf)).call != nullptr);
     Buffers buffers;
-    const Matrix panel = buffers.panel(40, kCols, type);
-    copy_matrix(context, Items(random, 1, 40, kCols, type).stacked().matrix, panel, 40, kCols);
+    const Matrix padded = buffers.padded(40, kCols, type);
+    copy_matrix(context, Items(random, 1, 40, kCols, type).stacked().matrix, padded, 40, kCols);
     Index polls = 0;
     const Poll count{[](const void* polls) { ++*static_cast<Index*>(const_cast<void*>(polls)); },
                      &polls};
     Index pivots[kCols];
-    context.leaves().lu(panel, 40, kCols, pivots, count);
+    context.leaves().lu(padded, 40, kCols, pivots, count);
     SFC_CHECK(std::exchange(polls, 0) >= kCols);
     Complex tau[kCols];
-    context.leaves().qr(panel, 40, kCols, tau, count);
+    context.leaves().qr(padded, 40, kCols, tau, count);
     SFC_CHECK(polls >= kCols * kCols / 2);
   }
 

@@ -36,7 +36,7 @@ std::string name_of(const Product& p) {
   return std::to_string(p.m) + "x" + std::to_string(p.n) + "x" + std::to_string(p.k);
 }
 
-SFC_TEST(many_threads_are_woken_once_for_all_panels_and_layers) {
+SFC_TEST(many_threads_are_woken_once_for_all_k_blocks_and_layers) {
   Random random(5);
   for (const int threads : {64, 128}) {
     const Index before = jobs_on_pool();
@@ -109,7 +109,7 @@ SFC_TEST(a_host_with_64_cores_plans_as_the_described_one_does) {
     const Plan described = plan_of(p, {}, {.machine = &emr});
     check(real.family == described.family && real.threads == 64 && described.threads == 64 &&
               real.k_layers == described.k_layers &&
-              real.k_block_factor == described.k_block_factor && real.kc == real.panel_depth() &&
+              real.k_block_factor == described.k_block_factor && real.kc == real.k_block_depth() &&
               real.prediction.seconds == described.prediction.seconds,
           name_of(p) + " is planned otherwise on the host");
     // A second segment would mean that the scratch limit has undone what the layers gain.

@@ -112,14 +112,14 @@ void require_kernel(std::string_view name) {
     throw Skipped{"the CPU or the build lacks this engine"};
 }
 
-// Two tiles and two panels: five blocks of accumulators, each with four steps of 2 x 2 tile
+// Two tiles and two K blocks: five blocks of accumulators, each with four steps of 2 x 2 tile
 // products.
 SFC_TEST(amx_loads_a_tile_for_each_product_and_its_configuration_once) {
   constexpr Index kRows = 160;
   constexpr Index kCols = 32;
   constexpr Index kDepth = 128;
   constexpr int kProducts = 5 * 4 * 4;
-  constexpr int kAccumulatorLoads = 5 * 4;  // for the second panel
+  constexpr int kAccumulatorLoads = 5 * 4;  // for the second K block
   std::vector<char> a(2 * kRows * kDepth);
   std::vector<char> b(2 * kDepth * kCols);
   std::vector<char> c(4 * kRows * kCols);
@@ -188,7 +188,7 @@ SFC_TEST(the_built_in_amx_kernel_is_called_no_deeper_than_keeps_a_in_l1) {
   const Matrix matrix{nullptr, 16384, 2, Type::bf16};
   const Plan plan = plan_of({8192, 4096, 8192, matrix, matrix, matrix, {}}, {},
                             {.kernel = &amx, .machine = &described_machine("emr")});
-  SFC_CHECK(plan.kc > 256 && plan.kc <= 512 && plan.panel_depth() > 512);
+  SFC_CHECK(plan.kc > 256 && plan.kc <= 512 && plan.k_block_depth() > 512);
 }
 
 SFC_TEST(operands_of_engines_are_packed_with_avx512) {

@@ -106,7 +106,7 @@ void check_product(Random& random, Index m, Index n, Index k, Types types, const
     std::ostringstream message;
     message << plan.family->name << " " << name_of(plan.path) << ", " << name_of(types.a) << " x "
             << name_of(types.b) << " -> " << name_of(types.c) << ", m=" << m << " n=" << n
-            << " k=" << k << " layers=" << plan.k_layers << " panels=" << plan.k_block_factor
+            << " k=" << k << " layers=" << plan.k_layers << " k_blocks=" << plan.k_block_factor
             << ": element (" << i / n << ", " << i % n << ") is " << c(i / n, i % n) << ", not "
             << expected[i];
     check(false, message.str());

@@ -38,7 +38,7 @@ double distance(const TunedShape& x, const TunedShape& y) {
          (same_layout ? 0 : kOtherLayoutDistance);
 }
 
-// Applies a neighbour's knobs to this shape. It keeps the depth of the K panels, which is what
+// Applies a neighbour's knobs to this shape. It keeps the depth of the K blocks, which is what
 // suits the caches, rather than their number.
 std::optional<Plan> carry_over(const TunedShape& from, const Tuner& tuner) {
   if (!from.beats_model) return tuner.model();
@@ -49,10 +49,11 @@ std::optional<Plan> carry_over(const TunedShape& from, const Tuner& tuner) {
   if (!layered) return std::nullopt;
   const double depth =
       static_cast<double>(std::max<Index>(tuned_k / from.k_layers / from.k_block_factor, 1));
-  Index panels = std::llround(static_cast<double>(ceil_div(k, layered->k_layers)) / depth);
-  // A neighbour with one panel shows that this depth is fine, but not that a greater one is worse.
-  if (from.k_block_factor == 1) panels = std::min(panels, layered->k_block_factor);
-  return tuner.with_knobs(layered->k_layers, std::max<Index>(panels, 1));
+  Index k_blocks = std::llround(static_cast<double>(ceil_div(k, layered->k_layers)) / depth);
+  // A neighbour with one K block shows that this depth is fine, but not that a greater one is
+  // worse.
+  if (from.k_block_factor == 1) k_blocks = std::min(k_blocks, layered->k_block_factor);
+  return tuner.with_knobs(layered->k_layers, std::max<Index>(k_blocks, 1));
 }
 
 void warn_if_untuned(const Tuner& tuner) {

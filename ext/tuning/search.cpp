@@ -16,7 +16,7 @@ namespace {
 constexpr Index kLargestOutput = Index{64} << 20;
 
 constexpr std::chrono::duration<double> kShortestSample = std::chrono::microseconds(500);
-constexpr Index kShallowestPanel = 32;
+constexpr Index kShallowestKBlock = 32;
 
 // To replace the model's plan, another must be this much faster in all but one of the final rounds.
 constexpr double kMargin = 1.01;
@@ -98,7 +98,7 @@ bool beats(const Plan& challenger, const Plan& model, Trial& trial) {
 std::vector<Plan> candidates(const Tuner& tuner) {
   std::vector<Plan> plans{tuner.model()};
   const auto add = [&](const std::optional<Plan>& plan) {
-    if (plan && plan->panel_depth() >= kShallowestPanel &&
+    if (plan && plan->k_block_depth() >= kShallowestKBlock &&
         std::ranges::none_of(plans, [&](const Plan& other) { return same_knobs(*plan, other); }))
       plans.push_back(*plan);
   };

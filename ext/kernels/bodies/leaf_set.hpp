@@ -2,10 +2,10 @@
 #pragma once
 
 #include "kernels/bodies/lane_leaves.hpp"
-#include "kernels/bodies/panel_leaves.hpp"
 #include "kernels/bodies/probe_leaf.hpp"
 #include "kernels/bodies/substitution_leaf.hpp"
 #include "kernels/bodies/triangular_leaf.hpp"
+#include "kernels/bodies/unblocked_leaves.hpp"
 
 namespace sfc {
 namespace {
@@ -13,13 +13,13 @@ namespace {
 template <class Ops, int kParts, int kRows>
 constexpr Leaves leaves_of() {
   using Triangles = TriangularLeaf<Ops, kParts, kRows>;
-  using Panels = PanelLeaves<Ops, kParts>;
+  using Unblocked = UnblockedLeaves<Ops, kParts>;
   return {Triangles::kStripCols,
           &Triangles::apply,
           &SubstitutionLeaf<Ops, kParts>::solve,
-          &Panels::lu,
-          &Panels::cholesky,
-          &Panels::qr,
+          &Unblocked::lu,
+          &Unblocked::cholesky,
+          &Unblocked::qr,
           {&ProbeLeaf<Ops, kParts, Method::lu>::extend,
            &ProbeLeaf<Ops, kParts, Method::cholesky>::extend},
           &BlockTransposer<Ops, kParts>::copy};

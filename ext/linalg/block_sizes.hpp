@@ -1,7 +1,7 @@
-// How wide the panels of LU and QR are, and where their recursions end. All are from Zen 5.
+// How wide the block columns of LU and QR are, and where their recursions end. All are from Zen 5.
 //
-// A wider panel makes the products deeper and so faster, but leaves more of the work to the one
-// thread that factorises it.
+// A wider block column makes the products deeper and so faster, but leaves more of the work to the
+// one thread that factorises it.
 #pragma once
 
 #include <algorithm>
@@ -14,15 +14,15 @@ namespace sfc::linalg {
 struct Blocking {
   Index rows;
   Index cols;
-  Index panel_cols;
-  Index block_cols;  // the columns that one task updates; a multiple of `panel_cols`
+  Index block_cols;
+  Index band_cols;  // the columns that one task updates; a multiple of `block_cols`
 };
 
-// Narrows a very tall panel, so that its copy stays well within the scratch limit.
-inline Index within_scratch(Index panel_cols, Index rows, Type type) {
+// Narrows a very tall block column, so that its copy stays well within the scratch limit.
+inline Index within_scratch(Index block_cols, Index rows, Type type) {
   constexpr Index kStep = 16;
   const Index most = kSharedScratchLimit / 4 / (rows * size_of(type)) / kStep * kStep;
-  return std::min(panel_cols, std::max(most, kStep));
+  return std::min(block_cols, std::max(most, kStep));
 }
 
 inline Blocking lu_blocking(Index rows, Index cols, Type type) {
@@ -38,7 +38,7 @@ inline Blocking lu_blocking(Index rows, Index cols, Type type) {
   return {rows, cols, width, width};
 }
 
-// A small matrix, or a tall and narrow one, is a single panel.
+// A small matrix, or a tall and narrow one, is a single block column.
 inline Blocking qr_blocking(Index rows, Index cols, Type type) {
   const Index side = std::min(rows, cols);
   if (cols <= rows && (cols <= 48 || (cols <= 128 && rows >= 32 * cols)))
@@ -53,15 +53,15 @@ inline Index reflectors_at_once(Index rows, Index count) {
   return std::min<Index>(count, rows < 400 ? 32 : rows < 1200 ? 64 : 128);
 }
 
-// Returns where a panel's recursion cuts its columns, or zero if the panel is a leaf. A leaf passes
-// over all its columns for each of them, so only one that stays in L1 may be wide.
-inline Index panel_cut(Index rows, Index cols, Type type) {
+// Returns where the recursion cuts a block column in two, or zero if a leaf takes it whole.
+// A leaf passes over all its columns for each of them, so only one that stays in L1 may be wide.
+inline Index block_cut(Index rows, Index cols, Type type) {
   constexpr Index kSmallBytes = 20000;
   constexpr Index kLongColumnBytes = 16384;
   const Index column_bytes = rows * size_of(type);
-  const Index step = kPanelAlignment / size_of(type);  // keeps the second half aligned
+  const Index step = kColumnAlignment / size_of(type);  // keeps the second half aligned
   const Index narrow = std::max<Index>(column_bytes > kLongColumnBytes ? 8 : 16, step);
-  const bool is_small = cols <= kWidestPanelLeaf && cols * column_bytes <= kSmallBytes;
+  const bool is_small = cols <= kWidestLeaf && cols * column_bytes <= kSmallBytes;
   return is_small || cols <= narrow ? 0 : round_up(cols / 2, step);
 }
 

@@ -1,4 +1,4 @@
-// The unblocked LU, Cholesky and QR factorisations of a narrow panel, with vectors along its
+// The unblocked LU, Cholesky and QR factorisations of a narrow matrix, with vectors along its
 // columns.
 //
 // Every access is to a whole vector at the same place in each column. The padding makes that safe
@@ -13,74 +13,73 @@ namespace sfc {
 namespace {
 
 template <class Ops, int kParts>
-class PanelLeaves {
+class UnblockedLeaves {
  public:
   static void lu(const Matrix& matrix, Index rows, Index cols, Index* pivots, Poll poll) {
-    const PanelLeaves panel(matrix, rows, cols, poll);
+    const UnblockedLeaves leaf(matrix, rows, cols, poll);
     for (Index j = 0; j < cols; ++j) {
-      const Index pivot = pivots[j] = panel.find_pivot(j);
-      const N head = N::broadcast(panel.at(pivot, j));
+      const Index pivot = pivots[j] = leaf.find_pivot(j);
+      const N head = N::broadcast(leaf.at(pivot, j));
       for (Index col = 0; col < cols && pivot != j; ++col) {
-        const N upper = N::broadcast(panel.at(j, col));
-        N::broadcast(panel.at(pivot, col)).store_first(panel.at(j, col));
-        upper.store_first(panel.at(pivot, col));
+        const N upper = N::broadcast(leaf.at(j, col));
+        N::broadcast(leaf.at(pivot, col)).store_first(leaf.at(j, col));
+        upper.store_first(leaf.at(pivot, col));
       }
-      if (head.magnitude()[0] != 0) panel.divide_below(j, divisor_of(head));
-      panel.subtract_below(j, [&](Index col) { return N::broadcast(panel.at(j, col)); });
+      if (head.magnitude()[0] != 0) leaf.divide_below(j, divisor_of(head));
+      leaf.subtract_below(j, [&](Index col) { return N::broadcast(leaf.at(j, col)); });
     }
   }
 
   static void cholesky(const Matrix& matrix, Index side) {
-    const PanelLeaves panel(matrix, side, side);
+    const UnblockedLeaves leaf(matrix, side, side);
     for (Index j = 0; j < side; ++j) {
-      const Vector square = Ops::broadcast(panel.at(j, j));
+      const Vector square = Ops::broadcast(leaf.at(j, j));
       if (square[0] <= 0) return;
       const Vector root = Ops::square_root(square);
-      panel.divide_below(j, {1 / root, N::one()});
-      panel.subtract_below(j,
-                           [&](Index col) { return N::broadcast(panel.at(col, j)).conjugate(); });
-      N{root}.store_first(panel.at(j, j));
+      leaf.divide_below(j, {1 / root, N::one()});
+      leaf.subtract_below(j, [&](Index col) { return N::broadcast(leaf.at(col, j)).conjugate(); });
+      N{root}.store_first(leaf.at(j, j));
     }
   }
 
   static void qr(const Matrix& matrix, Index rows, Index cols, void* tau, Poll poll) {
-    const PanelLeaves panel(matrix, rows, cols, poll);
+    const UnblockedLeaves leaf(matrix, rows, cols, poll);
     for (Index j = 0; j < cols; ++j) {
-      Unit* const v = panel.at(0, j);
+      Unit* const v = leaf.at(0, j);
       const auto larger = [](Vector x, Vector y) { return N::larger(x, y); };
       const auto plus = [](Vector x, Vector y) { return x + y; };
-      const Vector largest = E::maximum(panel.fold_below(j, larger, [&](Vector most, Index i) {
+      const Vector largest = E::maximum(leaf.fold_below(j, larger, [&](Vector most, Index i) {
         return larger(most, E::magnitudes(load(v, i)));
       }));
       const Reflector<N> reflector =
-          reflector_of(N::broadcast(panel.at(j, j)), largest, [&](Vector scale) {
-            return E::sum(panel.fold_below(j, plus, [&](Vector sum, Index i) {
+          reflector_of(N::broadcast(leaf.at(j, j)), largest, [&](Vector scale) {
+            return E::sum(leaf.fold_below(j, plus, [&](Vector sum, Index i) {
               const Vector x = load(v, i) * scale;
               return sum + x * x;
             }));
           });
-      panel.divide_below(j, reflector.divisor);
+      leaf.divide_below(j, reflector.divisor);
       reflector.tau.store_first(static_cast<Unit*>(tau) + j * kParts);
 
       // The weight of v in each later column is conj(tau) v' column.
       Unit weights[kMostCols][kParts];
       for (Index col = j + 1; col < cols; ++col) {
-        const Unit* const y = panel.at(0, col);
-        N dot = N::broadcast(panel.at(j, col));
-        dot.re += E::sum(panel.fold_below(
+        const Unit* const y = leaf.at(0, col);
+        N dot = N::broadcast(leaf.at(j, col));
+        dot.re += E::sum(leaf.fold_below(
             j, plus, [&](Vector sum, Index i) { return sum + load(v, i) * load(y, i); }));
         if constexpr (kParts == 2) {
-          dot.im += E::sum(panel.fold_below(j, plus, [&](Vector sum, Index i) {
+          dot.im += E::sum(leaf.fold_below(j, plus, [&](Vector sum, Index i) {
             return sum + E::times_i(load(v, i)) * load(y, i);
           }));
         }
         (reflector.tau.conjugate() * dot).store_first(weights[col]);
       }
-      panel.subtract_below(j, [&](Index col) { return N::broadcast(weights[col]); });
+      leaf.subtract_below(j, [&](Index col) { return N::broadcast(weights[col]); });
       for (Index col = j + 1; col < cols; ++col) {
-        for (int part = 0; part < kParts; ++part) panel.at(j, col)[part] -= weights[col][part];
+        for (int part = 0; part < kParts; ++part) leaf.at(j, col)[part] -= weights[col][part];
       }
-      reflector.beta.store_first(panel.at(j, j));
+      reflector.beta.store_first(leaf.at(j, j));
     }
   }
 
@@ -92,9 +91,9 @@ class PanelLeaves {
   using Integers = typename N::Integers;
   static constexpr int kLanes = Ops::kLanes;
   static constexpr int kUnroll = 4;
-  static constexpr Index kMostCols = kWidestPanelLeaf;
+  static constexpr Index kMostCols = kWidestLeaf;
 
-  PanelLeaves(const Matrix& matrix, Index rows, Index cols, Poll poll = {})
+  UnblockedLeaves(const Matrix& matrix, Index rows, Index cols, Poll poll = {})
       : data_(reinterpret_cast<Unit*>(matrix.data)),
         stride_(matrix.col_stride / Index{sizeof(Unit)}),
         rows_(rows),
