@@ -35,7 +35,7 @@ def config(
     k_layers : int, optional
         Into how many layers to split K, each with its own copy of C.
     k_block_factor : int, optional
-        Into how many panels to split each layer's part of K.
+        Into how many blocks to split each layer's part of K.
     tuning : {"model", "nearest", "exhaustive"}, optional
         How to choose those two where they are not given: by the roofline model, from the nearest
         shape that ``sfc-blas tune`` measured, or by timing the combinations once for each shape.

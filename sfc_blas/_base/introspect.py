@@ -27,7 +27,7 @@ class Plan:
     k_layers : int
         Into how many layers K is split, each with its own copy of C.
     k_block_factor : int
-        Into how many panels each layer's part of K is split.
+        Into how many blocks each layer's part of K is split.
     source : str
         Where those two came from: "model", "nearest", "exhaustive", "forced" if `config` sets both,
         or "unmeasured" for the model's while an exhaustive search awaits its first product.

@@ -29,6 +29,7 @@ def install(workers: bool = False, linalg: bool = True) -> None:
     This covers ``@``, ``matmul``, ``dot``, ``einsum``, ``tensordot`` and their relatives, also in
     modules that were imported earlier. Shapes, dtypes and errors stay NumPy's. A product that is
     left to NumPy counts as a fallback in `stats`. Calls nest: each needs its own `uninstall`.
+    NumPy does not allow either while another thread is in ``matmul`` or one of its relatives.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 The output blocks are put in the order of the curve and cut into segments. A segment is a compact
 patch, so its blocks share most of their operands. For each segment and each layer of K, a chain of
-tasks hands the accumulators from one panel to the next. Dask schedules them and moves the data.
+tasks hands the accumulators from one K block to the next. Dask schedules them and moves the data.
 """
 
 from bisect import bisect_right
@@ -28,9 +28,9 @@ T = TypeVar("T")
 Key: TypeAlias = tuple[Any, ...]
 Block: TypeAlias = tuple[int, ...]
 
-# A task holds a panel's chunks and its segment's accumulators at once. These sizes are small beside
+# A task holds a K block's chunks and its segment's accumulators at once. These sizes are small beside
 # a worker's memory, and large enough that starting a task costs little. Both are assumed.
-_PANEL_BYTES = 32 << 20
+_K_BLOCK_BYTES = 32 << 20
 _SEGMENT_BYTES = 16 << 20
 
 # With `reproducible`, the work is divided as if for this many cores.
@@ -150,9 +150,9 @@ def _chunk(x: da.Array, stack: Sequence[int], row: int, col: int) -> Key:
 
 
 def _terms(
-    a: da.Array, b: da.Array, segment: Sequence[Block], panel: Sequence[_Piece]
+    a: da.Array, b: da.Array, segment: Sequence[Block], k_block: Sequence[_Piece]
 ) -> tuple[list[list[_tasks.Term]], list[Key]]:
-    """Return each block's terms within a panel, and the chunks to which they refer."""
+    """Return each block's terms within a K block, and the chunks to which they refer."""
     places: dict[Key, int] = {}
 
     def place(key: Key) -> int:
@@ -165,7 +165,7 @@ def _terms(
                 place(_chunk(b, stack, piece.b_chunk, j)),
                 *piece.cut,
             )
-            for piece in panel
+            for piece in k_block
         ]
         for *stack, i, j in segment
     ]
@@ -207,14 +207,14 @@ def _make_tasks(division: _Division, name: str, a: da.Array, b: da.Array) -> dic
     tasks = []
     for position, segment in enumerate(segments):
         layer_bytes = _operand_bytes(a, b, segment) / len(layers)
-        panels = division.k_block_factor or ceil(layer_bytes / _PANEL_BYTES)
+        k_blocks = division.k_block_factor or ceil(layer_bytes / _K_BLOCK_BYTES)
         totals = []
         for layer_number, layer in enumerate(layers):
             sums = None
-            for panel_number, panel in enumerate(_split(layer, panels)):
-                terms, operands = _terms(a, b, segment, panel)
+            for k_block_number, k_block in enumerate(_split(layer, k_blocks)):
+                terms, operands = _terms(a, b, segment, k_block)
                 step = _tasks.Step(terms, dtype, at_once, division.reproducible)
-                key = (sums_name, position, layer_number, panel_number)
+                key = (sums_name, position, layer_number, k_block_number)
                 tasks.append(Task(key, _tasks.accumulate, step, sums, *map(TaskRef, operands)))
                 sums = TaskRef(key)
             totals.append(sums)

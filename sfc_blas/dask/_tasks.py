@@ -35,7 +35,7 @@ class Step(NamedTuple):
 
 
 def accumulate(step: Step, earlier: Accumulators | None, *chunks: Any) -> Accumulators:
-    """Return the `earlier` accumulators of a segment's blocks, plus one panel's products."""
+    """Return the `earlier` accumulators of a segment's blocks, plus one K block's products."""
     arrays = list(map(_plain, chunks))
     with engine_options(threads=_threads(step.at_once), reproducible=step.reproducible):
         return [

@@ -80,7 +80,7 @@ def test_any_shape_and_layout(name, m, n, lower, flag, trans, layout, threads):
 
 @pytest.mark.parametrize("name", ["dsyrk", "cherk", "zsyr2k", "ssymm"])
 @pytest.mark.parametrize(("m", "n"), [(300, 1500), (40, 20_000), (700, 3)])
-def test_several_k_panels_and_layers(name, m, n):
+def test_several_k_blocks_and_layers(name, m, n):
     for lower in 0, 1:
         check(name, arguments_for(name, m, n, lower, 0, 0))
 

@@ -53,7 +53,7 @@ def test_a_tuned_shape_gets_its_knobs(tuned):
         assert_same(sb.matmul(a, b), exact_product(a, b))
 
 
-def test_a_neighbor_lends_its_panel_depth(tuned):
+def test_a_neighbor_lends_the_depth_of_its_k_blocks(tuned):
     assert knobs(600, 400, 3072) == (2, 12, "nearest")
     assert sb.plan(600, 400, 3072).neighbor == (512, 512, 1024)
     assert knobs(600, 400, 100)[:2] == (1, 1)

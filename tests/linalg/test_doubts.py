@@ -100,7 +100,7 @@ def test_a_clearly_negative_pivot_needs_no_second_opinion(ours, n):
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("twin", [1, 31, 32, 150, 299])
-def test_a_doubt_in_any_panel_of_a_large_matrix(twin, threads):
+def test_a_doubt_in_any_block_column_of_a_large_matrix(twin, threads):
     a = normal((300, 300), "d") * np.geomspace(1e-9, 1e9, 300)[:, None]
     a[:, twin] = a[:, 0]
     with all_threads(threads), engine_runs(fallbacks=1):

@@ -23,7 +23,7 @@ from support import LAYOUTS, all_threads, engine_runs, layouts
 
 import sfc_blas as sb
 
-# A stack, a side, and the path that they take. The sides cross each leaf's and panel's edge.
+# A stack, a side, and the path that they take. The sides cross the edges of leaves and blocks.
 CASES = [
     ((), 1, "lanes"),
     ((), 3, "lanes"),
