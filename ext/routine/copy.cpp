@@ -41,17 +41,19 @@ void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to
 
 void copy_stack(const Matrix& from, const Matrix& to, Index rows, Index cols, const Batch& batch,
                 const Options& options) {
-  constexpr double kMultiplyAddsOfElement = 8;  // as many take as long as copying one element
-  const Index lines = batch.count() * rows;
+  // With short lines, an element takes about a cycle, and in a cycle a core does many
+  // multiply-adds.
+  constexpr double kMultiplyAddsInCycle = 32;
+  const double cycles = real(batch.count() * rows * cols);
   Interrupt never;
-  const Context context(to.type, kMultiplyAddsOfElement * real(lines * cols), options, never);
+  const Context context(to.type, kMultiplyAddsInCycle * cycles, options, never);
   const auto copy_items = [&](const Context& team, Range items) {
     for (Index item = items.begin; item < items.end; ++item) {
       const Product one = item_of({.a = from, .b = {}, .c = to, .bias = {}}, batch, item);
       copy_matrix(team, one.a, one.c, rows, cols);
     }
   };
-  context.over_items(context.cycles_to_copy(lines, cols), batch.count(), copy_items);
+  context.over_items(cycles, batch.count(), copy_items);
 }
 
 }  // namespace sfc
