@@ -2,16 +2,17 @@
 
 #include <algorithm>
 
-// All constants here are in cycles, and were fitted to measurements on Zen 3.
+// All constants here are in cycles, and were fitted to measurements on Zen 3 unless they say
+// otherwise.
 namespace sfc {
 namespace {
 
 double transposing(Index rows, Index cols, const PlanContext& context) {
   constexpr double kCallCycles = 100;
   constexpr double kScalarCycles = 1.5;  // for each element, if a side is shorter than a vector
-  const double each =
-      context.thresholds.transpose_cycles +
-      context.thresholds.transpose_cycles_per_byte * real(size_of(context.kernel.a.type));
+  constexpr double kElementCycles = 0.3;
+  constexpr double kByteCycles = 0.08;
+  const double each = kElementCycles + kByteCycles * real(size_of(context.kernel.a.type));
   const bool is_scalar = std::min(rows, cols) < context.kernel.lanes;
   return kCallCycles + real(rows) * real(cols) * (is_scalar ? std::max(each, kScalarCycles) : each);
 }
@@ -45,8 +46,9 @@ double inner_cycles(const Shape& shape, const PlanContext& context) {
   const double cols = std::min(real(shape.n), 4 / parts);
   const double step =
       std::max(kMultiplyCycles, kLoadCycles * (rows + cols) / (rows * cols * parts));
-  const double each = parts * (real(ceil_div(shape.k, context.kernel.lanes)) * step +
-                               context.thresholds.lane_sum_cycles) +
+  // Adding up the lanes of a vector takes one more step if it is twice as wide. Zen 5.
+  const double lane_sum = 0.6 + 0.7 * real(context.thresholds.width);
+  const double each = parts * (real(ceil_div(shape.k, context.kernel.lanes)) * step + lane_sum) +
                       kBlockCycles / (rows * cols);
   return real(shape.m) * real(shape.n) * each +
          (shape.a.along_depth ? 0 : transposing(shape.m, shape.k, context)) +

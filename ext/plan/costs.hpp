@@ -12,7 +12,7 @@ namespace sfc {
 // types.
 struct PlanContext {
   const Kernel& kernel;
-  const Thresholds& thresholds;
+  Thresholds thresholds;
   const Cpu& cpu;
   bool has_fixed_order = false;
   bool repays_groups = false;

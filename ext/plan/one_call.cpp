@@ -28,7 +28,7 @@ bool can_be_cut(const Shape& shape) {
 // Whether giving each thread a band of C is faster than the driver's tiles and layers.
 bool shares_well(const PlanBuilder& builder, Band band) {
   const Shape& shape = builder.shape;
-  const Thresholds& thresholds = *builder.thresholds;
+  const Thresholds& thresholds = builder.thresholds;
   if (!can_be_cut(shape) || (shape.b.packed && shape.m < thresholds.rows_to_share)) return false;
   if (cycles_per_thread(builder) > thresholds.band_cycles && shape.k > thresholds.short_depth)
     return false;
@@ -41,11 +41,11 @@ bool shares_well(const PlanBuilder& builder, Band band) {
 Band band_of_thread(const PlanBuilder& builder) {
   const Plan& plan = builder.plan;
   if (builder.threads == 1) return {plan.rows, plan.cols};
-  if (!builder.shape.b.packed && plan.cols > builder.thresholds->wide_ratio * plan.rows &&
+  if (!builder.shape.b.packed && plan.cols > builder.thresholds.wide_ratio * plan.rows &&
       plan.depth > plan.rows)
     return {plan.rows, round_up(ceil_div(plan.cols, builder.threads), builder.kernel().nr())};
   const auto each =
-      static_cast<Index>(1 + cycles_per_thread(builder) / builder.thresholds->band_cycles);
+      static_cast<Index>(1 + cycles_per_thread(builder) / builder.thresholds.band_cycles);
   const Index rows = round_up(ceil_div(plan.rows, builder.threads * each), 2);
   return {each > 1 ? std::max(rows, builder.kernel().tile_rows) : rows, plan.cols};
 }
@@ -61,8 +61,8 @@ Band band_of(const PlanBuilder& builder) {
   const Shape& shape = builder.shape;
   const Index fixed_bytes = staged_bytes(builder, {0, band.cols});
   const Index row_bytes = staged_bytes(builder, {1, band.cols}) - fixed_bytes;
-  if (row_bytes == 0 || shape.k > builder.thresholds->short_depth ||
-      band.cols < builder.plan.cols || builder.plan.splits_batch || !can_be_cut(shape) ||
+  if (row_bytes == 0 || shape.k > builder.thresholds.short_depth || band.cols < builder.plan.cols ||
+      builder.plan.splits_batch || !can_be_cut(shape) ||
       staged_bytes(builder, band) <= kSmallPathBytes)
     return band;
   const Index rows = (builder.cpu->l1d / 2 - fixed_bytes) / row_bytes / kLeastRows * kLeastRows;
@@ -88,7 +88,7 @@ bool can_be_one_call(const PlanBuilder& builder) {
          staged_bytes(builder, band) <= kSmallPathBytes;
 }
 
-void fill_small(PlanBuilder& builder) {
+void fill_one_call(PlanBuilder& builder) {
   Plan& plan = builder.plan;
   const Band band = band_of(builder);
   plan.tile_rows = band.rows;
@@ -96,13 +96,13 @@ void fill_small(PlanBuilder& builder) {
   plan.kc = plan.depth;
   if (builder.shape.is_gram()) plan.computed = Triangle::both;
   // The kernel visits the same register block of every item in turn, so all items must stay in L1.
+  // For just a few items, that is slower than finishing one after another. Zen 3 and Ice Lake.
+  constexpr Index kFewestItems = 8;
   const Index item_bytes = builder.bytes(plan.rows + plan.cols) +
                            plan.rows * plan.cols * size_of(builder.kernel().accumulator_type);
   const bool is_one_block = plan.rows == 1 && plan.cols == 1 && staged_bytes(builder, band) == 0;
-  plan.items_per_call = is_one_block ? builder.shape.batch
-                        : item_bytes > builder.thresholds->grouped_item_bytes
-                            ? 1
-                            : std::min(builder.cpu->l1d / 4, kSmallPathBytes) / item_bytes;
+  const Index fitting = std::min(builder.cpu->l1d / 4, kSmallPathBytes) / item_bytes;
+  plan.items_per_call = is_one_block ? builder.shape.batch : fitting < kFewestItems ? 1 : fitting;
 }
 
 }  // namespace sfc

@@ -14,6 +14,6 @@ struct Band {
 
 Band band_of(const PlanBuilder& builder);
 bool can_be_one_call(const PlanBuilder& builder);
-void fill_small(PlanBuilder& builder);
+void fill_one_call(PlanBuilder& builder);
 
 }  // namespace sfc

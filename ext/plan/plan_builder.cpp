@@ -56,7 +56,7 @@ bool repays_groups(const Shape& shape, const Thresholds& thresholds, const Optio
 
 PlanBuilder::PlanBuilder(const Shape& product, bool transposed, Style style,
                          const Thresholds& thresholds, const Options& options, const Cpu& cpu)
-    : shape(transposed ? product.transposed() : product), cpu(&cpu), thresholds(&thresholds) {
+    : shape(transposed ? product.transposed() : product), cpu(&cpu), thresholds(thresholds) {
   plan.transposed = transposed;
   plan.computed = shape.is_gram() ? Triangle::upper : shape.computed;
   plan.other_triangle = shape.other_triangle;
@@ -85,22 +85,22 @@ PlanBuilder::PlanBuilder(const Shape& product, bool transposed, Style style,
 void PlanBuilder::choose_kernel(Style style, const Options& options) {
   constexpr double kUsualFlopsPerCycle = 32;  // float32 with AVX2
   KernelRequest request{shape.types(), style, options.bfloat16_precision};
-  const bool repays_packing = repays_groups(shape, *thresholds, options, *cpu) ||
-                              (std::min(shape.m, shape.n) >= thresholds->engine_lines &&
-                               cycles_of(shape, kUsualFlopsPerCycle) >= thresholds->engine_cycles);
+  const bool repays_packing = repays_groups(shape, thresholds, options, *cpu) ||
+                              (std::min(shape.m, shape.n) >= thresholds.engine_lines &&
+                               cycles_of(shape, kUsualFlopsPerCycle) >= thresholds.engine_cycles);
   if (style == Style::vector && (repays_packing || shape.b.packed || plan.has_fixed_order))
     request.style = Style::matrix;
   // When booleans are counted as integers, the count must not wrap around to zero.
   if (shape.c_type == Type::boolean && shape.k > UINT32_MAX && style != Style::logical)
     request.types.c = Type::i64;
   request.is_streamed = style == Style::dot ||
-                        (shape.m <= thresholds->few_rows && shape.n >= thresholds->one_tile_cols &&
+                        (shape.m <= thresholds.few_rows && shape.n >= thresholds.one_tile_cols &&
                          (shape.b.packed || shape.b.lines_adjacent));
   // Along the diagonal of a small triangle, a wide NR computes too much in vain.
-  const bool is_small_triangle = shape.is_triangular() && shape.n <= thresholds->resident_lines;
+  const bool is_small_triangle = shape.is_triangular() && shape.n <= thresholds.resident_lines;
   request.is_large = !is_small_triangle &&
-                     shape.n * parts_of(shape.b.type) >= thresholds->large_cols &&
-                     (shape.m * parts_of(shape.a.type) >= thresholds->large_rows || shape.b.packed);
+                     shape.n * parts_of(shape.b.type) >= thresholds.large_cols &&
+                     (shape.m * parts_of(shape.a.type) > thresholds.few_rows || shape.b.packed);
   request.preferred = options.preferred_kernel;
   request.weight_bits = shape.b.layout.bits;
   KernelChoice choice = select_kernel(request, options.kernel, *cpu);
@@ -119,7 +119,7 @@ void PlanBuilder::choose_kernel(Style style, const Options& options) {
     choice = with_fewest_rows(choice, request, *cpu);
   plan.family = choice.family;
   plan.kernel = choice.kernel;
-  thresholds = &thresholds_of(*choice.family);
+  thresholds = thresholds_of(*choice.family);
 }
 
 void PlanBuilder::choose_threads(const Options& options) {
@@ -156,7 +156,7 @@ Index PlanBuilder::nominal_kc() const {
   const double patches = real(threads) / cpu->topology.threads_on_an_l2(threads);
   const double patch_side = std::sqrt(real(plan.rows) * real(plan.cols) / patches);
   const Index patch_lines = std::max(tile_lines, static_cast<Index>(2 * patch_side));
-  const Index shallowest = std::min(thresholds->panel_line_bytes, cpu->l2 / 2 / tile_lines);
+  const Index shallowest = std::min(thresholds.least_kc_bytes, cpu->l2 / 2 / tile_lines);
   const Index depth = std::max(cpu->l2 / 2 / patch_lines, shallowest) / size_of(kernel().b.type);
   return std::clamp(depth, kKcRange.begin, kKcRange.end) / kKcStep * kKcStep;
 }

@@ -42,7 +42,7 @@ struct PlanBuilder {
 
   Shape shape;  // after any transposition
   const Cpu* cpu;
-  const Thresholds* thresholds;
+  Thresholds thresholds;
   Plan plan;
   int threads = 1;  // for each product of a stack
   bool a_in_place = false;

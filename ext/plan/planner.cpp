@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cassert>
-#include <stdexcept>
-#include <utility>
 
 #include "kernels/select.hpp"
 #include "plan/fixed_order.hpp"
@@ -33,30 +31,6 @@ PlanContext context_for(Types types, const Options& options, const Cpu& cpu, int
                               .weight_bits = weight_bits};
   const KernelChoice choice = select_kernel(request, options.kernel, cpu);
   return {*choice.kernel, thresholds_of(*choice.family), cpu};
-}
-
-PlanBuilder first_that_applies(const Shape& shape, const Options& options, const Cpu& cpu) {
-  PlanContext context = context_for(shape.types(), options, cpu, shape.b.layout.bits);
-  context.has_fixed_order = needs_fixed_order(shape, options);
-  context.repays_groups = repays_groups(shape, context.thresholds, options, cpu);
-  const bool divides_k = options.k_layers > 1 || options.k_block_factor > 1;
-  std::optional<PlanBuilder> builder;
-  const Formulation* formulation = nullptr;
-  for (const Strategy& strategy : strategies()) {
-    if (std::exchange(formulation, &strategy.formulation) != &strategy.formulation) {
-      const Formulation::Orientation orientation = formulation->orientation(shape, context);
-      builder.reset();
-      if (orientation != Formulation::Orientation::declined)
-        builder.emplace(shape, orientation == Formulation::Orientation::transposed,
-                        formulation->style, context.thresholds, options, cpu);
-    }
-    if (!builder || (divides_k && strategy.path == Path::small) || !strategy.applies(*builder))
-      continue;
-    builder->plan.path = strategy.path;
-    strategy.fill(*builder);
-    return *builder;
-  }
-  throw std::logic_error("no strategy applies");
 }
 
 void choose_packing(PlanBuilder& builder) {
@@ -189,7 +163,10 @@ Plan with_fixed_order(PlanBuilder builder, Options options) {
 
 Plan make_plan(const Shape& shape, const Options& options, const Cpu& cpu,
                const RatesLookup& lookup) {
-  PlanBuilder builder = first_that_applies(shape, options, cpu);
+  PlanContext context = context_for(shape.types(), options, cpu, shape.b.layout.bits);
+  context.has_fixed_order = needs_fixed_order(shape, options);
+  context.repays_groups = repays_groups(shape, context.thresholds, options, cpu);
+  PlanBuilder builder = first_strategy_that_applies(shape, context, options);
   choose_packing(builder);
   choose_rates(builder.plan, cpu, lookup);
   const Plan plan = builder.plan.has_fixed_order ? with_fixed_order(builder, options)
