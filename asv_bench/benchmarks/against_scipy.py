@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 from statistics import geometric_mean
 
 from checkout._cli.bench.operands import Types
+from checkout._cli.bench.product_suite import ProductSuite
 from checkout._cli.bench.results import Timing
 from checkout._cli.bench.suites import SUITES
 
-from .common import measure_cases
+from .common import measured, settings
 
 # SciPy has no routine for stacks.
 CASES = [case for case in SUITES["default"] if not case.batch]
@@ -24,12 +25,13 @@ def setup_cache() -> Speeds:
     """Measure everything once for each commit, with the two libraries taking turns."""
     speeds: Speeds = {}
     for dtype in "float32", "float64", "bfloat16":
-        results = measure_cases(CASES, Types.parse(dtype), ("scipy",), ROUNDS)
-        ours = _gflops(result.ours[0] for result in results)
+        suite = ProductSuite(settings(ROUNDS, peers=("scipy",)), dtype, CASES, Types.parse(dtype))
+        results = measured(suite).results
+        ours = _gflops(result.ours for result in results)
         if dtype == "bfloat16":  # SciPy lacks it, so its users multiply in float32.
             speeds[dtype] = ours, speeds["float32"][1]
         else:
-            speeds[dtype] = ours, _gflops(result.peers[0] for result in results)
+            speeds[dtype] = ours, _gflops(result.timings["scipy"] for result in results)
     return speeds
 
 

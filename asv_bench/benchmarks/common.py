@@ -1,12 +1,14 @@
 """What the benchmarks share."""
 
-from collections.abc import Iterable
+import pickle
 from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
-from checkout._cli.bench.contenders import Call, limited_threads, line_up
-from checkout._cli.bench.measure import Settings, measure
+from checkout._cli.bench import contenders
+from checkout._cli.bench.harness import Run, Settings, Suite, measure
 from checkout._cli.bench.operands import Types, make_operands
-from checkout._cli.bench.results import Result
+from checkout._cli.bench.stopwatch import Call
 from checkout._cli.bench.suites import Case
 
 import sfc_blas as sb
@@ -28,7 +30,7 @@ def require(*modules: str) -> None:
 
 
 def our_call(case: Case, types: Types) -> Call:
-    return line_up(types, peers=())[0].bind(*make_operands(case, types), types)
+    return contenders.plain(*make_operands(case, types), types)
 
 
 def require_on_engine(case: Case, types: Types) -> None:
@@ -41,13 +43,21 @@ def require_on_engine(case: Case, types: Types) -> None:
     skip_unless(sb.stats()["calls"] > before)
 
 
-def measure_cases(
-    cases: Iterable[Case], types: Types, peers: tuple[str, ...], rounds: int
-) -> list[Result]:
-    """Time sfc_blas in turns with the peers, and fail if one of its results is wrong."""
-    settings = Settings(sb.info()["threads"], peers, rounds=rounds)
-    with limited_threads(settings.threads, peers):
-        results = [measure(case, types, settings) for case in cases]
-    if wrong := [str(result.case) for result in results if result.ours[0].wrong]:
-        raise AssertionError(f"wrong results for {', '.join(wrong)}")
-    return results
+def settings(rounds: int = 3, **options: Any) -> Settings:
+    """By default, every peer that is installed takes part."""
+    options.setdefault("peers", tuple(filter(find_spec, contenders.PEERS)))
+    return Settings(sb.info()["threads"], rounds=rounds, **options)
+
+
+def measured(suite: Suite, saved: Path | None = None) -> Run:
+    """Fail if a result of ours is wrong. Benchmarks that name the same file share one run."""
+    if saved and saved.exists():
+        run = pickle.loads(saved.read_bytes())
+    else:
+        with contenders.limited_threads(suite.settings.threads, suite.settings.peers):
+            (run,) = measure([suite])
+        if saved:
+            saved.write_bytes(pickle.dumps(run))
+    if run.faults:
+        raise AssertionError("; ".join(run.faults))
+    return run

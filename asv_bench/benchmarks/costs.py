@@ -1,17 +1,18 @@
 """What a user pays besides arithmetic: calls, the import, memory, and threads that do not scale."""
 
+from collections.abc import Iterator
 from functools import partial
-from statistics import median
 
 import numpy as np
+from checkout._cli.bench.harness import Contender, Suite
 from checkout._cli.bench.operands import Types
-from checkout._cli.bench.stopwatch import Stopwatch, wait_until_quiet
+from checkout._cli.bench.stopwatch import repeated
 from checkout._cli.bench.suites import Case
 from scipy.linalg import blas
 
 import sfc_blas as sb
 
-from .common import our_call, require, require_on_engine, skip_unless
+from .common import measured, our_call, require, require_on_engine, settings, skip_unless
 
 LARGE = Case(2048, 2048, 2048)
 
@@ -75,21 +76,26 @@ class Memory:
     track_scratch.unit = "bytes"
 
 
+class _ThreadSuite(Suite[int]):
+    name = "threads"
+
+    def contenders(self, most: int) -> Iterator[Contender]:
+        turn = repeated(our_call(LARGE, Types.parse("float32")))
+        for name, threads in ("all", most), ("one", 1):
+            yield Contender(name, "ours", turn, context=partial(sb.config, threads=threads))
+
+
 class Threads:
     params = (2, 4, 8, 16, 32, 64, 128)
     param_names = ("threads",)
 
     def setup(self, threads: int) -> None:
         skip_unless(threads <= sb.info()["threads"])
-        self.stopwatch = Stopwatch([our_call(LARGE, Types.parse("float32"))])
 
     def track_time_over_one_thread(self, threads: int) -> float:
-        return median(self._seconds(threads) / self._seconds(1) for _ in range(9))
+        suite = _ThreadSuite(settings(9, peers=()))
+        suite.cases = [threads]
+        return measured(suite).results[0].ratio("one", "all")
 
     track_time_over_one_thread.pretty_name = "Scaling over threads at 2048^3"
     track_time_over_one_thread.unit = "time / one thread's time"
-
-    def _seconds(self, threads: int) -> float:
-        with sb.config(threads=threads):
-            wait_until_quiet()
-            return self.stopwatch.turn()[0]

@@ -1,15 +1,13 @@
 """Solves, factorisations and the other level-3 routines, beside the fastest peer."""
 
-from importlib.util import find_spec
-from statistics import geometric_mean
-
-from checkout._cli.bench import linalg_report, linalg_suite
+from checkout._cli.bench import linalg_suite
+from checkout._cli.bench.harness import OURS
+from checkout._cli.bench.results import summarise
 
 import sfc_blas as sb
 
-from .common import skip_unless
+from .common import measured, settings, skip_unless
 
-ROUNDS = 3
 GROUPS = (
     *(f"{name}{kind}" for name in linalg_suite.FACTORISATIONS for kind in ("", " of stacks")),
     *(name for name in linalg_suite.BLAS_ROUTINES if name[0] != "h"),
@@ -26,16 +24,10 @@ class Linalg:
     def track_time_over_peer(self, group: str, dtype: str) -> float:
         routine, _, stacks = group.partition(" ")
         is_blas = routine in linalg_suite.BLAS_ROUTINES
-        suite = linalg_suite.LEVEL3 if is_blas else linalg_suite.LINALG
-        peers = [name for name in ("numpy", "scipy", "torch") if find_spec(name)]
-        outcomes = [
-            linalg_report.measure(problem, peers, ROUNDS)
-            for problem in linalg_suite.draw(suite, dtype, 0)
-            if problem.routine == routine and bool(problem.count) == bool(stacks)
-        ]
-        if wrong := linalg_report.wrong_results(outcomes):
-            raise AssertionError(wrong)
-        return round(1 / geometric_mean(outcome.speed for outcome in outcomes), 3)
+        kind = linalg_suite.Level3Suite if is_blas else linalg_suite.LinalgSuite
+        suite = kind(settings(dtypes=(dtype,)))
+        suite.cases = [x for x in suite.cases if (x.routine, not x.count) == (routine, not stacks)]
+        return round(1 / summarise(measured(suite).results, OURS).geometric_mean, 3)
 
     track_time_over_peer.pretty_name = "Our time over the fastest peer's: under 1, we are ahead"
     track_time_over_peer.unit = "our time / the peer's time"

@@ -1,23 +1,21 @@
 """Throughput of ``matmul``: whole suites beside the peers, and single shapes."""
 
 import os
-import pickle
-from importlib.util import find_spec
 from math import nan
 from pathlib import Path
 from statistics import geometric_mean
 
-from checkout._cli.bench import random_report, random_suite
+from checkout._cli.bench import random_suite
 from checkout._cli.bench.contenders import PEERS
+from checkout._cli.bench.harness import OURS
 from checkout._cli.bench.operands import Types
+from checkout._cli.bench.product_suite import FLOAT32, ProductSuite
 from checkout._cli.bench.results import Result, Timing
 from checkout._cli.bench.suites import SUITES, Case
 
 import sfc_blas as sb
 
-from .common import DTYPES, measure_cases, our_call, require_on_engine, skip_unless
-
-ROUNDS = 3
+from .common import DTYPES, measured, our_call, require_on_engine, settings, skip_unless
 
 
 class Suites:
@@ -37,7 +35,7 @@ class Suites:
         self.results = _measured(folder, suite, dtype)
 
     def track_time(self, *_: object) -> float:
-        return sum(result.ours[0].median for result in self.results)
+        return sum(result.ours.median for result in self.results)
 
     def track_gflops(self, _folder: Path, _suite: str, _dtype: str, library: str) -> float:
         timings = [_fastest(result, library) for result in self.results]
@@ -48,10 +46,12 @@ class Suites:
     def track_time_over_scipy(self, folder: Path, suite: str, dtype: str) -> float:
         """For a dtype that SciPy lacks, its float32 is the reference, by way of ours."""
         if Types.parse(dtype).in_blas:
-            speedups = [_speedup(result) for result in self.results]
+            speedups = [result.ratio(OURS, "scipy") for result in self.results]
         else:
             pairs = zip(self.results, _measured(folder, suite, "float32"), strict=True)
-            speedups = [r.ratio_to_float32(r.ours[0]) * _speedup(wide) for r, wide in pairs]
+            speedups = [
+                r.ratio(OURS, FLOAT32) * (wide.ratio(OURS, "scipy") or 0) for r, wide in pairs
+            ]
         known = [speedup for speedup in speedups if speedup]
         return 1 / geometric_mean(known) if known else nan
 
@@ -76,28 +76,21 @@ class Random:
 
     def setup(self, folder: Path, dtype: str) -> None:
         skip_unless(hasattr(sb, "installed"))
-        saved = folder / "random.pickle"
-        if not saved.exists():
-            random_suite.measure(outcomes := random_suite.draw(0), ROUNDS)
-            saved.write_bytes(pickle.dumps(outcomes))
-        outcomes = pickle.loads(saved.read_bytes())
-        if wrong := random_report.wrong_results(outcomes):
-            raise AssertionError(", ".join(wrong))
-        self.summary = random_report.summary(
-            [x for x in outcomes if dtype in ("all", str(x.types))]
-        )
+        run = measured(random_suite.RandomSuite(settings(peers=())), folder / "random.pickle")
+        self.results = run.groups()[dtype]
+        self.summary = run.summaries(random_suite.INSTALLED)[dtype]
 
     def track_time_over_numpy(self, *_: object) -> float:
-        return 1 / self.summary["geometric_mean"]
+        return 1 / self.summary.geometric_mean
 
     def track_worst_time_over_numpy(self, *_: object) -> float:
-        return 1 / self.summary["worst"]
+        return 1 / self.summary.worst
 
     def track_share_losing(self, *_: object) -> float:
-        return self.summary["share_losing"]
+        return self.summary.share_losing
 
     def track_share_handed_back(self, *_: object) -> float:
-        return self.summary["share_handed_back"]
+        return random_suite.share_handed_back(self.results)
 
     track_time_over_numpy.pretty_name = "Random products: our time over NumPy's"
     track_worst_time_over_numpy.pretty_name = "Random products: the worst against NumPy"
@@ -123,21 +116,11 @@ class Shapes:
 
 
 def _measured(folder: Path, suite: str, dtype: str) -> list[Result]:
-    saved = folder / f"{suite}-{dtype}.pickle"
-    if not saved.exists():
-        peers = tuple(filter(find_spec, PEERS))
-        results = measure_cases(SUITES[suite], Types.parse(dtype), peers, ROUNDS)
-        saved.write_bytes(pickle.dumps(results))
-    return pickle.loads(saved.read_bytes())
+    products = ProductSuite(settings(), suite, SUITES[suite], Types.parse(dtype))
+    return measured(products, folder / f"{suite}-{dtype}.pickle").results
 
 
 def _fastest(result: Result, library: str) -> Timing | None:
     """PyTorch has a timing for each layout."""
     timings = [timing for timing in result.timed if timing.name.startswith(library)]
     return min(timings, key=lambda timing: timing.median, default=None)
-
-
-def _speedup(result: Result) -> float:
-    """Over SciPy, or 0 where it has no routine."""
-    scipy = _fastest(result, "scipy")
-    return result.ours[0].ratio_to(scipy.rates) if scipy else 0.0

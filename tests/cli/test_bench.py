@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from sfc_blas._cli.bench.measure import Settings, measure
 
 import sfc_blas as sb
 from sfc_blas._cli.bench import contenders, load, report, stopwatch
 from sfc_blas._cli.bench.contenders import UnsupportedError, line_up
-from sfc_blas._cli.bench.measure import Settings, measure
 from sfc_blas._cli.bench.operands import Types, copy_operands, make_operands
 from sfc_blas._cli.bench.reference import Reference
 from sfc_blas._cli.bench.results import Group, Result, Timing

@@ -1,4 +1,4 @@
-"""The benchmark behind ``sfc-blas bench``; docs/benchmarking.md describes its method.
+"""The benchmarks. Start with harness.py; docs/benchmarking.md describes the method.
 
 asv runs this code against other commits, so what is measured is imported by its absolute name.
 """

@@ -1,4 +1,4 @@
-"""The models that `bench llm` makes up: real ones' shapes, with random weights."""
+"""The models of `bench llm`: real ones' shapes for random weights, and trained ones."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -53,3 +53,12 @@ ARCHITECTURES = {
         lambda width: {"d_model": width, "num_heads": width // 64, "d_ff": 4 * width},
     ),
 }  # fmt: skip
+
+# Each model's name on the hub, and its batches and prompt lengths. None stands for decoding.
+TRAINED_MODELS: dict[str, list[tuple[int, int | None]]] = {
+    "sentence-transformers/all-MiniLM-L6-v2": [(1, 8), (16, 24)],
+    "google-bert/bert-base-uncased": [(1, 512)],
+    "openai-community/gpt2": [(1, 128), (1, None)],
+    "google/flan-t5-small": [(1, 128), (1, None)],
+    "google/vit-base-patch16-224": [(1, 197)],
+}

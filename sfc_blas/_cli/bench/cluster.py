@@ -5,10 +5,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import dask.array as da
@@ -20,22 +20,15 @@ import sfc_blas as sb
 
 from ..._base.memory import resident_bytes, return_freed_memory
 from ...dask import matmul
-from .stopwatch import take_turns, time_calls, wait_until_quiet
+from .harness import OURS, Contender, Settings, Suite
+from .report import mebibytes
+from .results import Result, Timing
+from .stopwatch import time_calls, wait_until_quiet
 
-OURS, PEER = "sfc_blas", "dask.array"
-PRODUCTS: dict[str, Callable[[Any, Any], Any]] = {OURS: matmul, PEER: da.matmul}
+PRODUCTS: dict[str, Callable[[Any, Any], Any]] = {OURS: matmul, "dask.array": da.matmul}
 SAMPLING_SECONDS = 0.01
 
-
-@dataclass
-class Figures:
-    """One contender's figures, round by round."""
-
-    seconds: list[float] = field(default_factory=list)
-    peak_bytes: list[int] = field(default_factory=list)  # above what the idle processes held
-    moved_bytes: list[int] = field(default_factory=list)
-    engine_calls: int = 0
-    correct: bool = True
+Readings = dict[str, list[float]]
 
 
 @contextmanager
@@ -61,6 +54,7 @@ class Operands:
 
     def __init__(self, folder: Path, m: int, n: int, k: int, chunk: int, dtype: Any) -> None:
         random = np.random.default_rng(0)
+        self.folder, self.flops = folder, 2 * m * n * k
         self.a = _on_disk(folder / "a", (m, k), chunk, dtype, random)
         self.b = _on_disk(folder / "b", (k, n), chunk, dtype, random)
         # C x = A (B x) involves every element, at the price of two matrix-vector products.
@@ -88,42 +82,75 @@ def _times(matrix: Any, vector: NDArray[Any]) -> Any:
     return (matrix.astype(np.float64) * vector).sum(axis=1).compute()
 
 
-def measure(
-    operands: Operands, client: Any, rounds: int, progress: Callable[[], object]
-) -> dict[str, Figures]:
-    """Alternate the contenders on the cluster of `client`, or else on the default scheduler."""
+class DaskSuite(Suite[str]):
+    """Its one case is a scheduler: "cluster", or "threads", which is Dask's default."""
 
-    def everywhere(function: Callable[..., Any]) -> list[Any]:
-        return list(client.run(function).values()) if client else [function()]
+    name, complaint = "dask", "wrong result from sfc_blas, or none, on {case}"
 
-    def compute(multiply: Callable[[Any, Any], Any]) -> Any:
-        """The result stays in its chunks, where they were computed."""
-        product = multiply(operands.a, operands.b).persist()
-        if client:
-            wait(product)
-        return product
+    def __init__(
+        self, settings: Settings, operands: Operands, scheduler: str, workers: int
+    ) -> None:
+        super().__init__(settings)
+        self.title = f"{scheduler}, {workers} worker(s)"
+        self.cases, self.starts_processes = [scheduler], scheduler == "cluster"
+        self._operands, self._workers = operands, workers
 
-    for multiply in PRODUCTS.values():  # The workers import what they need.
-        multiply(*[da.ones((256, 256), chunks=32, dtype=operands.a.dtype)] * 2).compute()
-    processes = everywhere(os.getpid)
-    results = {name: Figures() for name in PRODUCTS}
-    for name in take_turns(list(PRODUCTS), rounds):
-        figures = results[name]
+    @contextmanager
+    def prepared(self) -> Iterator[None]:
+        cluster = loopback_cluster(self._workers, self._operands.folder)
+        with cluster if self.starts_processes else nullcontext() as self._client:
+            yield
+
+    def contenders(self, scheduler: str) -> Iterator[Contender]:
+        operands = self._operands
+        for name, multiply in PRODUCTS.items():
+            # The workers import what they need.
+            multiply(*[da.ones((256, 256), chunks=32, dtype=operands.a.dtype)] * 2).compute()
+            readings: Readings = {"peak_bytes": [], "moved_bytes": [], "engine_calls": []}
+            yield Contender(
+                name,
+                "ours" if name == OURS else "peer",
+                partial(self._turn, multiply, readings),
+                lambda c: not operands.is_product(c),
+                flops=operands.flops,
+                readings=readings,
+            )
+
+    def _turn(self, multiply: Callable[[Any, Any], Any], readings: Readings) -> tuple[float, Any]:
+        client = self._client
+
+        def everywhere(function: Callable[..., Any]) -> list[Any]:
+            return list(client.run(function).values()) if client else [function()]
+
+        def compute() -> Any:
+            """The result stays in its chunks, where they were computed."""
+            product = multiply(self._operands.a, self._operands.b).persist()
+            if client:
+                wait(product)
+            return product
+
+        gc.collect()  # The workers drop the last result once this process has.
         while client and any(client.has_what().values()):
             time.sleep(SAMPLING_SECONDS)
         everywhere(_settle)
         before = np.sum(everywhere(_counters), axis=0)
-        with _peak_memory(processes, figures.peak_bytes):
-            seconds, c = time_calls([partial(compute, PRODUCTS[name])])
+        with _peak_memory(everywhere(os.getpid), readings["peak_bytes"]):
+            seconds, c = time_calls([compute])
         calls, moved = map(int, np.sum(everywhere(_counters), axis=0) - before)
-        figures.seconds.append(seconds)
-        figures.engine_calls += calls
-        figures.moved_bytes.append(moved)
-        figures.correct &= operands.is_product(c)
-        del c
-        gc.collect()
-        progress()
-    return results
+        readings["engine_calls"].append(calls)
+        readings["moved_bytes"].append(moved)
+        return seconds, c
+
+    def accepts(self, timing: Timing) -> bool:
+        has_run = timing.role == "peer" or any(timing.readings["engine_calls"])
+        return super().accepts(timing) and has_run
+
+    def columns(self, result: Result) -> dict[str, str]:
+        titles = {"peak_bytes": "peak memory", "moved_bytes": "moved between workers"}
+        return {
+            title: " and ".join(mebibytes(median(each.readings[key])) for each in result.timed)
+            for key, title in titles.items()
+        }
 
 
 def _settle() -> None:
@@ -138,7 +165,7 @@ def _counters(dask_worker: Any = None) -> tuple[int, int]:
 
 
 @contextmanager
-def _peak_memory(processes: Sequence[int], peaks: list[int]) -> Iterator[None]:
+def _peak_memory(processes: Sequence[int], peaks: list[float]) -> Iterator[None]:
     """Append to `peaks` how far the processes' total resident memory rose during the block."""
     samples = [sum(map(resident_bytes, processes))]
     done = threading.Event()

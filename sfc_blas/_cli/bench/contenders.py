@@ -1,4 +1,4 @@
-"""Who is timed, and how each library is called at its best.
+"""How each library is called at its best for a product.
 
 Every call is a `functools.partial` of the library's own function, or as thin, with the operands
 already in that library's form, so the harness costs all of them the same.
@@ -6,10 +6,9 @@ already in that library's form, so the harness costs all of them the same.
 
 import importlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,74 +16,38 @@ from threadpoolctl import threadpool_limits
 import sfc_blas as sb
 
 from .operands import Array, Types, transposed_in_memory
+from .stopwatch import Call
 
-Call = Callable[[], Any]
-Role = Literal["ours", "peer", "reference"]
+Bind = Callable[[Array, Array, Types], Call]
 
-OURS, STOCK = "sfc_blas", "stock"
 # Each peer's package, and the module that loads its thread pool.
 PEERS = {"numpy": "numpy", "scipy": "scipy.linalg.blas", "torch": "torch"}
 # A peer for packed weights alone, and the packages that it takes.
 PACKING_PEER = "onnxruntime"
 PACKING_PEER_NEEDS = (PACKING_PEER, "onnx")
-FLOAT32 = Types.parse("float32")
 
 
 class UnsupportedError(Exception):
     """The library has no routine for these operands."""
 
 
-@dataclass(frozen=True)
-class Contender:
-    name: str
-    role: Role
-    types: Types
-    bind: Callable[[Array, Array, Types], Call]
-    to_numpy: Callable[[Any], Array] = np.asarray
-    kernel: str | None = None
-    strassen: Literal[0, 1, 2] = 0
-    prepacked: bool = False
-
-    def configured(self) -> AbstractContextManager[object]:
-        if self.strassen:
-            return sb.config(strassen=self.strassen)
-        return sb.config(kernel=self.kernel) if self.kernel else nullcontext()
+def peers(packages: Sequence[str], threads: int) -> dict[str, Bind]:
+    """Return the contenders of these packages, by name."""
+    binds: dict[str, Bind] = {
+        "numpy": _numpy,
+        "scipy": _scipy,
+        "torch": _torch,
+        "torch-bT": _torch_other_layout,
+        PACKING_PEER: partial(_onnxruntime, threads=threads),
+    }
+    return {name: bind for name, bind in binds.items() if name.partition("-")[0] in packages}
 
 
-def line_up(
-    types: Types,
-    peers: Sequence[str],
-    kernels: Sequence[str] = (),
-    prepacked: bool = False,
-    strassen: bool = False,
-    threads: int = 1,
-) -> list[Contender]:
-    """Ours first, then our float32 as a yardstick for the other types, then the peers."""
-    variants = {"": _sfc_blas, "+prepacked": _prepacked} if prepacked else {"": _sfc_blas}
-    forced: Sequence[str | None] = kernels or [None]
-    contenders = [
-        Contender(
-            (kernel or OURS) + suffix, "ours", types, bind, kernel=kernel, prepacked=bool(suffix)
-        )
-        for kernel in forced
-        for suffix, bind in variants.items()
-    ]
-    if strassen:
-        contenders.append(Contender("strassen-1", "ours", types, _sfc_blas, strassen=1))
-        contenders.append(Contender("strassen-2", "ours", types, _sfc_blas, strassen=2))
-    if str(types) not in ("float32", "float64"):
-        contenders.append(Contender("our-float32", "reference", FLOAT32, _sfc_blas))
-    if "numpy" in peers:
-        contenders.append(Contender("numpy", "peer", types, _numpy))
-    if "scipy" in peers:
-        contenders.append(Contender("scipy", "peer", types, _scipy, np.transpose))
-    if "torch" in peers:
-        contenders.append(Contender("torch", "peer", types, _torch, _from_torch))
-        contenders.append(Contender("torch-bT", "peer", types, _torch_other_layout, _from_torch))
-    if PACKING_PEER in peers:
-        bind = partial(_onnxruntime, threads=threads)
-        contenders.append(Contender(PACKING_PEER, "peer", types, bind, prepacked=True))
-    return contenders
+def to_numpy(name: str, output: Any) -> Array:
+    """Return the product, from the output of the contender of this name."""
+    if name.startswith("torch"):
+        return _from_torch(output)
+    return np.asarray(np.transpose(output) if name == "scipy" else output)
 
 
 @contextmanager
@@ -102,16 +65,16 @@ def limited_threads(threads: int, peers: Sequence[str]) -> Iterator[None]:
         yield
 
 
-def _sfc_blas(a: Array, b: Any, types: Types) -> Call:
+def plain(a: Array, b: Any, types: Types) -> Call:
     if types.out_dtype is None:
         return partial(sb.matmul, a, b)
     return partial(sb.matmul, a, b, out_dtype=types.out_dtype)
 
 
-def _prepacked(a: Array, b: Array, types: Types) -> Call:
+def prepacked(a: Array, b: Array, types: Types) -> Call:
     if b.ndim != 2:
         raise UnsupportedError
-    return _sfc_blas(a, sb.pack(b), types)
+    return plain(a, sb.pack(b), types)
 
 
 def _numpy(a: Array, b: Array, types: Types) -> Call:

@@ -1,24 +1,24 @@
 """The crowded suite: twice as many busy processes as cores, each with its default threads."""
 
-import multiprocessing
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sfc_blas as sb
 
-from .contenders import OURS
+from .harness import OURS, Contender, Run, Suite
 from .programs.inputs import uniform
-from .stopwatch import median_speedup, take_turns
+from .reference import distance_from
+from .report import times
+from .results import Result
 
 ONE_THREAD = "numpy, one thread"
-CONTENDERS: dict[str, Callable[[], AbstractContextManager[object]]] = {
+CONTEXTS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     OURS: sb.installed,
     ONE_THREAD: partial(threadpool_limits, 1),
     "numpy": nullcontext,
@@ -32,45 +32,43 @@ WORKLOADS: dict[str, tuple[Callable[..., Any], tuple[tuple[int, ...], ...]]] = {
 }
 # All processes start within the first time, and settle on the cores within the second.
 START_SECONDS, WARM_UP_SECONDS, TURN_SECONDS = 0.15, 0.3, 0.5
-TOLERANCE = 1e-9
 
 
-class Figures(NamedTuple):
-    steps_per_second: dict[str, list[float]]  # of all processes together, in each round
-    correct: bool
+class CrowdedSuite(Suite[str]):
+    name, options, peers = "crowded", (), ("numpy",)
+    cases, tolerance, starts_processes = tuple(WORKLOADS), 1e-9, True
 
-    @property
-    def speed(self) -> float:
-        """Ours over that of NumPy held to one thread."""
-        return median_speedup(self.steps_per_second[ONE_THREAD], self.steps_per_second[OURS])
+    @contextmanager
+    def prepared(self) -> Iterator[None]:
+        """Start the processes, and wait until all have finished importing."""
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
 
+        self._count = 2 * self.settings.threads
+        context = multiprocessing.get_context("spawn")
+        barrier = context.Barrier(self._count)
+        with ProcessPoolExecutor(self._count, context, _meet, (barrier,)) as self._pool:
+            list(self._pool.map(time.sleep, [START_SECONDS] * self._count))
+            yield
 
-def measure(processes: int, rounds: int, after_round: Callable[[], object]) -> dict[str, Figures]:
-    results = {}
-    with _started(processes) as pool:
-        for workload in WORKLOADS:
-            rates: dict[str, list[float]] = {name: [] for name in CONTENDERS}
-            correct = True
-            for name in take_turns(list(CONTENDERS), rounds, after_round):
-                start = time.monotonic() + START_SECONDS
-                loop = partial(_loop, workload, name, start, WARM_UP_SECONDS, TURN_SECONDS)
-                turns = [
-                    future.result() for future in [pool.submit(loop) for _ in range(processes)]
-                ]
-                rates[name].append(sum(rate for rate, _ in turns))
-                correct &= all(is_right for _, is_right in turns)
-            results[workload] = Figures(rates, correct)
-    return results
+    def contenders(self, workload: str) -> Iterator[Contender]:
+        for name in CONTEXTS:
+            turn = partial(self._turn, workload, name)
+            yield Contender(name, "ours" if name == OURS else "peer", turn, np.max)
 
+    def _turn(self, workload: str, name: str) -> tuple[float, Any]:
+        """Return the seconds for a step of all processes together, and the error in each."""
+        start = time.monotonic() + START_SECONDS
+        loop = partial(_loop, workload, name, start, WARM_UP_SECONDS, TURN_SECONDS)
+        futures = [self._pool.submit(loop) for _ in range(self._count)]
+        rates, errors = zip(*(future.result() for future in futures), strict=True)
+        return 1 / sum(rates), errors
 
-@contextmanager
-def _started(processes: int) -> Iterator[ProcessPoolExecutor]:
-    """Yield a pool whose processes have all finished importing."""
-    context = multiprocessing.get_context("spawn")
-    barrier = context.Barrier(processes)
-    with ProcessPoolExecutor(processes, context, _meet, (barrier,)) as pool:
-        list(pool.map(time.sleep, [START_SECONDS] * processes))
-        yield pool
+    def columns(self, result: Result) -> dict[str, str]:
+        return {"to one thread": times(result.ratio(OURS, ONE_THREAD))}
+
+    def notes(self, run: Run) -> Iterator[str]:
+        yield f"The {self._count} busy processes together finish one step in each of these times."
 
 
 def _meet(barrier: Any) -> None:
@@ -88,15 +86,14 @@ def _step(workload: str) -> tuple[Callable[[], Any], Any]:
 
 def _loop(
     workload: str, name: str, start: float, warm_up: float, duration: float
-) -> tuple[float, bool]:
-    """Return this process's steps per second, and whether its last result was right."""
+) -> tuple[float, float]:
+    """Return this process's steps per second, and the error of its last result."""
     step, expected = _step(workload)
-    with CONTENDERS[name]():
+    with CONTEXTS[name]():
         time.sleep(max(0, start - time.monotonic()))
         while time.monotonic() < start + warm_up:
             step()
         begin, steps, result = time.monotonic(), 1, step()
         while (now := time.monotonic()) < start + warm_up + duration:
             steps, result = steps + 1, step()
-    error = np.linalg.norm(result - expected) / np.linalg.norm(expected)
-    return steps / (now - begin), bool(error < TOLERANCE)
+    return steps / (now - begin), distance_from(expected)(result)

@@ -1,7 +1,8 @@
 """The linalg and level3 suites: seeded problems, and each library's way to solve them."""
 
 import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +11,10 @@ import numpy as np
 
 import sfc_blas as sb
 
-from .operands import Array
+from .harness import OURS, Contender, Settings, Suite
+from .operands import Array, Types
+from .results import Result, Timing
+from .stopwatch import Call, repeated
 
 LINALG, LEVEL3 = "linalg", "level3"
 FACTORISATIONS = "solve", "inv", "cholesky", "slogdet", "qr", "solve_triangular"
@@ -20,6 +24,10 @@ BLAS_ROUTINES = "symm", "hemm", "syrk", "herk", "syr2k", "her2k", "trmm", "trsm"
 SINGLE_SIDES, STACKED_SIDES, BLAS_SIDES, PARTS = (32, 3000), (2, 48), (64, 3000), 6
 STACK_BYTES = 2 << 20
 TALLNESS, WIDEST_TALL = 100, 200
+# A peer that takes this many times as long as another in the first round gets no further turn.
+HOPELESS = 2.0
+# From this side on, our own product of two such matrices takes turns too, as a yardstick.
+PRODUCT, LEAST_COMPARED_SIDE = "our product", 2000
 # The options with which SciPy gives what NumPy does.
 _AS_NUMPY: dict[str, dict[str, Any]] = {"cholesky": {"lower": True}, "qr": {"mode": "economic"}}
 
@@ -35,6 +43,10 @@ class Problem:
     options: tuple[tuple[str, int], ...] = ()  # of a BLAS routine
 
     def __str__(self) -> str:
+        return f"{self.label} in {self.dtype}"
+
+    @property
+    def label(self) -> str:
         shape = "x".join(str(each) for each in (self.count, self.rows, self.cols) if each)
         flags = "".join(f" {name}" for name, value in self.options if value)
         return f"{self.routine} {shape}{f', {self.sides} sides' if self.sides else ''}{flags}"
@@ -60,6 +72,52 @@ class Problem:
             **dict.fromkeys(("syr2k", "her2k"), 2 * m * m * n),
         }
         return counts[self.routine] * max(self.count, 1) * (4 if "complex" in self.dtype else 1)
+
+
+class LinalgSuite(Suite[Problem]):
+    name, options = LINALG, ("seed", "dtype", "peers", "threads", "scaling")
+    tolerance = 50  # In roundings. LAPACK's own testers allow 30 times the order of the matrix.
+    counts_wrong_peers = False
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        dtypes = settings.dtypes or ("float64", "float32")
+        if unfit := [dtype for dtype in dtypes if not Types.parse(dtype).in_blas]:
+            raise ValueError(f"the {self.name} suite takes f32, f64, c64 and c128, not {unfit[0]}")
+        self.title = f"{self.name}, seed {settings.seed}"
+        self.cases = [each for dtype in dtypes for each in draw(self.name, dtype, settings.seed)]
+        self.bytes_needed = max(each.operand_bytes for each in self.cases)
+
+    def contenders(self, problem: Problem) -> Iterator[Contender]:
+        given, flops = operands(problem), problem.flops
+        error = partial(error_of, problem, given)
+        for name in OURS, *self.settings.peers:
+            call = call_of(name, problem, given)
+            context = sb.installed if name == OURS and uses_install(problem) else nullcontext
+            turn = repeated(call) if call else None
+            yield Contender(name, "ours" if name == OURS else "peer", turn, error, context, flops)
+        # A triangular solve for one side is bound by memory, and so is not compared.
+        is_bound_by_memory = problem.routine == "solve_triangular" and problem.sides == 1
+        if problem.rows == problem.cols >= LEAST_COMPARED_SIDE and not is_bound_by_memory:
+            turn = repeated(partial(sb.matmul, given[0], given[0].copy()))
+            flops = 2 * problem.cols**3 * (4 if "complex" in problem.dtype else 1)
+            yield Contender(PRODUCT, "reference", turn, flops=flops)
+
+    def accepts(self, timing: Timing) -> bool:
+        """A call that was handed back to NumPy is not ours."""
+        return super().accepts(timing) and (timing.name != OURS or timing.calls > 0)
+
+    def is_spared(self, result: Result, timing: Timing) -> bool:
+        best = min(each.seconds[0] for each in result.rivals(result.ours) or [result.ours])
+        return bool(timing.seconds) and timing.seconds[0] >= HOPELESS * best
+
+    def groups(self, problem: Problem) -> Sequence[str]:
+        kind = "stacks" if problem.count else "single"
+        return [f"{kind}: {name}" for name in (problem.routine, problem.dtype, "all")]
+
+
+class Level3Suite(LinalgSuite):
+    name = LEVEL3
 
 
 def draw(suite: str, dtype: str, seed: int) -> list[Problem]:
@@ -128,7 +186,7 @@ def uses_install(problem: Problem) -> bool:
     return problem.dtype in ("float64", "complex128") and hasattr(np.linalg, problem.routine)
 
 
-def call_of(library: str, problem: Problem, given: tuple[Array, ...]) -> Callable[[], Any] | None:
+def call_of(library: str, problem: Problem, given: tuple[Array, ...]) -> Call | None:
     """Return how "sfc_blas", "numpy", "scipy" or "torch" solves it, or None if it cannot."""
     routine = problem.routine
     if routine in BLAS_ROUTINES:
@@ -149,9 +207,14 @@ def call_of(library: str, problem: Problem, given: tuple[Array, ...]) -> Callabl
         settings = _AS_NUMPY.get(routine, {})
     if library == "scipy" or routine == "solve_triangular":
         settings = {**settings, "check_finite": False}
-    return (
-        partial(getattr(module, routine), *given, **settings) if hasattr(module, routine) else None
-    )
+    if not hasattr(module, routine):
+        return None
+    if library == "scipy" and problem.count:
+        try:
+            getattr(module, routine)(*(x[:2] for x in given), **settings)
+        except ValueError:  # An older SciPy takes no stacks.
+            return None
+    return partial(getattr(module, routine), *given, **settings)
 
 
 def error_of(problem: Problem, given: tuple[Array, ...], result: Any) -> float:

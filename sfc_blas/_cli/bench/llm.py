@@ -1,7 +1,7 @@
 """Timing a loaded model: accelerated, stock, and stock in float32."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,37 +15,14 @@ from sfc_blas.torch import accelerate
 from ..._base.memory import available_bytes
 from . import saved_models
 from .architectures import Architecture
-from .contenders import OURS, STOCK
-from .saved_models import DECODED_TOKENS, DECODING_CONTEXT, UnfitModelError
-from .stopwatch import take_turns, time_calls
+from .harness import OURS, STOCK, Contender, Run, Settings, Suite
+from .report import mebibytes, times
+from .results import Result, Timing
+from .saved_models import DECODED_TOKENS, DECODING_CONTEXT, UnfitModelError, Workload
+from .stopwatch import time_calls
 
 FLOAT32 = "stock float32"
-
-
-@dataclass
-class Row:
-    """One workload: a batch of prompts, or decoding if there is no prompt length."""
-
-    batch: int
-    prompt: int | None
-    rounds: dict[str, int] = field(default_factory=dict)
-    seconds: dict[str, list[float]] = field(default_factory=dict)  # for a prefill, or for a token
-    errors: dict[str, float] = field(default_factory=dict)  # of the logits, relative to float32's
-
-
-@dataclass
-class Run:
-    """All that was measured for one model and dtype."""
-
-    model: str
-    dtype: str
-    layers: int
-    rows: list[Row]
-    resident_bytes: dict[str, int]
-    kernels: list[str]
-    fallbacks: int
-    share_on_engine: float  # of the arithmetic in products with weights
-    tolerance: float
+LEAST_SHARE_ON_ENGINE = 0.95  # of the arithmetic in products with weights
 
 
 def require_positions(model: Architecture | Path, prompt: int) -> None:
@@ -58,53 +35,106 @@ def require_positions(model: Architecture | Path, prompt: int) -> None:
         )
 
 
-def measure(
-    name: str,
-    model: Architecture | Path,
-    dtype_name: str,
-    shapes: Sequence[tuple[int, int]],
-    *,
-    layers: int | None,
-    width: int | None,
-    rounds: int,
-    seconds: float,
-    progress: Callable[[], object],
-) -> Run:
-    """Time a prefill of each (batch, prompt length), and decoding, in about `seconds`."""
-    dtype = getattr(torch, dtype_name)
-    types = {OURS: dtype, STOCK: dtype} | ({} if dtype == torch.float32 else {FLOAT32: torch.float})
-    reference = list(types)[-1]
-    rows = [Row(*shape) for shape in sorted(shapes, key=lambda s: s[0] * s[1])]
-    if saved_models.skeleton(_configuration(model, 1, width)).can_generate():
-        rows.insert(0, Row(1, None))
-    with torch.no_grad(), TemporaryDirectory(prefix="sfc_blas_") as temporary:
-        config = _configuration(
-            model, _fit(rows, types, model, layers, width, rounds, seconds), width
+class ModelSuite(Suite[Workload]):
+    """Decoding, and a prefill of each (batch, prompt length), in about `seconds`."""
+
+    name = "llm"
+
+    def __init__(
+        self,
+        settings: Settings,
+        name: str,
+        model: Architecture | Path,
+        dtype_name: str,
+        shapes: Sequence[tuple[int, int]],
+        *,
+        layers: int | None,
+        width: int | None,
+        seconds: float,
+    ) -> None:
+        super().__init__(settings)
+        dtype = getattr(torch, dtype_name)
+        self._model, self._types = model, {OURS: dtype, STOCK: dtype}
+        if dtype != torch.float32:
+            self._types[FLOAT32] = torch.float32
+        self._reference = list(self._types)[-1]
+        self.cases = [Workload(*shape) for shape in sorted(shapes, key=lambda s: s[0] * s[1])]
+        if saved_models.skeleton(_configuration(model, 1, width)).can_generate():
+            self.cases.insert(0, Workload(1, None))
+        layers, self._stock_rounds = _fit(
+            self.cases, self._types, model, layers, width, settings.rounds, seconds
         )
-        folder = model if isinstance(model, Path) else Path(temporary)
-        if folder is not model:
-            saved_models.save_random(config, dtype, folder)
-        saved_models.load(config, folder, dtype, accelerate)  # This loads the libraries.
-        models, memory = {}, {}
-        for contender, kind in types.items():
-            models[contender], memory[contender] = saved_models.load(
-                config, folder, kind, accelerate if contender == OURS else None
+        self._config = _configuration(model, layers, width)
+        layers = self._config.get_text_config().num_hidden_layers
+        # Each layer rounds its activations about ten times; float32 also sums in another order.
+        self.tolerance = max(4 * torch.finfo(dtype).eps, 2e-5) * layers**0.5
+        self.facts = {"model": name, "dtype": dtype_name, "layers": layers}
+        self.facts["tolerance"] = self.tolerance
+        self.title = f"{name}, {layers} layers, {dtype_name}"
+        if isinstance(model, Architecture):
+            size = f"width {width or model.width}, {layers} of {model.layers} layers"
+            self.title = f"{model.origin}; random weights, {size}, {dtype_name}"
+
+    @contextmanager
+    def prepared(self) -> Iterator[None]:
+        config, types = self._config, self._types
+        with torch.no_grad(), TemporaryDirectory(prefix="sfc_blas_") as temporary:
+            folder = self._model if isinstance(self._model, Path) else Path(temporary)
+            if folder is not self._model:
+                saved_models.save_random(config, types[OURS], folder)
+            forms = {name: (x, accelerate if name == OURS else None) for name, x in types.items()}
+            self._models, self.facts["resident_bytes"] = saved_models.load_all(
+                config, folder, forms
             )
-        before = sb.stats()
-        for row in rows:
-            _time(row, models, reference)
-            progress()
-        after = sb.stats()
-        tokens = saved_models.inputs_for(config, 1, DECODING_CONTEXT)
-        share = saved_models.share_on_engine(models[OURS], models[reference], tokens)
-    kernels = [
-        kernel for kernel, n in after["kernels"].items() if n != before["kernels"].get(kernel, 0)
-    ]
-    layers = config.get_text_config().num_hidden_layers
-    # Each layer rounds its activations about ten times; float32 also differs in the order of sums.
-    tolerance = max(4 * torch.finfo(dtype).eps, 2e-5) * layers**0.5
-    fallbacks = after["fallbacks"] - before["fallbacks"]
-    return Run(name, dtype_name, layers, rows, memory, kernels, fallbacks, share, tolerance)
+            yield
+            tokens = saved_models.inputs_for(config, 1, DECODING_CONTEXT)
+            self.facts["share_on_engine"] = saved_models.share_on_engine(
+                self._models[OURS], self._models[self._reference], tokens
+            )
+            del self._models
+
+    def contenders(self, workload: Workload) -> Iterator[Contender]:
+        tokens = saved_models.inputs_for(self._config, workload.batch, workload.length)
+        expected = workload.run(self._models[self._reference], tokens)[1]
+
+        def error(output: torch.Tensor) -> float:
+            return float(((output.float() - expected).norm() / expected.norm()).nan_to_num(1e30))
+
+        for name, model in self._models.items():
+            turn = partial(workload.run, model, tokens)
+            yield Contender(name, "ours" if name == OURS else "peer", turn, error)
+
+    def is_spared(self, result: Result, timing: Timing) -> bool:
+        allowed = self._stock_rounds[result.case]
+        is_short = timing.name == STOCK and allowed < self.settings.rounds
+        return is_short and len(timing.seconds) >= allowed
+
+    def columns(self, result: Result) -> dict[str, str]:
+        cells = {"tokens/s": "" if result.case.prompt else f"{1 / result.ours.median:.1f}"}
+        if FLOAT32 in result.timings:
+            stock = result.timings[STOCK]
+            cells |= {f"to {name}": times(result.ratio(OURS, name)) for name in (STOCK, FLOAT32)}
+            cells["stock error"] = f"{stock.error:.1e}" if stock.seconds else "-"
+        return cells
+
+    def notes(self, run: Run) -> Iterator[str]:
+        yield f"error: of the output, relative to stock float32's; at most {self.tolerance:.1e}"
+        if min(self._stock_rounds.values()) < self.settings.rounds:
+            yield "A larger --seconds gives the stock model more rounds."
+        memory, share = self.facts["resident_bytes"], self.facts["share_on_engine"]
+        sizes = ", ".join(f"{name} {mebibytes(size)}" for name, size in memory.items())
+        yield f"resident memory: {sizes}; {memory[OURS] / max(1, memory[STOCK]):.2f}x stock"
+        yield f"on the engine: {share:.1%} of the arithmetic in products with weights"
+        has_hardware = any("bf16" in name for name in sb.info()["cpu"]["features"])
+        if self.facts["dtype"] == "bfloat16" and not has_hardware:
+            yield "This CPU has no bfloat16 hardware, which makes stock bfloat16 an easy baseline."
+            yield "The ratio to stock float32 is the harder test."
+
+    def faults(self, results: Sequence[Result]) -> Iterator[str]:
+        model, dtype, share = (self.facts[key] for key in ("model", "dtype", "share_on_engine"))
+        if isinstance(self._model, Architecture) and share < LEAST_SHARE_ON_ENGINE:
+            yield f"only {share:.0%} of {model} in {dtype} ran on sfc_blas"
+        yield from (f"{fault}, with {model} in {dtype}" for fault in super().faults(results))
 
 
 def _configuration(model: Architecture | Path, layers: int, width: int | None) -> Any:
@@ -114,15 +144,15 @@ def _configuration(model: Architecture | Path, layers: int, width: int | None) -
 
 
 def _fit(
-    rows: list[Row],
+    rows: Sequence[Workload],
     types: dict[str, torch.dtype],
     model: Architecture | Path,
     layers: int | None,
     width: int | None,
     rounds: int,
     seconds: float,
-) -> int:
-    """Return as many layers as fit the time and the memory, and allot the rounds.
+) -> tuple[int, dict[Workload, int]]:
+    """Return as many layers as fit the time and the memory, and the stock model's rounds.
 
     A model of the user's own counts as one layer.
     """
@@ -136,7 +166,7 @@ def _fit(
     width = one.get_input_embeddings().embedding_dim
     prices = {name: _probe(width, kind, name == OURS) for name, kind in types.items()}
 
-    def cost(row: Row, name: str) -> float:
+    def cost(row: Workload, name: str) -> float:
         """Seconds for one turn with one layer."""
         decoding, prefill = prices[name]
         if row.prompt is None:
@@ -147,22 +177,23 @@ def _fit(
         in_time = int(seconds / rounds / sum(cost(row, name) for row in rows for name in types))
         layers = max(1, min(getattr(model, "layers", 1), in_memory, in_time))
 
+    if FLOAT32 not in types:
+        return layers, dict.fromkeys(rows, rounds)
+
     # Only the narrow stock model, which may be ten times slower, gives up rounds and then rows.
-    slow = [STOCK] if FLOAT32 in types else []
-    for row in rows:
-        row.rounds = {name: 0 if name in slow else rounds for name in types}
-    left = seconds - layers * sum(cost(r, name) * n for r in rows for name, n in r.rounds.items())
+    allowed = dict.fromkeys(rows, 0)
+    left = seconds - layers * rounds * sum(cost(row, OURS) + cost(row, FLOAT32) for row in rows)
     shortest = next(row for row in rows if row.prompt)
-    for name in slow:
-        for row in rows * rounds:
-            # Decoding and the shortest prefill are always timed.
-            is_needed = row.prompt is None or (row is shortest and not row.rounds[name])
-            if is_needed or layers * cost(row, name) <= left:
-                row.rounds[name] += 1
-                left -= layers * cost(row, name)
-    return layers
+    for row in [*rows] * rounds:
+        # Decoding and the shortest prefill are always timed.
+        is_needed = row.prompt is None or (row is shortest and not allowed[row])
+        if is_needed or layers * cost(row, STOCK) <= left:
+            allowed[row] += 1
+            left -= layers * cost(row, STOCK)
+    return layers, allowed
 
 
+@torch.no_grad()
 def _probe(width: int, dtype: torch.dtype, ours: bool) -> tuple[float, float]:
     """Seconds for each weight and token, in decoding and in a prefill."""
     layer = torch.nn.Linear(width, width, bias=False, dtype=dtype)
@@ -174,22 +205,3 @@ def _probe(width: int, dtype: torch.dtype, ours: bool) -> tuple[float, float]:
         return min(time_calls([call])[0] for _ in range(2)) / (tokens * width**2)
 
     return price(1), price(64)
-
-
-def _time(row: Row, models: dict[str, Any], reference: str) -> None:
-    length = row.prompt or DECODING_CONTEXT + DECODED_TOKENS
-    tokens = saved_models.inputs_for(models[OURS].config, row.batch, length)
-    call = saved_models.prefill if row.prompt else saved_models.decode
-    logits: dict[str, torch.Tensor] = {}
-
-    def compare() -> None:
-        expected = logits.pop(reference)
-        while logits:
-            name, actual = logits.popitem()
-            error = ((actual.float() - expected).norm() / expected.norm()).nan_to_num(1e30)
-            row.errors[name] = max(row.errors.get(name, 0.0), float(error))
-
-    for name in take_turns(list(models), max(row.rounds.values()), compare):
-        if len(row.seconds.get(name, ())) < row.rounds[name]:
-            seconds, logits[name] = call(models[name], tokens)
-            row.seconds.setdefault(name, []).append(seconds)

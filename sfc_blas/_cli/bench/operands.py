@@ -58,6 +58,9 @@ class Types:
         """Two per multiply-add, doubled for each complex operand."""
         return case.multiply_adds * prod(2 if x.kind == "c" else 1 for x in (self.a, self.b)) * 2
 
+    def intensity(self, case: Case) -> float:
+        return self.flops(case) / self.bytes_moved(case)
+
     def bytes_moved(self, case: Case) -> int:
         """The least traffic with memory: each array once."""
         a = 0 if case.form == "gram" and self.a == self.b else prod(case.a_shape) * self.a.itemsize

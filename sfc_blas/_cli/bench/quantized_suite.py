@@ -1,130 +1,86 @@
 """Products with 8-bit and 4-bit weights, beside our float32 and ONNX Runtime's MatMulNBits."""
 
 import pickle
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from math import ceil
-from statistics import geometric_mean, median
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 import sfc_blas as sb
 
-from ..._base.tables import aligned
-from .contenders import OURS, PACKING_PEER, Call
-from .report import duration
-from .stopwatch import Stopwatch, median_speedup, take_turns
+from .contenders import PACKING_PEER, PACKING_PEER_NEEDS
+from .harness import OURS, Contender, Run, Settings, Suite
+from .reference import distance_from
+from .stopwatch import Stopwatch, Turn, repeated
 from .suites import WEIGHT_SHAPES
 
-QUANTIZED = "quantized"
 FLOAT32 = "our float32"
 ROWS = 1, 4, 16, 64, 512
 # One row meets weights of this (N, K) from memory, in turn as many copies as fill these bytes.
 FAR_SHAPE, FAR_BYTES = (4096, 4096), 384 << 20
 # MatMulNBits computes in float32 at the first level, and rounds the activations at the second.
 ACCURACY_LEVELS = 1, 4
-TOLERANCE = 0.02  # Rounding normal activations to 8 bits gives a relative error of about 0.5%.
 
 
-@dataclass
-class Outcome:
+class Problem(NamedTuple):
     m: int
     n: int
     k: int
-    quantize: str
-    is_far: bool = False
-    seconds: dict[str, list[float]] = field(default_factory=dict)
-    wrong: set[str] = field(default_factory=set)
+    is_far: bool
+    quantize: Literal["int8", "int4"]
 
     @property
-    def problem(self) -> str:
+    def label(self) -> str:
         return f"{self.m}x{self.n}x{self.k}" + (" from memory" if self.is_far else "")
 
-    def speed(self, other: str) -> float | None:
-        """Our speed over that of the fastest correct contender whose name starts so."""
-        names = [x for x in self.seconds if x.startswith(other) and x not in self.wrong]
-        speeds = (median_speedup(self.seconds[OURS], self.seconds[name]) for name in names)
-        return min(speeds, default=None)
+    def __str__(self) -> str:
+        return f"{self.label} in {self.quantize}"
 
 
-def problems() -> list[Outcome]:
-    sizes = [(m, n, k, False) for n, k in WEIGHT_SHAPES for m in ROWS] + [(1, *FAR_SHAPE, True)]
-    return [Outcome(m, n, k, kind, far) for kind in ("int8", "int4") for m, n, k, far in sizes]
+class QuantizedSuite(Suite[Problem]):
+    name, counts_wrong_peers = "quantized", False
+    tolerance = 0.02  # Rounding normal activations to 8 bits gives a relative error of about 0.5%.
 
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        sizes = [(m, n, k, False) for n, k in WEIGHT_SHAPES for m in ROWS] + [(1, *FAR_SHAPE, True)]
+        self.cases = [Problem(*each, kind) for kind in ("int8", "int4") for each in sizes]
+        self.bytes_needed = 3 * FAR_BYTES
+        self.has_peer = all(map(find_spec, PACKING_PEER_NEEDS))
 
-def measure(outcome: Outcome, has_peer: bool, threads: int, rounds: int) -> None:
-    """Every contender gets the same integers, in our default groups."""
-    random, bits = np.random.default_rng(0), int(outcome.quantize[-1])
-    kind: Any = outcome.quantize
-    group = sb.pack(np.zeros((outcome.k, 1)), quantize=kind).group or 1
-    a = random.standard_normal((outcome.m, outcome.k), np.float32)
-    integers = random.integers(0, 2**bits, (outcome.k, outcome.n), np.uint8)
-    scales = random.uniform(0.5, 1, (outcome.k // group, outcome.n)).astype(np.float32)
-    weights = sb.pack(integers, quantize=kind, scales=scales, zero_points=2 ** (bits - 1))
-    floats = sb.pack(np.asarray(weights))
+    def contenders(self, problem: Problem) -> Iterator[Contender]:
+        """Every contender gets the same integers, in our default groups."""
+        m, n, k, is_far, kind = problem
+        random, bits = np.random.default_rng(0), int(kind[-1])
+        group = sb.pack(np.zeros((k, 1)), quantize=kind).group or 1
+        a = random.standard_normal((m, k), np.float32)
+        integers = random.integers(0, 2**bits, (k, n), np.uint8)
+        scales = random.uniform(0.5, 1, (k // group, n)).astype(np.float32)
+        weights = sb.pack(integers, quantize=kind, scales=scales, zero_points=2 ** (bits - 1))
+        floats = sb.pack(np.asarray(weights))
+        error = distance_from(a @ floats)
 
-    def calls_on_copies(packed: Any) -> list[Call]:
-        count = ceil(FAR_BYTES / packed.nbytes) if outcome.is_far else 1
-        copies = [packed, *(pickle.loads(pickle.dumps(packed)) for _ in range(count - 1))]
-        return [partial(sb.matmul, a, each) for each in copies]
+        def on_copies(packed: Any) -> Turn:
+            count = ceil(FAR_BYTES / packed.nbytes) if is_far else 1
+            copies = [packed, *(pickle.loads(pickle.dumps(packed)) for _ in range(count - 1))]
+            return Stopwatch([partial(sb.matmul, a, each) for each in copies]).turn
 
-    calls = {OURS: calls_on_copies(weights), FLOAT32: calls_on_copies(floats)}
-    if has_peer and not outcome.is_far:
-        from .onnx_peer import bind_quantized
+        yield Contender(OURS, "ours", on_copies(weights), error)
+        yield Contender(FLOAT32, "reference", on_copies(floats), error)
+        if self.has_peer and not is_far:
+            from .onnx_peer import bind_quantized
 
-        for level in ACCURACY_LEVELS:
-            call = bind_quantized(a, integers, scales, bits, level, threads)
-            calls[f"{PACKING_PEER}, level {level}"] = [call]
-    expected = a @ floats
-    watches = {name: Stopwatch(each) for name, each in calls.items()}
-    for name in take_turns(list(watches), rounds):
-        seconds, result = watches[name].turn()
-        outcome.seconds.setdefault(name, []).append(seconds)
-        if not np.linalg.norm(result - expected) <= TOLERANCE * np.linalg.norm(expected):
-            outcome.wrong.add(name)
+            for level in ACCURACY_LEVELS:
+                call = bind_quantized(a, integers, scales, bits, level, self.settings.threads)
+                yield Contender(f"{PACKING_PEER}, level {level}", "peer", repeated(call), error)
 
+    def groups(self, problem: Problem) -> Sequence[str]:
+        rows = "from memory" if problem.is_far else f"{problem.m} row(s)"
+        return problem.quantize, f"{problem.quantize}, {rows}"
 
-def figures(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    results = [
-        {
-            "problem": each.problem,
-            "quantize": each.quantize,
-            "to_peer": each.speed(PACKING_PEER),
-            "to_float32": each.speed(FLOAT32),
-            "correct": OURS not in each.wrong,
-            "seconds": each.seconds,
-        }
-        for each in outcomes
-    ]
-    return {"results": results}
-
-
-def table(outcomes: Sequence[Outcome]) -> str:
-    def times(speed: float | None) -> str:
-        return f"{speed:.2f}x" if speed else "-"
-
-    rows = [
-        {
-            "problem": each.problem,
-            "weights": each.quantize,
-            OURS: duration(median(each.seconds[OURS])),
-            f"to {FLOAT32}": times(each.speed(FLOAT32)),
-            "to MatMulNBits": times(each.speed(PACKING_PEER)),
-        }
-        for each in outcomes
-    ]
-    lines = [aligned(rows)]
-    for kind in "int8", "int4":
-        speeds = [
-            x for each in outcomes if each.quantize == kind and (x := each.speed(PACKING_PEER))
-        ]
-        if speeds:
-            mean, worst = times(geometric_mean(speeds)), times(min(speeds))
-            lines.append(f"{kind} to MatMulNBits: geometric mean {mean}, worst {worst}")
-    return "\n".join(lines)
-
-
-def wrong_results(outcomes: Sequence[Outcome]) -> list[str]:
-    return [f"wrong result for {x.problem} in {x.quantize}" for x in outcomes if OURS in x.wrong]
+    def notes(self, run: Run) -> Iterator[str]:
+        if not self.has_peer:
+            yield "To compare with MatMulNBits: pip install onnx onnxruntime"

@@ -1,45 +1,39 @@
 """Random products as users write them: ``a @ b`` without and with ``install()``."""
 
 import operator
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from functools import partial
 from random import Random
+from statistics import fmean
+from typing import NamedTuple
 
 import sfc_blas as sb
 
-from .operands import Types, make_operands
+from .harness import Contender, Run, Settings, Suite
+from .operands import Array, Types, make_operands
 from .reference import Reference
-from .stopwatch import Stopwatch, median_speedup, take_turns
+from .results import Result
+from .stopwatch import Stopwatch
 from .suites import LAYOUTS, Case
 
 PRODUCTS = 240
 DTYPES = ("float64",) * 3 + ("float32",) * 2 + ("complex128", "complex64")
-LOSS = 0.95
-NUMPY, INSTALLED, NUMPY_AGAIN = CONTENDERS = "numpy", "installed", "numpy again"
-# A contender times this many products in one pass, since a pause before every turn would take
-# minutes. More would hold more operands, and let the machine drift further between contenders.
+NUMPY, INSTALLED, NUMPY_AGAIN = "numpy", "installed", "numpy again"
+# A pause before every turn would take minutes. More products in a pass would hold more operands,
+# and let the machine drift further between contenders.
 PRODUCTS_IN_A_PASS = 20
 WARM_UP_SECONDS, TURN_SECONDS = 0.002, 0.005
 
 
-@dataclass
-class Outcome:
-    """One product, and what is known of it so far."""
-
+class Product(NamedTuple):
     case: Case
     types: Types
-    seconds: dict[str, list[float]] = field(default_factory=dict)  # Per call, in each round.
-    paths: set[str] = field(default_factory=set)  # Empty if NumPy got the product back.
-    wrong: bool = False
 
-    def speed(self, contender: str = INSTALLED) -> float:
-        """The contender's speed over NumPy's."""
-        return median_speedup(self.seconds[contender], self.seconds[NUMPY])
+    def __str__(self) -> str:
+        return f"{self.case} in {self.types}"
 
 
-def draw(seed: int) -> list[Outcome]:
+def draw(seed: int) -> list[Product]:
     """The suite, smallest product first."""
     uniform = Random(seed).random  # The one method that Python keeps the same across versions.
 
@@ -49,59 +43,50 @@ def draw(seed: int) -> list[Outcome]:
     def choice(names: Sequence[str]) -> str:
         return names[int(uniform() * len(names))]
 
-    outcomes: list[Outcome] = []
-    while len(outcomes) < PRODUCTS:
+    products: list[Product] = []
+    while len(products) < PRODUCTS:
         case = Case(size(), size(), size(), choice(LAYOUTS))
         if 2e3 < case.multiply_adds < 6e8:
-            outcomes.append(Outcome(case, Types.parse(choice(DTYPES))))
+            products.append(Product(case, Types.parse(choice(DTYPES))))
     # Thus no small product runs beside threads that a large one left spinning.
-    return sorted(outcomes, key=lambda outcome: outcome.case.multiply_adds)
+    return sorted(products, key=lambda product: product.case.multiply_adds)
 
 
-def batches(outcomes: Sequence[Outcome]) -> list[Sequence[Outcome]]:
-    """The products whose operands are in memory together."""
-    starts = range(0, len(outcomes), PRODUCTS_IN_A_PASS)
-    return [outcomes[start : start + PRODUCTS_IN_A_PASS] for start in starts]
+class RandomSuite(Suite[Product]):
+    name, options, peers = "random", ("seed", "threads", "scaling"), (NUMPY,)
+    complaint = "wrong result under install() for {case}"
+    most_rows = 15
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.title = f"random, seed {settings.seed}"
+        self.cases, self.cases_in_a_pass = draw(settings.seed), PRODUCTS_IN_A_PASS
+        sizes = [types.bytes_moved(case) for case, types in self.cases]
+        starts = range(0, len(sizes), PRODUCTS_IN_A_PASS)
+        self.bytes_needed = max(sum(sizes[start : start + PRODUCTS_IN_A_PASS]) for start in starts)
+
+    def contenders(self, product: Product) -> Iterator[Contender]:
+        a, b = make_operands(*product)
+        reference = Reference(*product, a, b)
+        watch = Stopwatch([partial(operator.matmul, a, b)])
+        turn = partial(watch.run, WARM_UP_SECONDS, TURN_SECONDS)
+
+        def is_wrong(result: Array) -> bool:
+            return result.dtype != product.types.c or not reference.accepts(result)
+
+        # NumPy is in the middle, so that both ratios are between neighbours in time. Against
+        # itself it can lose and be timed again as we can, or it would overstate the noise.
+        yield Contender(INSTALLED, "ours", turn, is_wrong, sb.installed, rivals=[NUMPY])
+        yield Contender(NUMPY, "peer", turn, is_wrong)
+        yield Contender(NUMPY_AGAIN, "peer", turn, is_wrong, rivals=[NUMPY])
+
+    def groups(self, product: Product) -> Sequence[str]:
+        return "all", str(product.types)
+
+    def notes(self, run: Run) -> Iterator[str]:
+        shares = (f"{name} {share_handed_back(some):.1%}" for name, some in run.groups().items())
+        yield f"handed back to NumPy: {', '.join(shares)}"
 
 
-def measure(
-    outcomes: Sequence[Outcome], rounds: int, progress: Callable[[int], object] = lambda _: None
-) -> None:
-    """Fill in the outcomes; the caller limits the libraries' threads."""
-    for batch in batches(outcomes):
-        _measure_batch(batch, rounds)
-        progress(len(batch))
-
-
-def _measure_batch(batch: Sequence[Outcome], rounds: int) -> None:
-    trials = [_Trial(outcome) for outcome in batch]
-    _alternate(trials, rounds)
-    # NumPy against itself gets the same second chance, or it would overstate the noise.
-    if losers := [t for t in trials if min(map(t.outcome.speed, CONTENDERS)) < LOSS]:
-        _alternate(losers, rounds)
-
-
-class _Trial:
-    """A product bound to its operands, which records its turns in `outcome`."""
-
-    def __init__(self, outcome: Outcome) -> None:
-        a, b = make_operands(outcome.case, outcome.types)
-        self.outcome, self._reference = outcome, Reference(outcome.case, outcome.types, a, b)
-        self._stopwatch = Stopwatch([partial(operator.matmul, a, b)])
-
-    def take_turn(self, contender: str) -> None:
-        outcome, before = self.outcome, sb.stats()["paths"]
-        seconds, result = self._stopwatch.run(WARM_UP_SECONDS, TURN_SECONDS)
-        outcome.seconds.setdefault(contender, []).append(seconds)
-        outcome.paths |= {x for x, calls in sb.stats()["paths"].items() if calls > before.get(x, 0)}
-        # Every contender is checked, so that all find the caches in the same state.
-        is_right = result.dtype == outcome.types.c and self._reference.accepts(result)
-        outcome.wrong |= contender == INSTALLED and not is_right
-
-
-def _alternate(trials: Sequence[_Trial], rounds: int) -> None:
-    # NumPy is in the middle, so that both ratios are between neighbours in time.
-    for contender in take_turns((INSTALLED, NUMPY, NUMPY_AGAIN), rounds):
-        with sb.installed() if contender == INSTALLED else nullcontext():
-            for trial in trials:
-                trial.take_turn(contender)
+def share_handed_back(results: Sequence[Result]) -> float:
+    return fmean(not result.ours.paths for result in results)

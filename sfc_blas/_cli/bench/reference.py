@@ -1,6 +1,8 @@
-"""Checks a product on a sample of its elements, cheaply enough to do so after every turn."""
+"""Checks of results, cheap enough to follow every turn."""
 
+from collections.abc import Callable
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,13 @@ SAMPLED_LINES = 128
 SAMPLED_MATRICES = 32
 
 
+def distance_from(expected: Any) -> Callable[[Any], float]:
+    """Return a check that gives a result's error, relative to the norm of `expected`."""
+    return lambda result: float(np.linalg.norm(result - expected) / np.linalg.norm(expected))
+
+
 class Reference:
-    """A grid of the result's rows and columns, computed in 64 bits."""
+    """A grid of a product's rows and columns, computed in 64 bits."""
 
     def __init__(self, case: Case, types: Types, a: Array, b: Array) -> None:
         self._case = case

@@ -1,9 +1,10 @@
-"""Results as text and as JSON."""
+"""Any suite's run as a table and as JSON."""
 
 import platform
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from importlib.metadata import version
 from statistics import median
 from typing import Any
 
@@ -12,28 +13,32 @@ from threadpoolctl import threadpool_info
 import sfc_blas as sb
 
 from ..._base.tables import aligned
+from .harness import Run, Settings, Suite
 from .load import shortage
-from .measure import Settings
-from .results import Comparison, Group, Result, Timing
+from .results import LOSS, Result, Summary, Timing, peak_gflops, throughputs
 
+AVERAGES = {"geometric_mean": "geometric mean", "median": "median", "whm": "WHM"}
 MARKS = {
     "-": "no routine for these operands",
-    "slow": "not run, since a smaller probe showed that it would take too long",
-    "*": "far behind, so timed in the first round only",
+    "slow": "not run, since it would take too long",
+    "*": "far behind, so timed in fewer rounds",
     "!": "result outside the error bound",
+    "again": "lost at first; these figures are from more rounds, at the end of the run",
 }
 
 
-def conditions(settings: Settings) -> dict[str, Any]:
-    """The machine, the versions and the settings; the peers must have been imported."""
-    versions = {name: str(sys.modules[name].__version__) for name in ("numpy", *settings.peers)}
+def conditions(settings: Settings, packages: Iterable[str]) -> dict[str, Any]:
+    """Return the machine, the versions and the settings."""
+    versions = {"python": platform.python_version()}
+    for name in packages:
+        versions[name] = str(getattr(sys.modules.get(name), "__version__", "") or version(name))
     pools = [
         {key: pool.get(key) for key in ("internal_api", "version", "architecture", "num_threads")}
         for pool in threadpool_info()
     ]
     return {
         "sfc_blas": sb.info(),
-        "versions": {"python": platform.python_version(), **versions},
+        "versions": versions,
         "thread_pools": pools,
         "settings": asdict(settings),
     }
@@ -59,83 +64,107 @@ def heading(conditions: dict[str, Any]) -> str:
     return f"{', '.join(setup)}\n{', '.join(versions)}"
 
 
-def table(group: Group, threads: int) -> str:
-    used = {mark for result in group.results for t in result.timings for mark in _marks(t)}
-    return "\n".join(
-        [
-            f"{group.title}: GFLOP/s, and {group.results[0].ours[0].name} against the fastest peer",
-            aligned([_row(result) for result in group.results], words="kernel"),
-            *(f"  {mark}: {meaning}" for mark, meaning in MARKS.items() if mark in used),
-            *_summary(group),
-            *load_warning(group.free_cpus, threads),
-        ]
-    )
+def table(run: Run) -> str:
+    suite, shown = run.suite, run.results
+    unit = "GFLOP/s" if shown[0].ours.flops > 1 else "times"
+    lines = [f"{suite.title}: {unit}, and ratios of speed"]
+    if suite.most_rows and len(shown) > suite.most_rows:
+        shown = sorted(shown, key=lambda each: each.speed(each.ours) or 0)[: suite.most_rows]
+        lines.append(f"These are the {len(shown)} worst of {len(run.results)} cases.")
+    rows = [_row(suite, result) for result in shown]
+    # Cases may differ in their contenders. The fullest row gives the order of the columns.
+    columns = dict.fromkeys(x for row in sorted(rows, key=len, reverse=True) for x in row)
+    filled = [x for x in columns if any(row.get(x) for row in rows)]
+    lines.append(aligned([{x: row.get(x, "") for x in filled} for row in rows], words="kernel"))
+    used = {mark for each in shown for timing in each.timings.values() for mark in _marks(timing)}
+    used |= {"again" for each in shown if each.timed_again}
+    lines += (f"  {mark}: {meaning}" for mark, meaning in MARKS.items() if mark in used)
+    lines += _peak_lines(run.results)
+    lines += _summary_lines(run)
+    lines += suite.notes(run)
+    if problem := shortage(run.free_cpus, suite.settings.threads):
+        lines.append(f"Do not rely on these figures: {problem}.")
+    return "\n".join(lines)
 
 
-def figures(group: Group) -> dict[str, Any]:
+def figures(run: Run) -> dict[str, Any]:
+    """Return the run as JSON, in the layout that all suites share."""
     return {
-        "suite": group.suite,
-        "dtype": str(group.types),
-        "peak_dtype": group.types.fma_dtype,
-        "free_cpus": group.free_cpus,
-        "summary": {name: asdict(summary) for name, summary in group.summaries().items()},
+        "name": run.suite.name,
+        **run.suite.facts,
+        "free_cpus": run.free_cpus,
+        "throughput": throughputs(run.results),
+        "summary": {
+            name: {
+                other: {group: asdict(summary) for group, summary in groups.items()}
+                for other, groups in others.items()
+            }
+            for name, others in _summaries(run).items()
+        },
         "results": [
             {
-                "shape": str(result.case),
-                **asdict(result.case),
-                "flops": result.types.flops(result.case),
-                "intensity": result.intensity,
-                "peak_gflops": [peak / 1e9 for peak in result.peaks],
-                "contenders": {t.name: _timing_figures(result, t) for t in result.timings},
+                "case": str(result.case),
+                "timed_again": result.timed_again,
+                "contenders": contender_figures(result),
             }
-            for result in group.results
+            for result in run.results
         ],
     }
 
 
-def wrong_results(group: Group) -> Iterator[str]:
-    for result in group.results:
-        for timing in result.timed:
-            if timing.wrong and timing.role != "peer":
-                yield f"wrong result from {timing.name} for {result.case} in {group.types}"
+def contender_figures(result: Result) -> dict[str, dict[str, Any]]:
+    entries: dict[str, dict[str, Any]] = {
+        name: {"role": timing.role, "status": timing.status}
+        for name, timing in result.timings.items()
+        if timing is not result.peak
+    }
+    for timing in result.timed:
+        entry = entries[timing.name]
+        entry |= {"correct": not timing.wrong, "seconds": timing.seconds, **timing.readings}
+        entry["ratio"] = result.speed(timing)
+        entry["ratios"] = {x.name: timing.ratio_to(x) for x in result.timed if x is not timing}
+        if timing.flops > 1:
+            entry["gflops"] = timing.gflops
+        if result.peak:
+            entry["share_of_peak"] = result.share_of_peak(timing)
+        if timing.role != "peer":
+            entry |= {"kernels": sorted(timing.kernels), "paths": sorted(timing.paths)}
+    return entries
 
 
-def _timing_figures(result: Result, timing: Timing) -> dict[str, Any]:
-    entry: dict[str, Any] = {"role": timing.role, "status": timing.status}
-    if not timing.seconds:
-        return entry
-    entry |= {"correct": not timing.wrong, "gflops": timing.gflops, "seconds": timing.seconds}
-    entry["share_of_peak"] = result.share_of_peak(timing)
-    if timing.role != "peer":
-        entry |= {"kernels": sorted(timing.kernels), "paths": sorted(timing.paths)}
-    if timing.role == "ours":
-        entry["ratio"] = result.ratio_to_fastest_peer(timing)
-        entry["ratios"] = {
-            t.name: timing.ratio_to(t.rates) for t in result.timed if t is not timing
-        }
-    return entry
+def _summaries(run: Run) -> dict[str, dict[str, dict[str, Summary]]]:
+    """Key them by contender, then by "peer" or the name of a reference, and then by group."""
+    everyone = {timing.name: timing for result in run.results for timing in result.timed}
+    references = [name for name, timing in everyone.items() if timing.role == "reference"]
+    summaries: dict[str, dict[str, dict[str, Summary]]] = {}
+    for name, timing in everyone.items():
+        for other in [None, *references] if timing.role == "ours" else [None]:
+            if groups := run.summaries(name, other):
+                summaries.setdefault(name, {})[other or "peer"] = groups
+    return summaries
 
 
-def _row(result: Result) -> dict[str, str]:
-    ours = result.ours[0]
-    row = {"MxNxK": str(result.case), "time": duration(ours.median)}
-    for timing in result.timings:
-        row[timing.name] = (_figure(timing.gflops) if timing.seconds else "") + "".join(
-            _marks(timing)
-        )
-    row["ratio"] = _ratio(result, ours)
-    if packed := next((timing for timing in result.timings if timing.prepacked), None):
-        row["prepacked ratio"] = _ratio(result, packed)
-    if to_float32 := result.ratio_to_float32(ours):
-        row["to float32"] = f"{to_float32:.2f}x"
-    row["of peak"] = f"{result.share_of_peak(ours):.0%}"
+def _row(suite: Suite[Any], result: Result) -> dict[str, str]:
+    ours = result.ours
+    row = {"case": str(result.case), "time": duration(ours.median) if ours.flops > 1 else ""}
+    timings = [timing for timing in result.timings.values() if timing is not result.peak]
+    for timing in timings:
+        row[timing.name] = _cell(timing) + "".join(_marks(timing))
+    row["ratio"] = times(result.speed(ours))
+    row[""] = "again" if result.timed_again else ""
+    for reference in (timing.name for timing in timings if timing.role == "reference"):
+        row[f"to {reference}"] = times(result.ratio(ours.name, reference))
+    row |= suite.columns(result)
+    row["error"] = f"{ours.error:.1e}" if suite.tolerance else ""
+    row["of peak"] = f"{result.share_of_peak(ours):.0%}" if result.peak else ""
     row["kernel"] = " ".join([*sorted(ours.kernels), *(f"({path})" for path in sorted(ours.paths))])
     return row
 
 
-def _ratio(result: Result, timing: Timing) -> str:
-    ratio = timing.seconds and result.ratio_to_fastest_peer(timing)
-    return f"{ratio:.2f}x" if ratio else "-"
+def _cell(timing: Timing) -> str:
+    if not timing.seconds:
+        return ""
+    return _figure(timing.gflops) if timing.flops > 1 else duration(timing.median)
 
 
 def _marks(timing: Timing) -> list[str]:
@@ -143,38 +172,41 @@ def _marks(timing: Timing) -> list[str]:
     return marks[timing.status] + (["!"] if timing.wrong else [])
 
 
-def _summary(group: Group) -> Iterator[str]:
-    peaks = group.peaks
+def _peak_lines(results: list[Result]) -> Iterator[str]:
+    if not (peak := results[0].peak):
+        return
+    peaks = peak_gflops(results)
     yield (
-        f"{group.types.fma_dtype} FMA peak: {_figure(median(peaks))} GFLOP/s "
+        f"{peak.name}: {_figure(median(peaks))} GFLOP/s "
         f"({_figure(min(peaks))} to {_figure(max(peaks))} during the run)"
     )
     yield "WHM is the harmonic mean weighted by operations: all operations over all time."
-    for name, summary in group.summaries().items():
-        yield f"{name}: WHM {_figure(summary.gflops)} GFLOP/s, {summary.share_of_peak:.0%} of peak"
-        others = {"the fastest peer": summary.to_fastest_peer, "our float32": summary.to_float32}
-        for other, comparison in others.items():
-            if comparison:
-                yield f"  to {other}: {_comparison(comparison, len(group.results))}"
+    for name, each in throughputs(results).items():
+        yield f"{name}: WHM {_figure(each['gflops'])} GFLOP/s, {each['share_of_peak']:.0%} of peak"
 
 
-def load_warning(free_cpus: float | None, threads: int) -> Iterator[str]:
-    if problem := shortage(free_cpus, threads):
-        yield f"Do not rely on these figures: {problem}."
+def _summary_lines(run: Run) -> Iterator[str]:
+    for name, others in _summaries(run).items():
+        rivals = {
+            x for each in run.results if name in each.timings for x in each.timings[name].rivals
+        }
+        peer = rivals.pop() if len(rivals) == 1 else "the fastest peer"
+        for other, groups in others.items():
+            yield f"{name} to {peer if other == 'peer' else other}"
+            for group, summary in groups.items():
+                parts = [f"{AVERAGES[x]} {times(getattr(summary, x))}" for x in run.suite.averages]
+                parts.append(f"worst {times(summary.worst)} at {summary.worst_case}")
+                if summary.share_losing:
+                    parts.append(f"{summary.share_losing:.1%} under {LOSS}x")
+                yield f"  {group}: {', '.join(parts)} ({_count(summary.cases, 'case')})"
 
 
-def _comparison(comparison: Comparison, shapes: int) -> str:
-    part = f", over {comparison.shapes} of {shapes} shapes" if comparison.shapes < shapes else ""
-    return (
-        f"WHM {comparison.whm:.2f}x, geometric mean {comparison.geometric_mean:.2f}x, "
-        f"worst {comparison.worst:.2f}x at {comparison.worst_shape}{part}"
-    )
+def times(ratio: float | None) -> str:
+    return f"{ratio:.2f}x" if ratio else "-"
 
 
-def _figure(value: float) -> str:
-    if value < 0.1:
-        return f"{value:.2g}"
-    return f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
+def mebibytes(size: float) -> str:
+    return f"{size / 2**20:.0f} MiB"
 
 
 def duration(seconds: float) -> str:
@@ -182,6 +214,12 @@ def duration(seconds: float) -> str:
         if seconds >= scale:
             return f"{_figure(seconds / scale)} {unit}"
     return f"{seconds * 1e9:.0f} ns"
+
+
+def _figure(value: float) -> str:
+    if value < 0.1:
+        return f"{value:.2g}"
+    return f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
 
 
 def _count(number: int, noun: str) -> str:

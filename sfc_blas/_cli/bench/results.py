@@ -1,32 +1,46 @@
 """What was measured, and the statistics drawn from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from statistics import geometric_mean, harmonic_mean, median
-from typing import Literal
+from statistics import fmean, geometric_mean, harmonic_mean, median
+from typing import Any, Literal
 
-from .contenders import Role
-from .operands import Types
-from .suites import Case
+import numpy as np
+
+# A reference is a yardstick of our own, which we need not beat. The peak is a loop of FMAs.
+Role = Literal["ours", "peer", "reference", "peak"]
+
+LOSS = 0.95  # A speed under this counts as a loss. Closer to 1, it is a draw.
+FALLBACK = "fallback-to-numpy"  # It stands among the kernels of a call that was handed back.
 
 
 @dataclass
 class Timing:
-    """One contender on one product."""
+    """One contender on one case. The lists have an entry for each round."""
 
     name: str
     role: Role
-    flops: int
+    flops: float = 1
+    rivals: Sequence[str] = ()
+    readings: dict[str, list[float]] = field(default_factory=dict)
     status: Literal["timed", "dropped", "skipped", "unsupported"] = "timed"
-    seconds: list[float] = field(default_factory=list)  # Per call, one for each round.
-    prepacked: bool = False
+    seconds: list[float] = field(default_factory=list)  # for one call
+    errors: list[float] = field(default_factory=list)
     wrong: bool = False
+    # What the engine counted during all turns.
+    calls: int = 0
+    fallbacks: int = 0
     kernels: set[str] = field(default_factory=set)
     paths: set[str] = field(default_factory=set)
 
     @property
     def median(self) -> float:
         return median(self.seconds)
+
+    @property
+    def error(self) -> float:
+        """The largest error, or NaN if any was."""
+        return float(np.max(self.errors, initial=0))
 
     @property
     def gflops(self) -> float:
@@ -36,117 +50,107 @@ class Timing:
     def rates(self) -> list[float]:
         return [self.flops / seconds for seconds in self.seconds]
 
-    def ratio_to(self, rates: Sequence[float]) -> float:
-        """The median of the ratios within each round, which cancels the machine's drift."""
-        return median(ours / theirs for ours, theirs in zip(self.rates, rates, strict=False))
+    def ratio_to(self, other: "Timing") -> float:
+        """The median of the ratios of speed within each round, which cancels the drift."""
+        return median(ours / theirs for ours, theirs in zip(self.rates, other.rates, strict=False))
 
 
 @dataclass
 class Result:
-    """All contenders on one product."""
+    """All contenders on one case."""
 
-    case: Case
-    types: Types
-    timings: list[Timing] = field(default_factory=list)
-    peaks: list[float] = field(default_factory=list)  # FLOP/s of the FMA loop in each round.
+    case: Any
+    timings: dict[str, Timing] = field(default_factory=dict)
+    counts_wrong_peers: bool = True
+    timed_again: bool = False
 
     @property
     def timed(self) -> list[Timing]:
-        return [timing for timing in self.timings if timing.seconds]
+        """The contenders that had a turn, without the peak."""
+        return [each for each in self.timings.values() if each.seconds and each.role != "peak"]
 
     @property
-    def ours(self) -> list[Timing]:
-        return [timing for timing in self.timed if timing.role == "ours"]
+    def ours(self) -> Timing:
+        """The first of our contenders."""
+        return next(each for each in self.timed if each.role == "ours")
 
     @property
-    def peers(self) -> list[Timing]:
-        return [timing for timing in self.timed if timing.role == "peer"]
+    def peak(self) -> Timing | None:
+        return next((each for each in self.timings.values() if each.role == "peak"), None)
 
     @property
-    def intensity(self) -> float:
-        return self.types.flops(self.case) / self.types.bytes_moved(self.case)
+    def faulty(self) -> list[Timing]:
+        return [each for each in self.timed if each.wrong and each.role != "peer"]
 
-    def ratio_to_fastest_peer(self, timing: Timing) -> float | None:
-        """A peer that packed beforehand counts only against a contender that did too."""
-        peers = [peer for peer in self.peers if timing.prepacked or not peer.prepacked]
-        return min((timing.ratio_to(peer.rates) for peer in peers), default=None)
+    def rivals(self, timing: Timing) -> list[Timing]:
+        named = (each for each in self.timed if each.name in timing.rivals)
+        return [each for each in named if self.counts_wrong_peers or not each.wrong]
 
-    def ratio_to_float32(self, timing: Timing) -> float | None:
-        return next((timing.ratio_to(t.rates) for t in self.timed if t.role == "reference"), None)
+    def speed(self, timing: Timing) -> float | None:
+        """Return a contender's speed over that of its fastest rival."""
+        rivals = self.rivals(timing) if timing.seconds else []
+        return min(map(timing.ratio_to, rivals), default=None)
+
+    def ratio(self, name: str, other: str | None = None) -> float | None:
+        """Return one contender's speed over another's, or else over its fastest rival's."""
+        timed = {each.name: each for each in self.timed}
+        if name not in timed or (other and other not in timed):
+            return None
+        return timed[name].ratio_to(timed[other]) if other else self.speed(timed[name])
 
     def share_of_peak(self, timing: Timing) -> float:
         """Best against best, since a disturbed turn of the FMA loop would flatter us."""
-        return max(timing.rates) / max(self.peaks)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Ratios of speed over the `shapes` products that have one."""
-
-    whm: float
-    geometric_mean: float
-    worst: float
-    worst_shape: str
-    shapes: int
+        assert self.peak
+        return max(timing.rates) / max(self.peak.rates)
 
 
 @dataclass(frozen=True)
 class Summary:
-    """One of our contenders over a suite. Means are harmonic and weighted by operations (WHM)."""
+    """Ratios of speed, over the cases that have one."""
 
-    gflops: float
-    share_of_peak: float
-    to_fastest_peer: Comparison | None
-    to_float32: Comparison | None
-
-
-@dataclass
-class Group:
-    """One suite in one type."""
-
-    suite: str
-    types: Types
-    cases: Sequence[Case]
-    results: list[Result] = field(default_factory=list)
-    free_cpus: float | None = None  # What other processes left to the run, where that is known.
-
-    @property
-    def title(self) -> str:
-        return f"{self.suite}, {self.types}"
-
-    @property
-    def peaks(self) -> list[float]:
-        """Every measurement of the FMA peak, in GFLOP/s."""
-        return [peak / 1e9 for result in self.results for peak in result.peaks]
-
-    def summaries(self) -> dict[str, Summary]:
-        runs: dict[str, list[tuple[Result, Timing]]] = {}
-        for result in self.results:
-            for timing in result.ours:
-                runs.setdefault(timing.name, []).append((result, timing))
-        return {name: _summarise(pairs) for name, pairs in runs.items()}
+    cases: int
+    geometric_mean: float
+    median: float
+    whm: float  # The ratio of the harmonic means weighted by operations.
+    share_losing: float
+    worst: float
+    worst_case: str
 
 
-def _summarise(runs: list[tuple[Result, Timing]]) -> Summary:
-    flops = [timing.flops for _, timing in runs]
-    return Summary(
-        gflops=harmonic_mean([timing.gflops for _, timing in runs], flops),
-        share_of_peak=harmonic_mean([result.share_of_peak(t) for result, t in runs], flops),
-        to_fastest_peer=_compare(runs, Result.ratio_to_fastest_peer),
-        to_float32=_compare(runs, Result.ratio_to_float32),
-    )
-
-
-def _compare(
-    runs: list[tuple[Result, Timing]], ratio_of: Callable[[Result, Timing], float | None]
-) -> Comparison | None:
-    rows = [(ratio, t.median, str(r.case)) for r, t in runs if (ratio := ratio_of(r, t))]
+def summarise(results: Iterable[Result], name: str, other: str | None = None) -> Summary | None:
+    """Sum up `Result.ratio`, if any of the results has one."""
+    rows = [
+        (ratio, result.timings[name].median, str(result.case))
+        for result in results
+        if (ratio := result.ratio(name, other))
+    ]
     if not rows:
         return None
-    ratios, our_seconds, shapes = zip(*rows, strict=True)
+    ratios, our_seconds, cases = zip(*rows, strict=True)
     # A WHM is all operations over all time, so the ratio of two is their time over ours.
-    their_seconds = sum(ratio * seconds for ratio, seconds, _ in rows)
-    worst, worst_shape = min(zip(ratios, shapes, strict=True))
-    return Comparison(
-        their_seconds / sum(our_seconds), geometric_mean(ratios), worst, worst_shape, len(rows)
-    )
+    whm = fmean(ratios, our_seconds)
+    share_losing = fmean(ratio < LOSS for ratio in ratios)
+    worst = min(zip(ratios, cases, strict=True))
+    return Summary(len(rows), geometric_mean(ratios), median(ratios), whm, share_losing, *worst)
+
+
+def throughputs(results: Iterable[Result]) -> dict[str, dict[str, float]]:
+    """Return the WHM of each of our contenders, in a suite that measures the peak."""
+    rows: dict[str, list[tuple[float, float, float]]] = {}
+    for result in results:
+        for timing in result.timed:
+            if result.peak and timing.role == "ours":
+                row = timing.flops, timing.gflops, result.share_of_peak(timing)
+                rows.setdefault(timing.name, []).append(row)
+    means = {}
+    for name, some in rows.items():
+        flops, gflops, shares = zip(*some, strict=True)
+        means[name] = {
+            "gflops": harmonic_mean(gflops, flops),
+            "share_of_peak": harmonic_mean(shares, flops),
+        }
+    return means
+
+
+def peak_gflops(results: Iterable[Result]) -> list[float]:
+    return [rate / 1e9 for result in results if result.peak for rate in result.peak.rates]

@@ -1,10 +1,10 @@
 """Transformers' models in folders: making one, loading it as users do, and calling it."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import transformers
@@ -14,6 +14,7 @@ import sfc_blas as sb
 
 from ..._base.memory import resident_bytes, return_freed_memory
 from .architectures import Architecture
+from .harness import OURS
 from .stopwatch import time_calls
 
 DECODED_TOKENS = 4
@@ -24,6 +25,24 @@ transformers.logging.disable_progress_bar()
 
 class UnfitModelError(ValueError):
     """The model cannot be timed as asked."""
+
+
+class Workload(NamedTuple):
+    """A batch of prompts, or decoding if there is no prompt length."""
+
+    batch: int
+    prompt: int | None
+
+    def __str__(self) -> str:
+        return f"{self.batch} x {self.prompt} tokens" if self.prompt else "decoding"
+
+    @property
+    def length(self) -> int:
+        return self.prompt or DECODING_CONTEXT + DECODED_TOKENS
+
+    def run(self, model: Any, tokens: torch.Tensor) -> tuple[float, Any]:
+        """Return the seconds for the prefill or for one decoded token, and the output."""
+        return (prefill if self.prompt else decode)(model, tokens)
 
 
 def configuration(architecture: Architecture, layers: int, width: int) -> Any:
@@ -88,6 +107,17 @@ def load(
     gc.collect()
     return_freed_memory()
     return model, resident_bytes() - before
+
+
+def load_all(
+    config: Any, folder: Path, forms: Mapping[str, tuple[torch.dtype, Callable[[Any], Any] | None]]
+) -> tuple[dict[str, Any], dict[str, int]]:
+    """Return the model in each form, which is a dtype and a preparation, and the memory of each."""
+    load(config, folder, *forms[OURS])  # This loads the libraries, whose memory is not a model's.
+    models, memory = {}, {}
+    for name, form in forms.items():
+        models[name], memory[name] = load(config, folder, *form)
+    return models, memory
 
 
 def inputs_for(config: Any, batch: int, length: int) -> torch.Tensor:

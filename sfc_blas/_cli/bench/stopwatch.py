@@ -1,18 +1,18 @@
-"""The timing loop of every benchmark: contenders take turns, each undisturbed by the last."""
+"""What one turn usually measures, and the pause before it."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 from math import ceil
 from statistics import median
-from typing import Any, TypeVar
+from typing import Any
 
 from sfc_blas import _core
 
-from .contenders import Call
 from .operands import Array
 
-T = TypeVar("T")
+Call = Callable[[], Any]
+Turn = Callable[[], tuple[float, Any]]  # It returns the seconds of one call, and its output.
 
 TURN_SECONDS = 0.03
 # Calls are timed in loops of about this length, against which reading the clock is nothing.
@@ -28,28 +28,13 @@ QUIET_SECONDS = 0.012
 LONGEST_PAUSE_SECONDS = 0.3
 
 
-def take_turns(
-    contenders: Sequence[T],
-    rounds: int,
-    after_round: Callable[[], object] = lambda: None,
-    *,
-    pause: bool = True,
-) -> Iterator[T]:
-    """Yield each contender once in each round, when no thread of the last one spins any more.
-
-    Every other round runs backwards, so a machine that drifts affects all contenders alike.
-    """
-    for index in range(rounds):
-        for contender in reversed(contenders) if index % 2 else contenders:
-            if pause:
-                wait_until_quiet()
-            yield contender
-        after_round()
+def repeated(call: Call) -> Turn:
+    """Return the usual turn, which warms the call up and then repeats it."""
+    return Stopwatch([call]).turn
 
 
-def median_speedup(ours: Sequence[float], theirs: Sequence[float]) -> float:
-    """Return the median of their time over ours within each round, which cancels the drift."""
-    return median(other / own for own, other in zip(ours, theirs, strict=False))
+def once(call: Call) -> Turn:
+    return lambda: time_calls([call])
 
 
 def wait_until_quiet() -> None:

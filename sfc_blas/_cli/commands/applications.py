@@ -1,17 +1,24 @@
 """The options and the output that the commands which time things share."""
 
 import argparse
-from collections.abc import Sequence
-from importlib.metadata import PackageNotFoundError, version
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.metadata import distributions
 from pathlib import Path
-from typing import Any
-
-import sfc_blas as sb
+from typing import Any, NamedTuple, TextIO
 
 from .. import limits
 from ..arguments import UsageError, whole_number
-from ..bench.stopwatch import median_speedup
+from ..bench import released, report
+from ..bench.contenders import limited_threads
+from ..bench.harness import Run, Settings, Suite, measure
 from ..outputs import require_writable
+
+
+class Findings(NamedTuple):
+    runs: list[Run]
+    document: dict[str, Any]  # every figure, for the JSON file
+    faults: list[str]
 
 
 def add_rounds(parser: argparse.ArgumentParser, default: int) -> None:
@@ -28,24 +35,32 @@ def add_common_arguments(parser: argparse.ArgumentParser, rounds: int = 3) -> No
     parser.add_argument("--json", type=Path, metavar="FILE", help="save every figure")
 
 
-def begin(arguments: argparse.Namespace, packages: Sequence[str]) -> dict[str, Any]:
-    """Refuse what cannot work, print the conditions, and return them for the JSON file."""
-    try:
-        versions = {name: version(name) for name in packages}
-    except PackageNotFoundError as error:
-        raise UsageError(f"{error.name} is not installed: pip install {error.name}") from None
-    if arguments.json:
-        require_writable(arguments.json)
-    info = sb.info()
-    print(f"sfc_blas {info['version']} on {info['cpu']['name']}, {arguments.rounds} round(s)")
-    print(", ".join(map(" ".join, versions.items())), flush=True)
-    return {"sfc_blas": info, "versions": versions}
+def is_installed(package: str) -> bool:
+    return any(distributions(name=package))
 
 
-def speedup(ours: Sequence[float], theirs: Sequence[float]) -> str:
-    """The median ratio of times over the rounds in which both ran."""
-    return f"{median_speedup(ours, theirs):.2f}x" if ours and theirs else "-"
+def require(packages: Sequence[str], json_file: Path | None) -> None:
+    for package in packages:
+        if not is_installed(package):
+            raise UsageError(f"{package} is not installed: pip install {package}")
+    if json_file:
+        require_writable(json_file)
 
 
-def mebibytes(size: float) -> str:
-    return f"{size / 2**20:.0f} MiB"
+def time_suites(
+    suites: Iterable[Suite[Any]],
+    settings: Settings,
+    packages: Sequence[str] = (),
+    tables: TextIO | None = None,
+) -> Findings:
+    """Print the conditions, with the versions of `packages`, and then each suite's table."""
+    tables, runs = tables or sys.stdout, []
+    with limited_threads(settings.threads, settings.peers):
+        document = report.conditions(settings, ["numpy", *settings.peers, *packages])
+        print(report.heading(document), file=tables, flush=True)
+        for run in measure(suites, progress=True):
+            print(f"\n{report.table(run)}", file=tables, flush=True)
+            released.add_keys(document, run)
+            runs.append(run)
+    document["suites"] = [report.figures(run) for run in runs]
+    return Findings(runs, document, [fault for run in runs for fault in run.faults])

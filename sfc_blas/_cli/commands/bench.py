@@ -4,45 +4,44 @@ import argparse
 import json
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
-from statistics import median
-from typing import Any, TextIO, TypeVar
+from typing import Any, TypeVar
 
 import sfc_blas as sb
 
-from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
-from ..bench import (
-    linalg_report,
-    linalg_suite,
-    quantized_suite,
-    random_report,
-    random_suite,
-    report,
-)
-from ..bench.contenders import PACKING_PEER, PACKING_PEER_NEEDS, PEERS, limited_threads
-from ..bench.load import LoadMeter
-from ..bench.measure import Settings, measure
+from ..bench import report
+from ..bench.contenders import PACKING_PEER, PACKING_PEER_NEEDS, PEERS
+from ..bench.crowded import CrowdedSuite
+from ..bench.harness import Settings, Suite
+from ..bench.linalg_suite import Level3Suite, LinalgSuite
 from ..bench.operands import Types
-from ..bench.results import Group
+from ..bench.product_suite import ProductSuite
+from ..bench.quantized_suite import QuantizedSuite
+from ..bench.random_suite import RandomSuite
 from ..bench.suites import SUITES, Case
 from ..outputs import conclude, require_plottable, require_writable
-from ..progress import progress_bar
 from ..restart import without_openblas_overrides
-from .applications import add_rounds, add_threads
+from .applications import Findings, add_rounds, add_threads, time_suites
 
 T = TypeVar("T")
-Findings = tuple[dict[str, Any], list[str]]  # Every figure, and the wrong results.
 
 APPLICATIONS = ("apps", "llm", "dask")
 STDOUT = Path("-")
-# These suites choose their own problems, and run alone.
-RANDOM, CROWDED, QUANTIZED = "random", "crowded", quantized_suite.QUANTIZED
-SEEDED = (RANDOM, linalg_suite.LINALG, linalg_suite.LEVEL3)
-NOT_FOR_THOSE = ("kernel", "cold", "prepacked", "strassen", "full_range", "plot")
+# These suites choose their own cases, and run alone.
+LONE_SUITES: dict[str, type[Suite[Any]]] = {
+    suite.name: suite
+    for suite in (RandomSuite, LinalgSuite, Level3Suite, QuantizedSuite, CrowdedSuite)
+}
+# They refuse these options, except for those that they name.
+OPTIONS = (
+    *("kernel", "cold", "prepacked", "strassen", "full_range", "plot"),
+    *("dtype", "peers", "threads", "scaling"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,9 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     peers = [*PEERS, PACKING_PEER]
     lists = {
         "--suite": (
-            one_of([*SUITES, *SEEDED, QUANTIZED, CROWDED]),
-            f"any of {', '.join(SUITES)}; or one of {', '.join(SEEDED)}, {QUANTIZED} and"
-            f" {CROWDED} alone",
+            one_of([*SUITES, *LONE_SUITES]),
+            f"any of {', '.join(SUITES)}; or one of {', '.join(LONE_SUITES)} alone",
         ),
         "--dtype": (Types.parse, "such as f32 (the default), bf16, int8, bf16:f32 or f32@bf16"),
         "--peers": (one_of([*peers, "none"]), f"{', '.join(peers)} or none (default: all found)"),
@@ -82,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scaling": "repeat it all on half the threads, a quarter, and so on down to one",
         "--cold": "keep the operands out of the caches",
         "--prepacked": "also time sfc_blas with the right operand packed beforehand",
-        "--strassen": "also time sfc_blas with up to one and two levels of Strassen's algorithm",
+        "--strassen": "also time sfc_blas with Strassen's algorithm",
         "--full-range": "fill integer operands with any value of their type",
     }
     for option, text in flags.items():
@@ -105,151 +103,84 @@ def run(arguments: argparse.Namespace) -> int:
     if file := None if arguments.json == STDOUT else arguments.json:
         require_writable(file)
     tables = sys.stderr if arguments.json == STDOUT else sys.stdout
-    suites = _flattened(arguments.suite)
-    own_ways = dict.fromkeys(SEEDED, _time_linalg) | {
-        RANDOM: _time_random,
-        CROWDED: _time_crowded,
-        QUANTIZED: _time_quantized,
-    }
-    time_all = next((own_ways[suite] for suite in suites if suite in own_ways), _time_groups)
-    if arguments.seed is not None and not set(SEEDED) & set(suites):
-        raise UsageError("--seed goes with --suite random, linalg or level3")
+    lone = next((LONE_SUITES[x] for x in _flattened(arguments.suite) if x in LONE_SUITES), None)
+    if arguments.seed is not None and not (lone and "seed" in lone.options):
+        seeded = [name for name, suite in LONE_SUITES.items() if "seed" in suite.options]
+        raise UsageError(f"--seed goes with --suite {', '.join(seeded[:-1])} or {seeded[-1]}")
     if arguments.scaling and arguments.plot:
         raise UsageError("--plot draws one number of threads, so it does not go with --scaling")
-    threads = arguments.threads or sb.info()["threads"]
-    document, wrong = time_all(arguments, threads, tables)
-    while arguments.scaling and (threads := threads // 2):
+    if lone:
+        _require_alone(lone, arguments)
+
+    def time_all(settings: Settings) -> Findings:
+        suites = [_lone_suite(lone, settings)] if lone else _product_suites(arguments, settings)
+        return time_suites(suites, settings, tables=tables)
+
+    settings = _settings(arguments, lone)
+    runs, document, faults = time_all(settings)
+    while arguments.scaling and settings.threads > 1:
+        settings = replace(settings, threads=settings.threads // 2)
         print(file=tables)
-        fewer, also_wrong = time_all(arguments, threads, tables)
-        document.setdefault("scaling", []).append(fewer)
-        wrong += also_wrong
+        fewer = time_all(settings)
+        document.setdefault("scaling", []).append(fewer.document)
+        faults += fewer.faults
+    if arguments.plot:
+        from ..bench.plot import draw
+
+        draw(runs, report.heading(document)).savefig(arguments.plot)
     if arguments.json == STDOUT:
         print(json.dumps(document, indent=2))
-    return conclude(file, document, wrong)
+    return conclude(file, document, faults)
 
 
-def _require_alone(suite: str, arguments: argparse.Namespace, *unfit_options: str) -> None:
-    if arguments.shapes or arguments.shape or len(_flattened(arguments.suite)) > 1:
-        raise UsageError(f"the {suite} suite runs alone, without other suites or shapes")
-    for name in NOT_FOR_THOSE + unfit_options:
-        if getattr(arguments, name):
-            raise UsageError(f"--{name.replace('_', '-')} does not apply to the {suite} suite")
-
-
-def _announce(settings: Settings, tables: TextIO) -> dict[str, Any]:
-    """Print the conditions of a run, and return them as the start of its JSON document."""
-    document = report.conditions(settings)
-    print(report.heading(document), file=tables, flush=True)
-    return document
-
-
-def _time_crowded(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    from ..bench import crowded
-
-    _require_alone(CROWDED, arguments, "dtype", "peers", "threads", "scaling")
-    document = _announce(Settings(threads, ("numpy",), rounds=arguments.rounds), tables)
-    with progress_bar(CROWDED, len(crowded.WORKLOADS) * arguments.rounds, "round") as progress:
-        results = crowded.measure(2 * threads, arguments.rounds, progress.update)
-    rows = [
-        {"workload": workload}
-        | {name: f"{median(rates):.0f}" for name, rates in figures.steps_per_second.items()}
-        | {"to one thread": f"{figures.speed:.2f}x"}
-        for workload, figures in results.items()
-    ]
-    title = f"\ncrowded: the steps per second that {2 * threads} busy processes finish together"
-    print(title, aligned(rows), sep="\n", file=tables)
-    document[CROWDED] = {name: {"speed": x.speed, **x._asdict()} for name, x in results.items()}
-    return document, [f"wrong result in {name}" for name, x in results.items() if not x.correct]
-
-
-def _time_random(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    _require_alone(RANDOM, arguments, "dtype", "peers")
-    seed = arguments.seed or 0
-    outcomes = random_suite.draw(seed)
-    for batch in random_suite.batches(outcomes):
-        limits.require_memory(sum(x.types.bytes_moved(x.case) for x in batch), "the random suite")
-
-    with limited_threads(threads, ()):
-        document = _announce(Settings(threads, ("numpy",), rounds=arguments.rounds), tables)
-        load = LoadMeter()
-        with progress_bar(RANDOM, len(outcomes), "product") as progress:
-            random_suite.measure(outcomes, arguments.rounds, progress.update)
-    free_cpus = load.free_cpus()
-    title = f"\nrandom, seed {seed}: the speed of a @ b under install(), over NumPy's"
-    warning = report.load_warning(free_cpus, threads)
-    print(title, random_report.table(outcomes), *warning, sep="\n", file=tables)
-    document[RANDOM] = {"seed": seed, "free_cpus": free_cpus, **random_report.figures(outcomes)}
-    return document, random_report.wrong_results(outcomes)
-
-
-def _time_linalg(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    suite = next(name for name in _flattened(arguments.suite) if name in SEEDED)
-    _require_alone(suite, arguments)
-    seed, peers = arguments.seed or 0, _peers(arguments)
-    all_types = _flattened(arguments.dtype) or (Types.parse("f64"), Types.parse("f32"))
-    if unfit := [str(types) for types in all_types if not types.in_blas]:
-        raise UsageError(f"the {suite} suite takes f32, f64, c64 and c128, not {unfit[0]}")
-    problems = [each for types in all_types for each in linalg_suite.draw(suite, str(types), seed)]
-    limits.require_memory(max(each.operand_bytes for each in problems), f"the {suite} suite")
-
-    with limited_threads(threads, peers):
-        document = _announce(Settings(threads, peers, rounds=arguments.rounds), tables)
-        load = LoadMeter()
-        bar = progress_bar(suite, len(problems), "problem", iterable=problems)
-        outcomes = [linalg_report.measure(each, peers, arguments.rounds) for each in bar]
-    free_cpus = load.free_cpus()
-    title = f"\n{suite}, seed {seed}: our speed over that of the fastest peer"
-    warning = report.load_warning(free_cpus, threads)
-    print(title, linalg_report.table(outcomes), *warning, sep="\n", file=tables)
-    document[suite] = {"seed": seed, "free_cpus": free_cpus, **linalg_report.figures(outcomes)}
-    return document, linalg_report.wrong_results(outcomes)
-
-
-def _time_quantized(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    _require_alone(QUANTIZED, arguments, "dtype", "peers")
-    limits.require_memory(3 * quantized_suite.FAR_BYTES, f"the {QUANTIZED} suite")
-    has_peer = all(map(find_spec, ("onnx", "onnxruntime")))
-    outcomes = quantized_suite.problems()
-    with limited_threads(threads, ()):
-        document = _announce(Settings(threads, (), rounds=arguments.rounds), tables)
-        for each in progress_bar(QUANTIZED, len(outcomes), "product", iterable=outcomes):
-            quantized_suite.measure(each, has_peer, threads, arguments.rounds)
-    hint = [] if has_peer else ["To compare with MatMulNBits: pip install onnx onnxruntime"]
-    print("", quantized_suite.table(outcomes), *hint, sep="\n", file=tables)
-    document[QUANTIZED] = quantized_suite.figures(outcomes)
-    return document, quantized_suite.wrong_results(outcomes)
-
-
-def _time_groups(arguments: argparse.Namespace, threads: int, tables: TextIO) -> Findings:
-    groups = _groups(arguments)
-    settings = Settings(
-        threads=threads,
-        peers=_peers(arguments),
-        kernels=_kernels(_flattened(arguments.kernel), [group.types for group in groups]),
+def _settings(arguments: argparse.Namespace, lone: type[Suite[Any]] | None) -> Settings:
+    return Settings(
+        threads=arguments.threads or sb.info()["threads"],
+        peers=lone.peers if lone and "peers" not in lone.options else _peers(arguments),
+        kernels=_flattened(arguments.kernel),
+        dtypes=tuple(map(str, _flattened(arguments.dtype))),
         rounds=arguments.rounds,
+        seed=arguments.seed or 0,
         cold=arguments.cold,
         prepacked=arguments.prepacked,
         full_range=arguments.full_range,
         strassen=arguments.strassen,
     )
+
+
+def _require_alone(suite: type[Suite[Any]], arguments: argparse.Namespace) -> None:
+    if arguments.shapes or arguments.shape or len(_flattened(arguments.suite)) > 1:
+        raise UsageError(f"the {suite.name} suite runs alone, without other suites or shapes")
+    for name in OPTIONS:
+        if getattr(arguments, name) and name not in suite.options:
+            raise UsageError(f"--{name.replace('_', '-')} does not apply to the {suite.name} suite")
+
+
+def _lone_suite(kind: type[Suite[Any]], settings: Settings) -> Suite[Any]:
+    try:
+        suite = kind(settings)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    limits.require_memory(suite.bytes_needed, f"the {suite.name} suite")
+    return suite
+
+
+def _product_suites(arguments: argparse.Namespace, settings: Settings) -> list[Suite[Any]]:
+    named = {name: SUITES[name] for name in _flattened(arguments.suite)}
+    if shapes := (*arguments.shapes, *arguments.shape):
+        named["shapes"] = shapes
+    named = named or {"default": SUITES["default"]}
+    all_types = _flattened(arguments.dtype) or (Types.parse("float32"),)
+    count = sum(map(len, named.values())) * len(all_types)
+    limits.require_at_most(count, limits.BENCHED_PRODUCTS, "products to time")
+    for cases, types in product(named.values(), all_types):
+        largest = max(cases, key=types.bytes_moved)
+        limits.require_memory(types.bytes_moved(largest), f"{largest} in {types}")
+    _require_kernels(settings.kernels, all_types)
     if arguments.plot:
-        limits.require_at_most(len(groups), limits.PLOTTED_TABLES, "tables to plot")
+        limits.require_at_most(len(named) * len(all_types), limits.PLOTTED_TABLES, "tables to plot")
         require_plottable(arguments.plot)
-
-    with limited_threads(settings.threads, settings.peers):
-        document = report.conditions(settings)
-        heading = report.heading(document)
-        print(heading, file=tables, flush=True)
-        for group in groups:
-            _measure_with_progress(group, settings)
-            print(f"\n{report.table(group, settings.threads)}", file=tables, flush=True)
-
-    document["groups"] = [report.figures(group) for group in groups]
-    if arguments.plot:
-        from ..bench.plot import draw
-
-        draw(groups, heading).savefig(arguments.plot)
-    return document, [message for group in groups for message in report.wrong_results(group)]
+    return [ProductSuite(settings, *item, types) for item in named.items() for types in all_types]
 
 
 def _shape(text: str) -> Case:
@@ -258,34 +189,8 @@ def _shape(text: str) -> Case:
     return Case.parse(text)
 
 
-def _measure_with_progress(group: Group, settings: Settings) -> None:
-    load = LoadMeter()
-    with progress_bar(group.title, len(group.cases) * settings.rounds, "round") as progress:
-        for case in group.cases:
-            progress.set_postfix_str(str(case), refresh=False)
-            group.results.append(measure(case, group.types, settings, progress.update))
-    group.free_cpus = load.free_cpus()
-
-
 def _flattened(lists: Iterable[list[T]]) -> tuple[T, ...]:
     return tuple(dict.fromkeys(item for items in lists for item in items))
-
-
-def _groups(arguments: argparse.Namespace) -> list[Group]:
-    suites = {name: SUITES[name] for name in _flattened(arguments.suite)}
-    if shapes := (*arguments.shapes, *arguments.shape):
-        suites["shapes"] = shapes
-    groups = [
-        Group(name, types, cases)
-        for name, cases in (suites or {"default": SUITES["default"]}).items()
-        for types in _flattened(arguments.dtype) or [Types.parse("float32")]
-    ]
-    products = sum(len(group.cases) for group in groups)
-    limits.require_at_most(products, limits.BENCHED_PRODUCTS, "products to time")
-    for group in groups:
-        largest = max(group.cases, key=group.types.bytes_moved)
-        limits.require_memory(group.types.bytes_moved(largest), f"{largest} in {group.types}")
-    return groups
 
 
 def _peers(arguments: argparse.Namespace) -> tuple[str, ...]:
@@ -306,11 +211,10 @@ def _peers(arguments: argparse.Namespace) -> tuple[str, ...]:
     return peers
 
 
-def _kernels(names: tuple[str, ...], all_types: list[Types]) -> tuple[str, ...]:
+def _require_kernels(names: Iterable[str], all_types: Iterable[Types]) -> None:
     for name, types in product(names, all_types):
         try:
             with sb.config(kernel=name):
                 sb.plan(1, 1, 1, types.promoted, out_dtype=types.out_dtype)
         except ValueError as error:
             raise UsageError(str(error)) from None
-    return names

@@ -2,27 +2,21 @@
 
 import argparse
 import tempfile
-from contextlib import ExitStack
-from dataclasses import asdict
 from math import ceil, prod
 from pathlib import Path
-from statistics import median
-from typing import TYPE_CHECKING
+
+import sfc_blas as sb
 
 from ..._base.dtypes import DType, as_dtype
-from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
+from ..bench.harness import Settings
 from ..bench.suites import LARGEST_SIZE, Case
 from ..outputs import conclude
-from ..progress import progress_bar
 from ..restart import without_openblas_overrides
 from . import applications
-from .applications import mebibytes, speedup
 
-if TYPE_CHECKING:
-    from ..bench.cluster import Figures
-
+PACKAGES = ("dask", "distributed")
 SCHEDULERS = ("threads", "cluster")
 
 
@@ -50,36 +44,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @without_openblas_overrides
 def run(arguments: argparse.Namespace) -> int:
-    case, dtype = arguments.shape, arguments.dtype
-    _require_feasible(case, dtype, arguments.chunk)
-    document = applications.begin(arguments, ["dask", "distributed", "numpy"])
+    case, dtype, chunk = arguments.shape, arguments.dtype, arguments.chunk
+    _require_feasible(case, dtype, chunk)
+    applications.require(PACKAGES, arguments.json)
     import dask
 
-    from ..bench import cluster
+    from ..bench.cluster import DaskSuite, Operands
 
-    workers = arguments.workers or document["sfc_blas"]["threads"]
-    print(f"{case} in {dtype}, from files of {arguments.chunk} x {arguments.chunk}")
-    document |= {"shape": str(case), "dtype": dtype.name, "chunk": arguments.chunk}
-    document |= {"workers": workers, "schedulers": {}}
-    faults = []
-    with tempfile.TemporaryDirectory() as name, dask.config.set(num_workers=workers):
-        folder = Path(name)
-        operands = cluster.Operands(folder, case.m, case.n, case.k, arguments.chunk, dtype)
-        for scheduler in arguments.scheduler:
-            with ExitStack() as stack:
-                bar = progress_bar(scheduler, 2 * arguments.rounds, "turn", disable=None)
-                progress, client = stack.enter_context(bar), None
-                if scheduler == "cluster":
-                    client = stack.enter_context(cluster.loopback_cluster(workers, folder))
-                results = cluster.measure(operands, client, arguments.rounds, progress.update)
-            ours, peer = results[cluster.OURS], results[cluster.PEER]
-            rows = [_cells(*item, 2 * case.m * case.n * case.k) for item in results.items()]
-            print(f"\n{scheduler}, {workers} worker(s)\n{aligned(rows)}")
-            print(f"sfc_blas to dask.array: {speedup(ours.seconds, peer.seconds)}", flush=True)
-            document["schedulers"][scheduler] = {who: asdict(x) for who, x in results.items()}
-            if not (ours.correct and ours.engine_calls):
-                faults.append(f"wrong result from sfc_blas, or none, on {scheduler}")
-    return conclude(arguments.json, document, faults)
+    settings = Settings(sb.info()["threads"], rounds=arguments.rounds)
+    workers = arguments.workers or settings.threads
+    print(f"{case} in {dtype}, from files of {chunk} x {chunk}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=workers):
+        operands = Operands(Path(folder), case.m, case.n, case.k, chunk, dtype)
+        suites = [DaskSuite(settings, operands, name, workers) for name in arguments.scheduler]
+        found = applications.time_suites(suites, settings, PACKAGES)
+    problem = {"shape": str(case), "dtype": dtype.name, "chunk": chunk, "workers": workers}
+    return conclude(arguments.json, found.document | problem, found.faults)
 
 
 def _require_feasible(case: Case, dtype: DType, chunk: int) -> None:
@@ -93,15 +73,3 @@ def _require_feasible(case: Case, dtype: DType, chunk: int) -> None:
     operand_chunks = (min(m, chunk) + min(n, chunk)) * min(k, chunk)
     limits.require_memory((m * n + operand_chunks) * dtype.itemsize, case)
     limits.require_disk((m + n) * k * dtype.itemsize, Path(tempfile.gettempdir()), case)
-
-
-def _cells(name: str, figures: "Figures", operations: int) -> dict[str, str]:
-    seconds = median(figures.seconds)
-    return {
-        "product": name,
-        "time": f"{seconds:.2f} s",
-        "GFLOP/s": f"{operations / seconds / 1e9:.1f}",
-        "peak memory": mebibytes(median(figures.peak_bytes)),
-        "moved between workers": mebibytes(median(figures.moved_bytes)),
-        "result": "right" if figures.correct else "wrong",
-    }

@@ -3,33 +3,25 @@
 import argparse
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
 from itertools import product
 from pathlib import Path
-from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..._base.dtypes import as_dtype
-from ..._base.tables import aligned
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
-from ..bench.architectures import ARCHITECTURES, Architecture
-from ..bench.contenders import OURS, STOCK
+from ..bench.architectures import ARCHITECTURES, TRAINED_MODELS, Architecture
+from ..bench.harness import Settings, Suite
 from ..outputs import conclude
-from ..progress import progress_bar
 from ..restart import without_openblas_overrides
-from . import applications, bench_trained
-from .applications import mebibytes, speedup
-
-if TYPE_CHECKING:
-    from ..bench.llm import Row, Run
+from . import applications
 
 Models = dict[str, Architecture | Path]
 
+PACKAGES = ("torch", "transformers")
 DTYPES = ("bfloat16", "float32", "float16")
 # A layer holds three float32 activations of the MLP at once, each 3.5 times the width.
 BYTES_PER_TOKEN_AND_WIDTH = 42
-LEAST_SHARE_ON_ENGINE = 0.95
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--model", type=explained(_models), nargs="+", action="extend", help=text)
     text = "five models from the hub, compared as by --quantize"
-    parser.add_argument("--suite", choices=[bench_trained.TRAINED], help=text)
+    parser.add_argument("--suite", choices=["trained"], help=text)
     text = "int8, int4 or both: compare trained models with these, in speed and quality"
     parser.add_argument("--quantize", type=comma_separated(one_of(["int8", "int4"])), help=text)
     text = "for --quantize's measures of quality (part of Python's reference)"
@@ -101,7 +93,7 @@ def _require_feasible(batches: list[int], prompts: list[int], width: int) -> Non
 def run(arguments: argparse.Namespace) -> int:
     if arguments.suite and arguments.model:
         raise UsageError("--suite has its own models, so it does not go with --model")
-    default = dict.fromkeys(bench_trained.SUITE) if arguments.suite else _models("llama")
+    default = dict.fromkeys(TRAINED_MODELS) if arguments.suite else _models("llama")
     models = {k: v for each in arguments.model or [default] for k, v in each.items()}
     widths = [model.width for model in models.values() if isinstance(model, Architecture)]
     if not widths and (arguments.width or arguments.layers):
@@ -112,109 +104,52 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError("--text goes with --quantize or --suite")
     width = arguments.width or max(widths, default=64)
     _require_feasible(arguments.batch, arguments.prompt, width)
-    document = applications.begin(arguments, ["torch", "transformers"])
-    from ..bench.saved_models import UnfitModelError, download
-
-    document["width"] = width if widths else None
-    try:
-        present = {name: model or download(name) for name, model in models.items()}
-        faults = _time_all(present, arguments, document)
-    except UnfitModelError as error:
-        raise UsageError(str(error)) from None
-    return conclude(arguments.json, document, faults)
-
-
-def _time_all(models: Models, arguments: argparse.Namespace, document: dict[str, Any]) -> list[str]:
-    """Print the tables, add the figures to `document`, and return the faults."""
+    applications.require(PACKAGES, arguments.json)
     import torch
 
-    from ..bench import llm
+    from ..bench.llm import require_positions
+    from ..bench.saved_models import UnfitModelError, download
 
-    for model in [] if arguments.suite else models.values():
-        llm.require_positions(model, max(arguments.prompt))
-    torch.set_num_threads(arguments.threads or torch.get_num_threads())
-    document |= {"threads": torch.get_num_threads(), "runs": []}
-    print(f"{document['threads']} thread(s); each model is loaded with from_pretrained")
-    if arguments.suite or arguments.quantize:
-        folders = {name: each for name, each in models.items() if isinstance(each, Path)}
-        bench_trained.compare_all(folders, arguments, document)
-        return []
+    threads = arguments.threads or torch.get_num_threads()
+    settings = Settings(threads, ("torch",), rounds=arguments.rounds)
+    suites = _trained_suites if arguments.suite or arguments.quantize else _model_suites
+    try:
+        present = {name: model or download(name) for name, model in models.items()}
+        for model in [] if arguments.suite else present.values():
+            require_positions(model, max(arguments.prompt))
+        found = applications.time_suites(suites(present, arguments, settings), settings, PACKAGES)
+    except UnfitModelError as error:
+        raise UsageError(str(error)) from None
+    sizes = {"width": width if widths else None, "threads": threads}
+    return conclude(arguments.json, found.document | sizes, found.faults)
+
+
+def _model_suites(
+    models: Models, arguments: argparse.Namespace, settings: Settings
+) -> Iterator[Suite[Any]]:
+    from ..bench.llm import ModelSuite
+
     shapes = list(product(arguments.batch, arguments.prompt))
-    faults: list[str] = []
+    seconds = arguments.seconds / len(arguments.dtype) / len(models)
+    layers, width = arguments.layers, arguments.width
     for (name, model), dtype in product(models.items(), arguments.dtype):
-        with progress_bar(
-            f"{name}, {dtype}", len(shapes) + 1, "workload", disable=None
-        ) as progress:
-            result = llm.measure(
-                name,
-                model,
-                dtype,
-                shapes,
-                layers=arguments.layers,
-                width=arguments.width,
-                rounds=arguments.rounds,
-                seconds=arguments.seconds / len(arguments.dtype) / len(models),
-                progress=progress.update,
-            )
-        features = document["sfc_blas"]["cpu"]["features"]
-        print(
-            "",
-            _heading(result, model, arguments.width),
-            *_report(result, features),
-            sep="\n",
-            flush=True,
+        yield ModelSuite(
+            settings, name, model, dtype, shapes, layers=layers, width=width, seconds=seconds
         )
-        document["runs"].append(asdict(result))
-        faults += _faults(result, is_made_up=isinstance(model, Architecture))
-    return faults
 
 
-def _heading(result: "Run", model: Architecture | Path, width: int | None) -> str:
-    if isinstance(model, Path):
-        return f"{result.model}, {result.layers} layers"
-    size = f"width {width or model.width}, {result.layers} of {model.layers} layers"
-    return f"{model.origin}: random weights, {size}"
+def _trained_suites(
+    models: Models, arguments: argparse.Namespace, settings: Settings
+) -> Iterator[Suite[Any]]:
+    from ..bench.trained import TrainedSuite, default_text
 
-
-def _report(result: "Run", features: list[str]) -> Iterator[str]:
-    yield f"{result.dtype}, kernel {' '.join(result.kernels)}"
-    yield aligned([_cells(row) for row in result.rows])
-    yield f"  error: of the output, relative to stock float32's; at most {result.tolerance:.1e}"
-    if any(row.rounds[STOCK] < row.rounds[OURS] for row in result.rows):
-        yield "  *: timed in fewer rounds; slow: not run; a larger --seconds allows more"
-    memory = result.resident_bytes
-    sizes = ", ".join(f"{name} {mebibytes(size)}" for name, size in memory.items())
-    yield f"resident memory: {sizes}; {memory[OURS] / max(1, memory[STOCK]):.2f}x stock"
-    yield f"on the engine: {result.share_on_engine:.1%} of the arithmetic in products with weights"
-    if result.dtype == "bfloat16" and not any("bf16" in name for name in features):
-        yield "This CPU has no bfloat16 hardware, which makes stock bfloat16 an easy baseline."
-        yield "The ratio to stock float32 is the harder test."
-
-
-def _cells(row: "Row") -> dict[str, str]:
-    cells = {"workload": _title(row)}
-    for name, rounds in row.rounds.items():
-        if not rounds:
-            cells[name] = "slow"
-            continue
-        seconds = median(row.seconds[name])
-        figure = f"{seconds * 1e3:.1f} ms" if row.prompt else f"{1 / seconds:.1f} tokens/s"
-        cells[name] = figure + ("*" if rounds < row.rounds[OURS] else "")
-    for name in list(row.rounds)[1:]:
-        cells[f"to {name}"] = speedup(row.seconds[OURS], row.seconds.get(name, []))
-    for name in list(row.rounds)[:-1]:
-        cells[f"{name} error"] = f"{row.errors[name]:.1e}" if name in row.errors else "-"
-    return cells
-
-
-def _title(row: "Row") -> str:
-    return f"prefill {row.batch} x {row.prompt}" if row.prompt else "decoding"
-
-
-def _faults(result: "Run", is_made_up: bool) -> Iterator[str]:
-    model = f"{result.model} in {result.dtype}"
-    if is_made_up and result.share_on_engine < LEAST_SHARE_ON_ENGINE:
-        yield f"only {result.share_on_engine:.0%} of {model} ran on sfc_blas"
-    for row in result.rows:
-        if row.errors[OURS] > result.tolerance:
-            yield f"wrong result from sfc_blas for {_title(row)} of {model}"
+    try:
+        text = arguments.text.read_text() if arguments.text else default_text()
+    except (OSError, UnicodeError) as error:
+        raise UsageError(f"cannot read the text: {error}") from None
+    kinds = arguments.quantize or ["int8", "int4"]
+    own = [*product(arguments.batch, arguments.prompt), (1, None)]
+    for name, folder in models.items():
+        assert isinstance(folder, Path)
+        shapes = TRAINED_MODELS[name] if arguments.suite else own
+        yield TrainedSuite(settings, name, folder, kinds, shapes, text)

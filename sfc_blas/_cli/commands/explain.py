@@ -4,9 +4,7 @@ import argparse
 import json
 from collections.abc import Mapping
 from math import ceil
-from operator import truediv
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import sfc_blas as sb
@@ -15,6 +13,7 @@ from ... import _core
 from ..._base.dtypes import DType, Kind, as_dtype, kind_of
 from .. import limits
 from ..arguments import UsageError, explained, whole_number
+from ..bench.harness import Settings
 from ..bench.operands import Types
 from ..bench.suites import Case
 from ..model.traffic import Problem, compare
@@ -213,13 +212,9 @@ def _simulation(problems: list[Problem]) -> str:
 def _ablation(case: Case, dtype: DType) -> str:
     from ..model.ablation import ablate
 
-    with progress_bar("ablating", ABLATION_ROUNDS, "round") as progress:
-        times = ablate(case.m, case.n, case.k, dtype, ABLATION_ROUNDS, progress.update)
-    planned = next(iter(times.values()))
-    rows = {
-        name: f"{_duration(median(rounds))}, {median(map(truediv, rounds, planned)):.2f}x"
-        for name, rounds in times.items()
-    }
+    settings = Settings(sb.info()["threads"], rounds=ABLATION_ROUNDS)
+    timings = ablate(Case(case.m, case.n, case.k), dtype, settings)
+    rows = {x.name: f"{_duration(x.median)}, {timings[0].ratio_to(x):.2f}x" for x in timings}
     return section("Measured time", rows)
 
 

@@ -225,7 +225,7 @@ def _tune(jobs: list[Job], again: bool, threads: int, deadline: float) -> None:
 
 def _evaluate(trials: list[Job], threads: int) -> None:
     load = LoadMeter()
-    outcomes = [evaluate.compare(job) for job in _with_progress(trials, "evaluating")]
+    outcomes = evaluate.compare(trials, threads)
     print(f"\n{trials[0].types} on {outcomes[0].plans['model'].kernel}")
     print(evaluate.report(outcomes))
     _warn_if_busy(load, threads, "do not rely on these figures")

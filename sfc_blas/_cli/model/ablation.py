@@ -1,6 +1,6 @@
 """What the curve, the layers and the panels each gain on this machine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,10 @@ import numpy as np
 from ..._base.config import engine_options
 from ..._base.dtypes import DType
 from ..._products.matmul import matmul
-from ..bench.stopwatch import Stopwatch
+from ..bench.harness import Contender, Settings, Suite, measure
+from ..bench.results import Timing
+from ..bench.stopwatch import repeated
+from ..bench.suites import Case
 
 VARIANTS: dict[str, Mapping[str, Any]] = {
     "as planned": {},
@@ -19,21 +22,25 @@ VARIANTS: dict[str, Mapping[str, Any]] = {
 }
 
 
-def ablate(
-    m: int, n: int, k: int, dtype: DType, rounds: int, after_round: Callable[[], object]
-) -> dict[str, list[float]]:
-    """Return each variant's seconds in each round, in which they take turns."""
-    rng = np.random.default_rng(0)
-    a, b = (rng.integers(-1, 2, shape, np.int8).astype(dtype) for shape in ((m, k), (k, n)))
-    expected = matmul(a, b)
-    watches = {name: Stopwatch([partial(matmul, a, b)]) for name in VARIANTS}
-    times: dict[str, list[float]] = {name: [] for name in VARIANTS}
-    for _ in range(rounds):
+class _AblationSuite(Suite[Case]):
+    name, pauses = "ablating", False
+    complaint = "the product with {contender} differs from the planned one"
+
+    def __init__(self, settings: Settings, case: Case, dtype: DType) -> None:
+        super().__init__(settings)
+        self.cases, self._dtype = [case], dtype
+
+    def contenders(self, case: Case) -> Iterator[Contender]:
+        rng, shapes = np.random.default_rng(0), (case.a_shape, case.b_shape)
+        a, b = (rng.integers(-1, 2, shape, np.int8).astype(self._dtype) for shape in shapes)
+        expected = matmul(a, b).tobytes()
         for name, options in VARIANTS.items():
-            with engine_options(**options):
-                seconds, result = watches[name].turn()
-            if result.tobytes() != expected.tobytes():
-                raise ArithmeticError(f"the product with {name} differs from the planned one")
-            times[name].append(seconds)
-        after_round()
-    return times
+            turn, context = repeated(partial(matmul, a, b)), partial(engine_options, **options)
+            yield Contender(name, "ours", turn, lambda c: c.tobytes() != expected, context)
+
+
+def ablate(case: Case, dtype: DType, settings: Settings) -> list[Timing]:
+    (run,) = measure([_AblationSuite(settings, case, dtype)], progress=True)
+    if run.faults:
+        raise ArithmeticError(run.faults[0])
+    return run.results[0].timed

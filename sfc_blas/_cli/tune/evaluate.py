@@ -1,6 +1,6 @@
 """How near the model and the nearest tuned shape come to an exhaustive search."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
@@ -12,8 +12,10 @@ import numpy as np
 import sfc_blas as sb
 
 from ..._base.introspect import Plan
+from ..bench.harness import Contender, Settings, Suite, measure
 from ..bench.operands import make_operands
-from ..bench.stopwatch import LOOP_SECONDS, median_speedup, take_turns, time_calls
+from ..bench.results import Result, Timing
+from ..bench.stopwatch import LOOP_SECONDS, time_calls
 from .jobs import Job
 from .shapes import SKINNY
 
@@ -24,42 +26,52 @@ ROUNDS = 9
 LARGE_MULTIPLY_ADDS = 2**30
 
 
+class _ModeSuite(Suite[Job]):
+    name, pauses = "evaluating", False
+
+    def __init__(self, settings: Settings, jobs: Sequence[Job]) -> None:
+        super().__init__(settings)
+        self.cases = jobs
+        self.plans: dict[Job, dict[Mode, Plan]] = {job: {} for job in jobs}
+
+    def contenders(self, job: Job) -> Iterator[Contender]:
+        """Search first. Modes that choose the same knobs run the same code, so they share turns."""
+        case, types, plans = job.case, job.types, self.plans[job]
+        a, b = make_operands(case, types)
+        out = np.empty(case.c_shape, types.c)
+        multiply = partial(sb.matmul, a, b, out=out, out_dtype=types.out_dtype)
+        for mode in MODES:
+            with sb.config(tuning=mode):
+                multiply()
+                plans[mode] = sb.plan(case.m, case.n, case.k, types.a, out_dtype=types.out_dtype)
+        with sb.config(tuning="model"):
+            turn = partial(time_calls, [multiply] * ceil(LOOP_SECONDS / time_calls([multiply])[0]))
+        for knobs, mode in {_knobs(plan): mode for mode, plan in plans.items()}.items():
+            yield Contender(knobs, "ours", turn, context=partial(sb.config, tuning=mode))
+
+
 @dataclass(frozen=True)
 class Outcome:
     job: Job
     plans: dict[Mode, Plan]
-    seconds: dict[Mode, list[float]]  # one time for each round
+    result: Result
+
+    def timing(self, mode: Mode) -> Timing:
+        return self.result.timings[_knobs(self.plans[mode])]
 
     def excess(self, mode: Mode) -> float:
         """How much longer than the exhaustive winner the mode takes, as a fraction."""
-        return median_speedup(self.seconds["exhaustive"], self.seconds[mode]) - 1
+        return self.timing("exhaustive").ratio_to(self.timing(mode)) - 1
 
     @property
     def prediction_error(self) -> float:
-        return median(self.seconds["model"]) / self.plans["model"].predicted_seconds - 1
+        return self.timing("model").median / self.plans["model"].predicted_seconds - 1
 
 
-def compare(job: Job) -> Outcome:
-    """Search, then time the three modes afresh in alternating rounds."""
-    case, types = job.case, job.types
-    a, b = make_operands(case, types)
-    out = np.empty(case.c_shape, types.c)
-    multiply = partial(sb.matmul, a, b, out=out, out_dtype=types.out_dtype)
-    plans = {}
-    for mode in MODES:
-        with sb.config(tuning=mode):
-            multiply()
-            plans[mode] = sb.plan(case.m, case.n, case.k, types.a, out_dtype=types.out_dtype)
-
-    # Modes that chose the same knobs run the same code, so they share their times.
-    distinct = {_knobs(plan): mode for mode, plan in plans.items()}
-    times: dict[Mode, list[float]] = {mode: [] for mode in distinct.values()}
-    with sb.config(tuning="model"):
-        loop = [multiply] * ceil(LOOP_SECONDS / time_calls([multiply])[0])
-    for mode in take_turns(list(times), ROUNDS, pause=False):  # All run on the same threads.
-        with sb.config(tuning=mode):
-            times[mode].append(time_calls(loop)[0])
-    return Outcome(job, plans, {mode: times[distinct[_knobs(plans[mode])]] for mode in MODES})
+def compare(jobs: Sequence[Job], threads: int) -> list[Outcome]:
+    suite = _ModeSuite(Settings(threads, rounds=ROUNDS), jobs)
+    (run,) = measure([suite], progress=True)
+    return [Outcome(each.case, suite.plans[each.case], each) for each in run.results]
 
 
 def report(outcomes: Sequence[Outcome]) -> str:
@@ -70,7 +82,7 @@ def report(outcomes: Sequence[Outcome]) -> str:
     ]
     rows += [
         f"{o.job.case!s:>18} {o.plans['model'].path:>5} {_knobs(o.plans['exhaustive']):>7}"
-        f" {median(o.seconds['exhaustive']) * 1e3:8.3f}"
+        f" {o.timing('exhaustive').median * 1e3:8.3f}"
         f" {_knobs(o.plans['model']):>7} {o.excess('model'):+7.1%}"
         f" {_knobs(o.plans['nearest']):>7} {o.excess('nearest'):+7.1%} {o.prediction_error:+12.1%}"
         for o in outcomes

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import sfc_blas as sb
 
-from ..bench.measure import Settings, measure
+from ..bench.harness import Settings, measure
 from ..bench.operands import Types
+from ..bench.product_suite import ProductSuite
 from ..bench.suites import Case
 from .jobs import Job
 
@@ -42,9 +43,10 @@ def winner(
     for case in cases:
         if not speeds:
             break
-        settings = Settings(threads, peers=(), kernels=(default, *speeds), rounds=ROUNDS)
-        first, *others = measure(case, types, settings).ours
-        ratios = {other.name: other.ratio_to(first.rates) for other in others if not other.wrong}
+        settings = Settings(threads, kernels=(default, *speeds), rounds=ROUNDS)
+        (run,) = measure([ProductSuite(settings, "race", [case], types)])
+        first, *others = (each for each in run.results[0].timed if each.role == "ours")
+        ratios = {other.name: other.ratio_to(first) for other in others if not other.wrong}
         speeds = {name: ratio for name, ratio in ratios.items() if ratio >= LEAST_SPEED}
     best = max(speeds, key=speeds.__getitem__, default=default)
     return (best, speeds[best]) if speeds.get(best, 0) >= WINNING_SPEED else (default, 1.0)

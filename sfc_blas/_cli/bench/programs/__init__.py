@@ -1,22 +1,19 @@
 """Whole programs, timed without and with ``sfc_blas.install()``."""
 
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
-
-import numpy as np
 
 import sfc_blas as sb
 
-from ..stopwatch import median_speedup, take_turns, time_calls
+from ..harness import Contender, Settings, Suite
+from ..reference import distance_from
+from ..results import Result, Timing
+from ..stopwatch import once
 from . import einsums, learning, loops, science
 from .inputs import Program
-
-# Relative to the result's norm. Iterations amplify float32's rounding.
-TOLERANCE = 1e-3
 
 APPLICATIONS: dict[str, Callable[[], Program]] = {
     "MLPRegressor": learning.mlp,
@@ -54,33 +51,42 @@ NEEDS = {"xarray": "xarray"} | dict.fromkeys(
 )
 
 
-class Figures(NamedTuple):
-    numpy_seconds: list[float]
-    installed_seconds: list[float]
-    calls: int  # of one run, as are the fallbacks
-    fallbacks: int
-    difference: float  # the largest from NumPy's first result
+class ProgramSuite(Suite[str]):
+    name, averages = "apps", ("geometric_mean", "median")
+    tolerance = 1e-3  # Relative to the result's norm. Iterations amplify float32's rounding.
+    complaint = "wrong result, or no product intercepted, in {case}"
 
-    @property
-    def gain(self) -> float:
-        return median_speedup(self.installed_seconds, self.numpy_seconds)
+    def __init__(self, settings: Settings, names: Sequence[str]) -> None:
+        super().__init__(settings)
+        self.cases = names
 
+    @contextmanager
+    def prepared(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="sklearn")  # No fit is meant to converge.
+            yield
 
-def measure(program: Program, rounds: int, after_round: Callable[[], object]) -> Figures:
-    expected = _turn(program, False)[1]
-    before = sb.stats()
-    _turn(program, True)
-    calls, fallbacks = (sb.stats()[key] - before[key] for key in ("calls", "fallbacks"))
-    seconds: dict[bool, list[float]] = {False: [], True: []}
-    errors = []
-    for installed in take_turns((True, False), rounds, after_round):
-        elapsed, result = _turn(program, installed)
-        seconds[installed].append(elapsed)
-        errors.append(np.linalg.norm(result - expected) / np.linalg.norm(expected))
-    return Figures(seconds[False], seconds[True], calls, fallbacks, float(np.max(errors)))
+    def contenders(self, name: str) -> Iterator[Contender]:
+        program = PROGRAMS[name]()
+        error = distance_from(program())  # This also warms NumPy up, as the next lines do us.
+        with sb.installed():
+            program()
+        yield Contender("installed", "ours", once(program), error, sb.installed)
+        yield Contender("numpy", "peer", once(program), error)
 
+    def accepts(self, timing: Timing) -> bool:
+        is_intercepted = timing.calls + timing.fallbacks > 0
+        return super().accepts(timing) and (is_intercepted or timing.role == "peer")
 
-def _turn(program: Program, installed: bool) -> tuple[float, Any]:
-    with sb.installed() if installed else nullcontext(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="sklearn")  # No fit is meant to converge.
-        return time_calls([program])
+    def groups(self, name: str) -> Sequence[str]:
+        kinds = {"applications": APPLICATIONS, "einsums": EINSUMS}
+        counts = {kind: len(members.keys() & set(self.cases)) for kind, members in kinds.items()}
+        return [f"{counts[kind]} {kind}" for kind, members in kinds.items() if name in members]
+
+    def counts(self, result: Result) -> dict[str, int]:
+        """Return what the engine counted in one run of the program."""
+        ours, turns = result.ours, len(result.ours.seconds)
+        return {"calls": ours.calls // turns, "fallbacks": ours.fallbacks // turns}
+
+    def columns(self, result: Result) -> dict[str, str]:
+        return {name: str(count) for name, count in self.counts(result).items()}
