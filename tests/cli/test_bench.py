@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-from sfc_blas._cli.bench.measure import Settings, measure
 
 import sfc_blas as sb
-from sfc_blas._cli.bench import contenders, load, report, stopwatch
-from sfc_blas._cli.bench.contenders import UnsupportedError, line_up
+from sfc_blas._cli.bench import contenders, report, stopwatch
+from sfc_blas._cli.bench.harness import Settings, measure
 from sfc_blas._cli.bench.operands import Types, copy_operands, make_operands
+from sfc_blas._cli.bench.product_suite import ProductSuite
 from sfc_blas._cli.bench.reference import Reference
-from sfc_blas._cli.bench.results import Group, Result, Timing
 from sfc_blas._cli.bench.suites import LAYOUTS, SUITES, Case
 
 FLOAT32 = Types.parse("float32")
@@ -65,25 +64,24 @@ def test_operands_and_their_cold_copies_have_the_layout_asked_for(case):
 
 @pytest.mark.parametrize("peer", contenders.PEERS)
 @pytest.mark.parametrize("name", EVERY_TYPE.split())
-def test_every_contender_computes_the_same_product(name, peer):
+def test_every_contender_computes_the_same_product(name, peer, monkeypatch):
     pytest.importorskip(peer)
+    monkeypatch.setattr(stopwatch.Stopwatch, "turn", lambda watch: (1, next(watch._calls)()))
+    suite = ProductSuite(Settings(1, (peer,), prepacked=True), "", [], Types.parse(name))
     for case in EVERY_FORM:
-        for contender in line_up(Types.parse(name), [peer], prepacked=True):
-            a, b = make_operands(case, contender.types)
-            try:
-                call = contender.bind(a, b, contender.types)
-            except UnsupportedError:
+        _peak, *others = suite.contenders(case)
+        for contender in others:
+            if contender.turn:
+                assert not contender.error(contender.turn()[1]), (contender.name, case)
+            else:
                 assert contender.name != "sfc_blas"
                 assert name != "float32" or case.form != "matrices" or case.batch
-                continue
-            result = contender.to_numpy(call())
-            assert Reference(case, contender.types, a, b).accepts(result), (contender.name, case)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_scipy_copies_no_operand(layout):
     a, b = make_operands(Case(8, 8, 10_000, layout), FLOAT32)
-    call = line_up(FLOAT32, ["scipy"])[-1].bind(a, b, FLOAT32)
+    call = contenders.peers(["scipy"], 1)["scipy"](a, b, FLOAT32)
     tracemalloc.start()
     call()
     _, peak = tracemalloc.get_traced_memory()
@@ -110,23 +108,6 @@ def test_the_check_notices_a_lower_precision():
     case = Case(64, 64, 512)
     a, b = make_operands(case, FLOAT32)
     assert not Reference(case, FLOAT32, a, b).accepts(a @ b.astype(np.float16))
-
-
-def test_summary():
-    def result(size, flops, ours, *peers):
-        timings = [Timing("ours", "ours", flops, seconds=ours)]
-        timings += [Timing(str(i), "peer", flops, seconds=s) for i, s in enumerate(peers)]
-        return Result(Case(size, size, size), FLOAT32, timings, peaks=[1e9, 4e9, 3e9])
-
-    # Per round 2, 2 and 0.5, so the median ratio is 2 although the median times are equal.
-    drifting = result(1, 2e9, [1, 2, 4], [2, 4, 2], [9, 9, 9])
-    losing = result(2, 8e9, [4, 4, 4], [2, 2, 2])
-    summary = Group("", FLOAT32, [], [drifting, losing]).summaries()["ours"]
-    assert summary.gflops == pytest.approx(10 / 6)
-    assert summary.share_of_peak == pytest.approx(2 / 4)  # The best turn of each.
-    to_peer = summary.to_fastest_peer
-    assert (to_peer.whm, to_peer.geometric_mean) == pytest.approx((1, 1))
-    assert (to_peer.worst, to_peer.worst_shape) == (0.5, "2x2x2")
 
 
 def test_a_turn_reports_the_time_of_one_call():
@@ -169,21 +150,26 @@ def slow_numpy(monkeypatch, seconds=0.0, per_multiply_add=0.0):
     return shapes
 
 
+def beside_numpy(case, dtype, rounds):
+    suite = ProductSuite(Settings(1, ("numpy",), rounds=rounds), "", [case], Types.parse(dtype))
+    (run,) = measure([suite])
+    return run
+
+
 def test_a_hopeless_peer_is_skipped_and_gets_no_figure(monkeypatch):
     shapes = slow_numpy(monkeypatch, per_multiply_add=3e-8)
-    case, types = Case(512, 512, 512), Types.parse("bfloat16")
-    group = Group("", types, [case], [measure(case, types, Settings(1, ("numpy",), rounds=1))])
+    run = beside_numpy(Case(512, 512, 512), "bfloat16", rounds=1)
     assert (512, 512, 512) not in shapes
-    contenders = report.figures(group)["results"][0]["contenders"]
+    contenders = report.figures(run)["results"][0]["contenders"]
     assert contenders["numpy"] == {"role": "peer", "status": "skipped"}
     assert contenders["sfc_blas"]["ratio"] is None
-    assert "slow: not run" in report.table(group, threads=1)
+    assert "slow: not run" in report.table(run)
 
 
 def test_a_peer_that_only_stalls_is_not_skipped(monkeypatch):
     slow_numpy(monkeypatch, 0.11)
-    result = measure(Case(512, 512, 256), Types.parse("bf16"), Settings(1, ("numpy",), rounds=1))
-    assert [peer.status for peer in result.peers] == ["timed"]
+    (result,) = beside_numpy(Case(512, 512, 256), "bf16", rounds=1).results
+    assert result.timings["numpy"].status == "timed"
 
 
 @pytest.mark.parametrize(("seconds", "turns", "status"), [(0.3, 1, "dropped"), (0.04, 3, "timed")])
@@ -191,22 +177,15 @@ def test_the_fastest_peer_is_timed_once_only_if_no_stall_explains_it(
     seconds, turns, status, monkeypatch
 ):
     slow_numpy(monkeypatch, seconds)
-    ours, peer = measure(Case(8, 8, 8), FLOAT32, Settings(1, ("numpy",), rounds=3)).timings
+    ours, peer = beside_numpy(Case(8, 8, 8), "float32", rounds=3).results[0].timed
     assert (len(ours.seconds), len(peer.seconds), peer.status) == (3, turns, status)
 
 
-@pytest.mark.parametrize(("available", "warns"), [(19.5, False), (11.0, True)])
-def test_a_busy_machine_is_called_out(available, warns, monkeypatch):
-    monkeypatch.setattr(load, "_readings", iter([(5.0, 100.0), (15.0, 100 + available)]).__next__)
-    timing = Timing("ours", "ours", 1, seconds=[1.0])
-    result = Result(Case(1, 1, 1), FLOAT32, [timing], peaks=[1e9])
-    group = Group("", FLOAT32, [], [result], load.LoadMeter().free_cpus())
-    assert ("Do not rely" in report.table(group, threads=2)) == warns
-
-
-def test_strassen_contenders_are_timed_apart_and_plan_their_levels():
+def test_strassen_is_timed_apart_and_plans_its_level():
     levels = {}
-    for contender in line_up(FLOAT32, [], strassen=True):
-        with contender.configured():
+    suite = ProductSuite(Settings(1, strassen=True), "", [], FLOAT32)
+    _peak, *ours = suite.contenders(Case(8, 8, 8))
+    for contender in ours:
+        with contender.context():
             levels[contender.name] = sb.plan(8192, 8192, 8192, "float32").strassen
-    assert levels == {"sfc_blas": 0, "strassen-1": 1, "strassen-2": 2}
+    assert levels == {"sfc_blas": 0, "strassen-1": 1}

@@ -6,6 +6,7 @@ import pytest
 import sfc_blas as sb
 from sfc_blas._cli import main
 from sfc_blas._cli.bench import programs
+from sfc_blas._cli.bench.harness import Settings, measure
 
 SMALL_LLM = "llm --width 384 --layers 1 --prompt 4,9 --batch 2 --rounds 1"
 SMALL_DASK = "dask --shape 300x200x250 --chunk 100 --workers 2 --rounds 1"
@@ -42,11 +43,13 @@ def test_apps_notices_a_fault(program, tmp_path, monkeypatch, capsys):
     assert "in faulty" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["mixture", "beamformer", "tensor_network", "reachability"])
+@pytest.mark.parametrize(
+    "name", ["Gaussian mixture", "beamformer", "tensor network", "reachability"]
+)
 def test_the_scientific_programs_reach_the_engine_and_agree(name):
-    figures = programs.measure(getattr(programs.science, name)(), 1, lambda: None)
-    assert figures.calls > 0
-    assert figures.difference < programs.TOLERANCE
+    (run,) = measure([programs.ProgramSuite(Settings(1, rounds=1), [name])])
+    assert run.results[0].ours.calls > 0
+    assert all(timing.error < 1e-3 for timing in run.results[0].timed)
 
 
 def test_apps_leaves_out_what_it_cannot_run(tmp_path, monkeypatch, capsys):
@@ -67,6 +70,18 @@ def test_llm(tmp_path, capsys):
     assert list(narrow["rows"][1]["seconds"]) == ["sfc_blas", "stock", "stock float32"]
     assert wide["rows"][1]["errors"]["sfc_blas"] < narrow["rows"][1]["errors"]["sfc_blas"]
     assert "resident memory" in capsys.readouterr().out
+
+
+def test_llm_loads_its_models_again_for_a_loser_and_spares_a_slow_stock(tmp_path, monkeypatch):
+    pytest.importorskip("transformers")
+    from sfc_blas._cli.bench import harness, llm, stopwatch
+
+    monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(llm, "_probe", lambda *_: (1, 1))  # No round seems to fit the time.
+    monkeypatch.setattr(harness, "_has_lost", lambda result: result.case.prompt == 9)
+    status, figures = bench(f"{SMALL_LLM} --dtype bf16", tmp_path)
+    rounds = [list(row["rounds"].values()) for row in figures["runs"][0]["rows"]]
+    assert (status, rounds) == (0, [[1, 1, 1], [1, 1, 1], [2, 0, 2]])
 
 
 def test_llm_notices_a_wrong_result(tmp_path, monkeypatch, capsys):

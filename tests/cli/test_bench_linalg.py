@@ -7,7 +7,8 @@ import pytest
 
 import sfc_blas as sb
 from sfc_blas._cli import main
-from sfc_blas._cli.bench import linalg_report, linalg_suite, stopwatch
+from sfc_blas._cli.bench import linalg_suite, stopwatch
+from sfc_blas._cli.bench.harness import Settings, measure
 from sfc_blas._cli.bench.linalg_suite import BLAS_ROUTINES, FACTORISATIONS, Problem, draw
 
 
@@ -34,7 +35,7 @@ def test_every_routine_is_timed_and_checked(suite, routines, monkeypatch, tmp_pa
     sizes = {"SINGLE_SIDES": (8, 20), "BLAS_SIDES": (8, 20), "WIDEST_TALL": 9, "PARTS": 1}
     for name, value in (sizes | {"STACKED_SIDES": (2, 5), "STACK_BYTES": 8000}).items():
         monkeypatch.setattr(linalg_suite, name, value)
-    monkeypatch.setattr(linalg_report, "LEAST_COMPARED_SIDE", 8)
+    monkeypatch.setattr(linalg_suite, "LEAST_COMPARED_SIDE", 8)
     options = ["--dtype", "f32", "c128", "--peers", "numpy,scipy", "--rounds", "2", "--seed", "3"]
     assert main(["bench", "--suite", suite, *options, "--json", str(tmp_path / "run.json")]) == 0
     found = json.loads((tmp_path / "run.json").read_text())[suite]
@@ -53,8 +54,9 @@ def test_a_wrong_result_is_noticed(routine, monkeypatch):
     monkeypatch.setattr(
         sb.linalg, routine, lambda a, *b, **options: ours(a * np.float32(1.01), *b, **options)
     )
-    problem = Problem(routine, "float32", 20, 20, 3 if "solve" in routine else 0)
-    assert linalg_report.wrong_results([linalg_report.measure(problem, ["scipy"], 1)])
+    suite = linalg_suite.LinalgSuite(Settings(1, ("scipy",), rounds=1))
+    suite.cases = [Problem(routine, "float32", 20, 20, 3 if "solve" in routine else 0)]
+    assert next(measure([suite])).faults
 
 
 def test_other_dtypes_are_refused(capsys):

@@ -8,7 +8,7 @@ import pytest
 
 from sfc_blas._cli import main
 from sfc_blas._cli.bench import stopwatch
-from sfc_blas._cli.bench.contenders import PACKING_PEER_NEEDS, UnsupportedError, line_up
+from sfc_blas._cli.bench.contenders import PACKING_PEER_NEEDS, UnsupportedError, peers
 from sfc_blas._cli.bench.operands import Types, make_operands
 from sfc_blas._cli.bench.reference import Reference
 from sfc_blas._cli.bench.suites import LAYOUTS, Case
@@ -19,7 +19,7 @@ CASES = [*(Case(9, 14, 33, x) for x in LAYOUTS), Case(9, 14, 33, "TN", batch=3, 
 
 
 def bind(a, b, types):
-    return line_up(types, ["onnxruntime"], prepacked=True)[-1].bind(a, b, types)
+    return peers(["onnxruntime"], 1)["onnxruntime"](a, b, types)
 
 
 @pytest.mark.parametrize("name", ["float32", "int8", "uint8", "uint8@int8"])

@@ -8,17 +8,26 @@ import pytest
 
 import sfc_blas as sb
 from sfc_blas._cli import main
-from sfc_blas._cli.bench import random_report, random_suite, stopwatch
+from sfc_blas._cli.bench import harness, random_suite, released, results, stopwatch
+from sfc_blas._cli.bench.harness import Run, Settings, measure
 from sfc_blas._cli.bench.operands import Types
-from sfc_blas._cli.bench.random_suite import INSTALLED, NUMPY, NUMPY_AGAIN, Outcome, draw
+from sfc_blas._cli.bench.random_suite import (
+    INSTALLED,
+    NUMPY,
+    NUMPY_AGAIN,
+    Product,
+    RandomSuite,
+    draw,
+)
+from sfc_blas._cli.bench.results import Result, Timing
 from sfc_blas._cli.bench.suites import LAYOUTS, Case
 
 
 @pytest.fixture
 def few(monkeypatch):
     """Three products: NumPy keeps the first, since the engine has no long double."""
-    outcomes = [Outcome(Case(2, 2, 2), Types(*map(np.dtype, "ggg")))]
-    outcomes += [Outcome(Case(n, n, n), Types.parse("f64")) for n in (150, 160)]
+    outcomes = [Product(Case(2, 2, 2), Types(*map(np.dtype, "ggg")))]
+    outcomes += [Product(Case(n, n, n), Types.parse("f64")) for n in (150, 160)]
     monkeypatch.setattr(random_suite, "draw", lambda seed: outcomes)
     monkeypatch.setattr(random_suite, "PRODUCTS_IN_A_PASS", 2)
     monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
@@ -74,20 +83,26 @@ def test_passes_alternate_after_pauses_and_only_a_loser_is_timed_again(few, monk
 
     monkeypatch.setattr(stopwatch.Stopwatch, "run", run)
     monkeypatch.setattr(stopwatch, "wait_until_quiet", lambda: events.append(" "))
-    random_suite.measure(few[1:], rounds=2)
-    assert "".join(events) == " ii nn nn nn nn ii" + " i n n n n i"
-    assert [(x.speed(), x.wrong) for x in few[1:]] == [(1, False), (0.5, False)]
+    monkeypatch.setattr(harness, "LOSS", results.LOSS)
+    del few[0]
+    (run,) = measure([RandomSuite(Settings(1, rounds=2))])
+    assert "".join(events) == " ii nn nn nn nn ii" + " i n n n n i" * 2
+    assert [(x.ratio(INSTALLED), x.ours.wrong) for x in run.results] == [(1, False), (0.5, False)]
 
 
 def test_summary():
     def outcome(installed, again, paths):
-        seconds = {NUMPY: [4, 8, 4], INSTALLED: installed, NUMPY_AGAIN: again}
-        return Outcome(Case(1, 1, 1), Types.parse("f32"), seconds, paths)
+        timings = [
+            Timing(INSTALLED, "ours", rivals=[NUMPY], seconds=installed, paths=paths),
+            Timing(NUMPY, "peer", seconds=[4, 8, 4]),
+            Timing(NUMPY_AGAIN, "peer", rivals=[NUMPY], seconds=again),
+        ]
+        return Result(Product(Case(1, 1, 1), Types.parse("f32")), {x.name: x for x in timings})
 
     outcomes = [outcome([1, 2, 9], [4, 8, 4], {"small"}), outcome([16, 32, 1], [5, 10, 5], set())]
-    summary = random_report.figures(outcomes)["summary"]
+    released.add_keys(document := {}, Run(RandomSuite(Settings(1)), outcomes))
+    keys = "products", "geometric_mean", "share_losing", "worst", "share_handed_back"
+    summary = {name: [x[key] for key in keys] for name, x in document["random"]["summary"].items()}
     assert list(summary) == ["all", "float32", "numpy against itself"]
-    assert list(summary["all"].values()) == pytest.approx([2, 1, 0.5, 0.25, 0.5])
-    assert list(summary["numpy against itself"].values()) == pytest.approx(
-        [2, 0.8**0.5, 0.5, 0.8, 0]
-    )
+    assert summary["all"] == pytest.approx([2, 1, 0.5, 0.25, 0.5])
+    assert summary["numpy against itself"] == pytest.approx([2, 0.8**0.5, 0.5, 0.8, 0])

@@ -88,6 +88,15 @@ def test_each_kernel_is_a_contender_that_runs_that_kernel(capsys):
         assert contenders[f"{kernel}+prepacked"]["kernels"] == [kernel]
 
 
+def test_strassen_is_timed_once_and_saved_under_both_its_names(capsys):
+    document = bench_json(capsys, "--strassen")
+    assert "strassen-2" not in document["suites"][0]["results"][0]["contenders"]
+    (group,) = document["groups"]
+    contenders = group["results"][0]["contenders"]
+    assert contenders["strassen-2"]["seconds"] == contenders["strassen-1"]["seconds"]
+    assert group["summary"]["strassen-2"] == group["summary"]["strassen-1"]
+
+
 def test_shapes_need_no_option(capsys):
     assert main(["bench", "8", "4x5x6:NT", "--rounds", "1", "--peers", "none", "--json"]) == 0
     (group,) = json.loads(capsys.readouterr().out)["groups"]

@@ -9,6 +9,7 @@ from support import assert_same, engine_runs, exact_product, run_python, sample
 import sfc_blas as sb
 from sfc_blas import _core
 from sfc_blas._cli import main
+from sfc_blas._cli.bench.harness import Run
 from sfc_blas._cli.bench.load import LoadMeter
 from sfc_blas._cli.bench.operands import Types
 from sfc_blas._cli.bench.results import Result, Timing
@@ -74,13 +75,15 @@ def test_a_race_on_a_busy_machine_is_not_stored(table, monkeypatch, capsys):
 def test_a_challenger_must_be_right_never_slower_and_clearly_faster(
     speeds, wrong, expected, monkeypatch
 ):
-    def measure(case, types, settings):
+    def measure(suites):
+        (suite,) = suites
+        (case,) = suite.cases
         speed = {"a": 1.0} | speeds[race.CASES.index(case)]
-        timings = [
-            Timing(name, "ours", 1, seconds=[1 / speed[name]], wrong=name == wrong)
-            for name in settings.kernels
-        ]
-        return Result(case, types, timings)
+        timings = {
+            name: Timing(name, "ours", seconds=[1 / speed[name]], wrong=name == wrong)
+            for name in suite.settings.kernels
+        }
+        return [Run(suite, [Result(case, timings)])]
 
     monkeypatch.setattr(race, "measure", measure)
     name, speed = race.winner("abc", JOB.types, race.CASES[:2], 1)

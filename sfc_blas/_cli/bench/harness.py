@@ -247,10 +247,10 @@ def _is_due(suite: Suite[Any], result: Result, name: str) -> bool:
 
 def _take_turn(contender: Contender, timing: Timing) -> None:
     assert contender.turn
-    before = sb.stats()
     with contender.context():
+        before = sb.stats()
         seconds, output = contender.turn()
-    after = sb.stats()
+        after = sb.stats()
     timing.seconds.append(seconds)
     # The check runs outside the context, or under install() it would be the engine's work too.
     timing.errors.append(float(contender.error(output)))
