@@ -1,54 +1,52 @@
-"""Time `numpy.linalg` on matrices that fail or are in doubt, and write the ratios as JSON."""
+"""Time `numpy.linalg` on matrices that fail or are in doubt: doubts.py FILE."""
 
-import json
-import sys
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from script import run
 
 import sfc_blas as sb
-from sfc_blas._cli.bench.stopwatch import Stopwatch, median_speedup, take_turns
-
-ROUNDS = 15
-normal = np.random.default_rng(0).standard_normal
+from sfc_blas._cli.bench.harness import OURS, Contender, Suite
+from sfc_blas._cli.bench.stopwatch import repeated
 
 
-def speedup(function: Callable[..., Any], *operands: Any) -> float:
-    def call() -> None:
-        with suppress(np.linalg.LinAlgError):
-            function(*operands)
-
-    watches = {name: Stopwatch([call]) for name in ("numpy", "ours")}
-    seconds: dict[str, list[float]] = {name: [] for name in watches}
-    for name in take_turns(list(watches), ROUNDS):
-        with sb.installed() if name == "ours" else nullcontext():
-            seconds[name].append(watches[name].turn()[0])
-    return median_speedup(seconds["ours"], seconds["numpy"])
-
-
-def single_matrices(n: int) -> dict[str, float]:
-    root, twins = normal((n, n // 2)), normal((n, n))
-    twins[:, -1] = twins[:, 0]
-    return {
-        "`cholesky` of minus the identity": speedup(np.linalg.cholesky, -np.eye(n)),
-        "`cholesky` of half rank": speedup(np.linalg.cholesky, root @ root.T),
-        "`inv` of all ones": speedup(np.linalg.inv, np.ones((n, n))),
-        "`solve` with the last column equal to the first": speedup(
-            np.linalg.solve, twins, twins[0]
-        ),
-    }
-
-
-def stacks() -> dict[str, float]:
+def problems() -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """Yield each one's label, with its function and operands."""
+    normal = np.random.default_rng(0).standard_normal
+    for n in 4, 100, 1000:
+        root, twins = normal((n, n // 2)), normal((n, n))
+        twins[:, -1] = twins[:, 0]
+        size = f"{n} x {n}"
+        yield f"`cholesky` of minus the identity; {size}", (np.linalg.cholesky, -np.eye(n))
+        yield f"`cholesky` of half rank; {size}", (np.linalg.cholesky, root @ root.T)
+        yield f"`inv` of all ones; {size}", (np.linalg.inv, np.ones((n, n)))
+        label = f"`solve` with the last column equal to the first; {size}"
+        yield label, (np.linalg.solve, twins, twins[0])
     whole, partly = normal((2, 20_000, 3, 3))
     is_masked = normal(len(whole)) < 1.28  # nine in ten
     whole[is_masked] = partly[is_masked, 1, 1] = np.nan
-    return {"all NaN": speedup(np.linalg.det, whole), "one NaN": speedup(np.linalg.det, partly)}
+    yield "all NaN", (np.linalg.det, whole)
+    yield "one NaN", (np.linalg.det, partly)
+
+
+PROBLEMS = dict(problems())
+
+
+class DoubtSuite(Suite[str]):
+    name, cases = "doubts", list(PROBLEMS)
+
+    def contenders(self, label: str) -> Iterator[Contender]:
+        function, *operands = PROBLEMS[label]
+
+        def call() -> None:
+            with suppress(np.linalg.LinAlgError):
+                function(*operands)
+
+        yield Contender(OURS, "ours", repeated(call), context=sb.installed)
+        yield Contender("numpy", "peer", repeated(call))
 
 
 with np.errstate(all="ignore"):
-    figures = {"single": {n: single_matrices(n) for n in (4, 100, 1000)}, "stacks": stacks()}
-Path(sys.argv[1]).write_text(json.dumps(figures))
+    run(DoubtSuite, rounds=15)
