@@ -19,16 +19,16 @@ def problems() -> Iterator[tuple[str, tuple[Any, ...]]]:
         root, twins = normal((n, n // 2)), normal((n, n))
         twins[:, -1] = twins[:, 0]
         size = f"{n} x {n}"
-        yield f"`cholesky` of minus the identity; {size}", (np.linalg.cholesky, -np.eye(n))
-        yield f"`cholesky` of half rank; {size}", (np.linalg.cholesky, root @ root.T)
-        yield f"`inv` of all ones; {size}", (np.linalg.inv, np.ones((n, n)))
-        label = f"`solve` with the last column equal to the first; {size}"
+        yield f"`cholesky` of minus the identity, {size}", (np.linalg.cholesky, -np.eye(n))
+        yield f"`cholesky` of half rank, {size}", (np.linalg.cholesky, root @ root.T)
+        yield f"`inv` of all ones, {size}", (np.linalg.inv, np.ones((n, n)))
+        label = f"`solve` with the last column equal to the first, {size}"
         yield label, (np.linalg.solve, twins, twins[0])
     whole, partly = normal((2, 20_000, 3, 3))
     is_masked = normal(len(whole)) < 1.28  # nine in ten
     whole[is_masked] = partly[is_masked, 1, 1] = np.nan
-    yield "all NaN", (np.linalg.det, whole)
-    yield "one NaN", (np.linalg.det, partly)
+    yield "`det` of 20,000 of 3 x 3, nine in ten all NaN", (np.linalg.det, whole)
+    yield "`det` of 20,000 of 3 x 3, nine in ten with one NaN", (np.linalg.det, partly)
 
 
 PROBLEMS = dict(problems())

@@ -12,9 +12,9 @@ import sys
 from pathlib import Path
 
 import processor
+from blocks import SECTIONS
 from matplotlib.figure import Figure
 from section import ROOT, Row, Section, markdown
-from tables import SECTIONS
 
 LEVEL = 1.15  # The chart shows a ratio within this factor of 1 as a draw.
 
