@@ -24,7 +24,8 @@ def regenerate(tmp_path, monkeypatch):
 
     to = {other: {"all": {"whm": 7.77}} for other in ("peer", "our-float32")}
     summary = dict.fromkeys(["sfc_blas", *sb.kernels("bfloat16")], to)
-    suite = {"dtype": "bfloat16", "summary": summary, "throughput": {"sfc_blas": {"gflops": 1}}}
+    throughput = {name: {"gflops": 1} for name in summary}
+    suite = {"dtype": "bfloat16", "summary": summary, "throughput": throughput}
     monkeypatch.setattr(module.Section, "run", lambda *_: {"suites": [suite]})
     return module
 
