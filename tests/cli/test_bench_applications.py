@@ -5,11 +5,16 @@ import pytest
 
 import sfc_blas as sb
 from sfc_blas._cli import main
-from sfc_blas._cli.bench import programs
+from sfc_blas._cli.bench import programs, stopwatch
 from sfc_blas._cli.bench.harness import Settings, measure
 
 SMALL_LLM = "llm --width 384 --layers 1 --prompt 4,9 --batch 2 --rounds 1"
 SMALL_DASK = "dask --shape 300x200x250 --chunk 100 --workers 2 --rounds 1"
+
+
+@pytest.fixture(autouse=True)
+def _no_pauses(monkeypatch):
+    monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
 
 
 def bench(command, folder):
@@ -74,12 +79,11 @@ def test_llm(tmp_path, capsys):
 
 def test_llm_loads_its_models_again_for_a_loser_and_spares_a_slow_stock(tmp_path, monkeypatch):
     pytest.importorskip("transformers")
-    from sfc_blas._cli.bench import harness, llm, stopwatch
+    from sfc_blas._cli.bench import harness, llm
 
-    monkeypatch.setattr(stopwatch, "LONGEST_PAUSE_SECONDS", 0)
     monkeypatch.setattr(llm, "_probe", lambda *_: (1, 1))  # No round seems to fit the time.
     monkeypatch.setattr(harness, "_has_lost", lambda result: result.case.prompt == 9)
-    status, figures = bench(f"{SMALL_LLM} --dtype bf16", tmp_path)
+    status, figures = bench(f"{SMALL_LLM} --dtype bf16 --threads 1", tmp_path)
     rounds = [list(row["rounds"].values()) for row in figures["runs"][0]["rows"]]
     assert (status, rounds) == (0, [[1, 1, 1], [1, 1, 1], [2, 0, 2]])
 
