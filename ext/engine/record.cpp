@@ -72,11 +72,14 @@ Record* map_record(const std::string& path) {
 }
 
 Record* record_of_environment() {
-  const std::string path = read_variable("SFC_BLAS_LEDGER");
+  // The second name is the one that earlier releases set.
+  const char* name =
+      read_variable("SFC_BLAS_RECORD").empty() ? "SFC_BLAS_LEDGER" : "SFC_BLAS_RECORD";
+  const std::string path = read_variable(name);
   Record* table = path.empty() ? nullptr : map_record(path);
   // A missing file is no error, since a process may outlive the `run --report` that made it.
   if (!path.empty() && table == nullptr && errno != ENOENT)
-    warn("ignoring SFC_BLAS_LEDGER=" + path + ": " + std::strerror(errno));
+    warn(std::string("ignoring ") + name + "=" + path + ": " + std::strerror(errno));
   return table;
 }
 

@@ -2,7 +2,7 @@
 //
 // It is a table of fixed size in shared memory, keyed by each call's description. So it is bounded
 // and takes no lock, forked children add to it, and a process that is killed loses nothing. If
-// SFC_BLAS_LEDGER names a file, the table lies in that file and recording is always on.
+// SFC_BLAS_RECORD names a file, the table lies in that file and recording is always on.
 #pragma once
 
 #include <string>

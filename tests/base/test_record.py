@@ -113,6 +113,6 @@ def test_a_signal_reaches_the_reported_command():
 @pytest.mark.parametrize("text", ["", "mine"])
 def test_another_file_is_not_taken_for_a_record(text, tmp_path):
     (path := tmp_path / "file").write_text(text)
-    result = run_python("sb.matmul(np.ones(2), np.ones(2))", env={"SFC_BLAS_LEDGER": str(path)})
-    assert ("ignoring SFC_BLAS_LEDGER" in result.stderr) == bool(text)
+    result = run_python("sb.matmul(np.ones(2), np.ones(2))", env={"SFC_BLAS_RECORD": str(path)})
+    assert ("ignoring SFC_BLAS_RECORD" in result.stderr) == bool(text)
     assert (path.read_bytes() == text.encode()) == bool(text)

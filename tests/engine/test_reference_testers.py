@@ -26,7 +26,7 @@ def run_tester(package, tester, data, tmp_path):
     # These folders have the reference libraries, whichever the system has chosen as its own.
     path = f"{tmp_path}:{folder.parent}/lapack:{folder.parent}/blas"
     (tmp_path / "record").touch()
-    settings = {"LD_LIBRARY_PATH": path, "SFC_BLAS_LEDGER": str(tmp_path / "record")}
+    settings = {"LD_LIBRARY_PATH": path, "SFC_BLAS_RECORD": str(tmp_path / "record")}
     result = subprocess.run(
         found[:1],
         input=(folder / data).read_text(),

@@ -1,4 +1,4 @@
-"""Throughput by arithmetic intensity, one panel for each suite and type. Needs matplotlib."""
+"""Throughput by arithmetic intensity, one chart for each suite and type. Needs matplotlib."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -16,15 +16,15 @@ from .results import peak_gflops
 def draw(runs: Sequence[Run], heading: str) -> Figure:
     figure = Figure(figsize=(10, 0.5 + 4.5 * len(runs)), dpi=130, layout="constrained")
     figure.suptitle(heading, fontsize="small")
-    # A contender looks the same in every panel.
+    # A contender looks the same in every chart.
     names = dict.fromkeys(t.name for run in runs for result in run.results for t in result.timed)
     styles = {name: f"C{i % 10}{m}" for (i, name), m in zip(enumerate(names), cycle("os^vDP<>"))}
     for index, run in enumerate(runs, start=1):
-        _draw_panel(figure.add_subplot(len(runs), 1, index), run, styles)
+        _draw_chart(figure.add_subplot(len(runs), 1, index), run, styles)
     return figure
 
 
-def _draw_panel(axes: Axes, run: Run, styles: dict[str, str]) -> None:
+def _draw_chart(axes: Axes, run: Run, styles: dict[str, str]) -> None:
     suite = run.suite
     assert isinstance(suite, ProductSuite)
     for name, style in styles.items():

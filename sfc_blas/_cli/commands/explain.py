@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--k-layers", type=whole_number(limits.KNOB))
     add("--k-block-factor", type=whole_number(limits.KNOB))
     add("--plot", type=Path, metavar="FILE", help="draw the curve, the patches and the roofline")
-    add("--ablate", action="store_true", help="time it without the curve, layers or panels")
+    add("--ablate", action="store_true", help="time it without the curve, layers or K blocks")
     add("--simulate", action="store_true", help="simulate the L2 traffic for 2 to 128 threads")
     add(
         "--l2",
@@ -101,7 +101,7 @@ def describe(case: Case, dtype: DType, machine: str | None, *, forced_layers: bo
         **{name: PACKINGS[how] for name, how in zip(names, plan["packing"], strict=True)},
         "threads": f"{plan['threads']} of {sb.info()['threads']} allowed",
         "k_layers": f"{plan['k_layers']}: {'as given' if forced_layers else _why_layers(plan)}",
-        "k_block_factor": f"{plan['k_block_factor']}: panels {plan['panel_depth']} deep",
+        "k_block_factor": f"{plan['k_block_factor']}: K blocks {plan['panel_depth']} deep",
     }
     rates = "measured" if plan["calibrated"] else "estimated; `sfc-blas tune` measures them"
     if machine:
@@ -201,7 +201,7 @@ def _simulation(problems: list[Problem]) -> str:
     with progress_bar("simulating", len(problems), "row") as progress:
         for problem in problems:
             moved, plan = compare(problem), problem.schedule()
-            rows["threads"] = "".join(f"{name:>12}" for name in ("layers", "panels", *moved))
+            rows["threads"] = "".join(f"{name:>12}" for name in ("layers", "K blocks", *moved))
             figures = plan["k_layers"], plan["k_block_factor"], *(x / 1e6 for x in moved.values())
             rows[str(problem.threads)] = "".join(f"{figure:12.0f}" for figure in figures)
             progress.update()

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.NamedTemporaryFile(prefix="sfc_blas_") as shared:
         began = time.perf_counter()
         try:
-            status = _supervise(command, environment | {"SFC_BLAS_LEDGER": shared.name})
+            status = _supervise(command, environment | {"SFC_BLAS_RECORD": shared.name})
         except OSError as error:
             return _cannot_run(command, error)
         record = Record(_core.record_rows(os.fsencode(shared.name)), time.perf_counter() - began)

@@ -1,4 +1,4 @@
-"""What the curve, the layers and the panels each gain on this machine."""
+"""What the curve, the layers and the K blocks each gain on this machine."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -18,7 +18,7 @@ VARIANTS: dict[str, Mapping[str, Any]] = {
     "as planned": {},
     "row order": {"row_order": True},
     "one layer": {"k_layers": 1},
-    "one panel": {"k_block_factor": 1},
+    "one K block": {"k_block_factor": 1},
 }
 
 

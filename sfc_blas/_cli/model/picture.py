@@ -1,4 +1,4 @@
-"""A schedule, one panel for each K layer, beside its place on the roofline. Needs matplotlib."""
+"""A schedule, one chart for each K layer, beside its place on the roofline. Needs matplotlib."""
 
 from collections.abc import Mapping
 from math import ceil

@@ -18,7 +18,7 @@ from ..._base.dtypes import DType
 
 
 class Tile(NamedTuple):
-    """One tile of one layer, and the thread that takes it in every panel."""
+    """One tile of one layer, and the thread that takes it in every K block."""
 
     segment: int
     thread: int
@@ -75,16 +75,16 @@ class Problem:
 def simulate(problem: Problem, plan: Mapping[str, Any], tiles: Iterable[tuple[int, ...]]) -> int:
     """Return the bytes that all cores move, with packing and the layers' reduction."""
     height, width = plan["tile"]
-    layers, panels = plan["k_layers"], plan["k_block_factor"]
-    depth = problem.k // (layers * panels)
+    layers, k_blocks = plan["k_layers"], plan["k_block_factor"]
+    depth = problem.k // (layers * k_blocks)
     sums_bytes = height * width * plan["sum_size"]
     caches = [Cache(problem.l2) for _ in range(problem.threads)]
     packed = set()
     reads = 0
-    for tile, panel in _in_lockstep(map(Tile._make, tiles), panels):
+    for tile, k_block in _in_lockstep(map(Tile._make, tiles), k_blocks):
         cache = caches[tile.thread]
         for side, block, lines in (0, tile.row, height), (1, tile.col, width):
-            key = "AB"[side], block, tile.segment, tile.layer, panel
+            key = "AB"[side], block, tile.segment, tile.layer, k_block
             size = lines * depth * plan["packed_size"]
             if key in packed or plan["packing"][side] != "shared":
                 cache.read(key, size)
@@ -92,21 +92,21 @@ def simulate(problem: Problem, plan: Mapping[str, Any], tiles: Iterable[tuple[in
                 packed.add(key)
                 reads += lines * depth * problem.dtype.itemsize
                 cache.write(key, size, fresh=True)
-        cache.write(tile, sums_bytes, fresh=panel == 0)
+        cache.write(tile, sums_bytes, fresh=k_block == 0)
     elements = problem.m * problem.n
     reduction = elements * (layers * plan["sum_size"] + problem.dtype.itemsize) if layers > 1 else 0
     return sum(cache.moved for cache in caches) + reads + reduction
 
 
-def _in_lockstep(tiles: Iterable[Tile], panels: int) -> Iterator[tuple[Tile, int]]:
+def _in_lockstep(tiles: Iterable[Tile], k_blocks: int) -> Iterator[tuple[Tile, int]]:
     """Order the work as if all threads ran equally fast."""
     steps: defaultdict[tuple[int, int], Iterator[int]] = defaultdict(count)
     segments = defaultdict(list)
     for tile in sorted(tiles, key=lambda tile: next(steps[tile.segment, tile.thread])):
         segments[tile.segment].append(tile)
     for segment in segments.values():
-        for panel, tile in product(range(panels), segment):
-            yield tile, panel
+        for k_block, tile in product(range(k_blocks), segment):
+            yield tile, k_block
 
 
 def rectangles(rows: int, cols: int, down: int, across: int) -> Iterator[Tile]:

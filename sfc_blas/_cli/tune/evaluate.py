@@ -75,7 +75,7 @@ def compare(jobs: Sequence[Job], threads: int) -> list[Outcome]:
 
 
 def report(outcomes: Sequence[Outcome]) -> str:
-    """A row for each shape, with its knobs as layers x panels, and then the summary."""
+    """A row for each shape, with its knobs as layers x K blocks, and then the summary."""
     rows = [
         f"{'shape':>18} {'path':>5} {'best':>7} {'ms':>8}"
         f" {'model':>7} {'slower':>7} {'nearest':>7} {'slower':>7} {'vs predicted':>12}"
