@@ -54,7 +54,7 @@ def random(section: Section) -> None:
 def dense(section: Section) -> None:
     suites = section.bench("--suite paper-quick odd --dtype f32 f64 --peers numpy,torch --rounds 3")
     section.summaries(lines := summary_lines(suites), *LARGE_COLUMNS)
-    section.headline("Large products in float32", lines[0]["whm"], NUMPY_OR_TORCH)
+    section.headline("float32, 500 to 2000 a side", lines[0]["whm"], NUMPY_OR_TORCH)
 
 
 def paper(section: Section) -> None:
@@ -66,7 +66,7 @@ def bfloat16(section: Section) -> None:
     section.paragraphs.append(f"These figures are from {processor.description()}.")
     speed = type_table(section, "bf16")
     kernel_table(section, "bfloat16", "torch")
-    section.headline("Large products in native bfloat16", speed, NUMPY_OR_TORCH)
+    section.headline("Native bfloat16, 500 to 1000 a side", speed, NUMPY_OR_TORCH)
 
 
 def strassen(section: Section) -> None:

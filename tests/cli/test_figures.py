@@ -48,7 +48,7 @@ def test_a_cpu_with_bfloat16_rewrites_them_and_no_others(regenerate, tmp_path, m
     regenerate.main(["bfloat16"])
     (old, new) = ((root / "README.md").read_text().splitlines() for root in (ROOT, tmp_path))
     (row,) = (line for line, was in zip(new, old, strict=True) if line != was)
-    assert row.startswith("| Large products in native bfloat16 | 7.77x |")
+    assert row.startswith("| Native bfloat16, 500 to 1000 a side | 7.77x |")
     assert row.endswith("cores, with AMX |")
     old, new = (regenerate.block(root / PAGES[1], "bfloat16") for root in (ROOT, tmp_path))
     assert all(text in new[0] for text in ("7.77x", "cores, with AMX."))
