@@ -2,7 +2,6 @@
 
 #include <cstdlib>
 #include <cstring>
-#include <span>
 
 namespace sfc {
 namespace {
@@ -43,24 +42,16 @@ int kinds_in(const Matrix& matrix, Index rows, Index cols) {
   }
 }
 
-using Axes = std::span<const Batch::Axis>;
-
-int kinds_in(Matrix matrix, Index rows, Index cols, Axes axes) {
-  if (axes.empty()) return kinds_in(matrix, rows, cols);
-  int kinds = 0;
-  for (Index item = 0; item < axes[0].size; ++item, matrix.data += axes[0].c_stride)
-    kinds |= kinds_in(matrix, rows, cols, axes.subspan(1));
-  return kinds;
-}
-
-int true_flags(int raised, const Product& product, Axes axes) {
+int true_flags(int raised, const Product& product, const Batch& batch) {
   // In float32 and float64, zero padding cannot underflow, so that flag is always true. Real data
   // often raises it, and checking would cost a pass over C.
   const bool is_native = product.c.type >= Type::f32;
   int flags = is_native ? raised & FE_UNDERFLOW : 0;
   if (raised == flags) return flags;
 
-  const int result = kinds_in(product.c, product.m, product.n, axes);
+  int result = 0;
+  for (Index item = 0; item < batch.count(); ++item)
+    result |= kinds_in(item_of(product, batch, item).c, product.m, product.n);
   if ((result & kTiny) != 0) flags |= raised & FE_UNDERFLOW;
   if ((result & kNan) != 0) flags |= raised & FE_INVALID;
   if ((result & (kInfinite | kNan)) != 0) flags |= raised & FE_OVERFLOW;
@@ -72,7 +63,7 @@ int true_flags(int raised, const Product& product, Axes axes) {
 void clear_false_flags(int before, const Product& product, const Batch& batch) {
   const int raised = raised_float_errors() & ~before;
   if (raised == 0) return;
-  const int flags = true_flags(raised, product, Axes(batch.axes, batch.rank));
+  const int flags = true_flags(raised, product, batch);
   if ((raised & ~flags) != 0) std::feclearexcept(raised & ~flags);
 }
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <new>
-#include <span>
 #include <stdexcept>
 
 #include "core/product.hpp"
@@ -26,7 +25,7 @@ void run_released(double multiply_adds, const Work& work) {
 // Runs the stack once for each position along the summed axes `turns`, adding all but the first to
 // C.
 void launch(const Product& product, const Batch& batch, Reporter reporter, bool is_intercepted,
-            std::span<const Batch::Axis> turns = {});
+            const Batch& turns = {});
 
 // OpenBLAS ends the process if it cannot allocate its buffers.
 bool has_memory_for_blas();

@@ -153,7 +153,7 @@ class Runner {
     product.b.data = PyArray_BYTES(right.array());
     product.c.data = PyArray_BYTES(target.array());
     launch(product, {lowering.stack.data(), static_cast<int>(lowering.stack.size())}, reporter_,
-           is_intercepted_, lowering.turns);
+           is_intercepted_, {lowering.turns.data(), static_cast<int>(lowering.turns.size())});
     if (copy_of_c) copy(target, c);
   }
 

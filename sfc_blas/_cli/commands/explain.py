@@ -15,6 +15,7 @@ from .. import limits
 from ..arguments import UsageError, explained, whole_number
 from ..bench.harness import Settings
 from ..bench.operands import Types
+from ..bench.report import duration
 from ..bench.suites import Case
 from ..model.traffic import Problem, compare
 from ..outputs import require_plottable
@@ -108,7 +109,7 @@ def describe(case: Case, dtype: DType, machine: str | None, *, forced_layers: bo
         decisions |= {"kernel": plan["kernel"], "threads": str(plan["threads"])}
         rates = f"modelled from a description of {machine}; nothing was measured"
     prediction = {
-        "time": f"{_duration(seconds)}, or {types.flops(case) / seconds / 1e9:.1f} GFLOP/s",
+        "time": f"{duration(seconds)}, or {types.flops(case) / seconds / 1e9:.1f} GFLOP/s",
         "bytes moved": f"{_size(plan['predicted_bytes'])} through L2, where A, B and C"
         f" take {_size(types.bytes_moved(case))}",
         "rates": rates,
@@ -144,7 +145,7 @@ def _other_layers(
             plan = _core.plan(case.m, case.n, case.k, dtype, dtype, machine)
         passes = plan["passes"]
         rows[str(plan["k_layers"])] = (
-            f"{_duration(plan['predicted_seconds'])}, {_size(plan['predicted_bytes'])}"
+            f"{duration(plan['predicted_seconds'])}, {_size(plan['predicted_bytes'])}"
             + (f", in {passes} passes to stay within the scratch limit" if passes > 1 else "")
         )
     return rows
@@ -214,10 +215,5 @@ def _ablation(case: Case, dtype: DType) -> str:
 
     settings = Settings(sb.info()["threads"], rounds=ABLATION_ROUNDS)
     timings = ablate(Case(case.m, case.n, case.k), dtype, settings)
-    rows = {x.name: f"{_duration(x.median)}, {timings[0].ratio_to(x):.2f}x" for x in timings}
+    rows = {x.name: f"{duration(x.median)}, {timings[0].ratio_to(x):.2f}x" for x in timings}
     return section("Measured time", rows)
-
-
-def _duration(seconds: float) -> str:
-    unit, scale = ("s", 1.0) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("us", 1e6)
-    return f"{seconds * scale:.4g} {unit}"
