@@ -254,8 +254,6 @@ struct Strategies : PlanBuilder {
 
   // tiled: the paper's grid.
 
-  bool always() const { return true; }
-
   void fill_tiled() {
     constexpr Index kMostWidening = 16;         // keeps scratch accumulators in L2; assumed
     constexpr Index kMostTriangleWidening = 4;  // Zen 5
@@ -274,7 +272,7 @@ struct Strategies : PlanBuilder {
 struct Strategy {
   Path path;
   const Formulation& formulation;
-  bool (Strategies::*applies)() const;
+  bool (Strategies::*applies)() const;  // null if it takes every product
   void (Strategies::*fill)();
 };
 
@@ -289,7 +287,7 @@ constexpr Strategy kStrategies[] = {
     {Path::tall, kOuter, &Strategies::is_tall, &Strategies::fill_tall},
     {Path::wide, kOuter, &Strategies::is_streamed, &Strategies::fill_streamed},
     {Path::wide, kOuter, &Strategies::is_wide, &Strategies::fill_wide},
-    {Path::tiled, kOuter, &Strategies::always, &Strategies::fill_tiled},
+    {Path::tiled, kOuter, nullptr, &Strategies::fill_tiled},
 };
 
 }  // namespace
@@ -307,8 +305,8 @@ PlanBuilder first_strategy_that_applies(const Shape& shape, const PlanContext& c
         builder.emplace(shape, orientation == Formulation::Orientation::transposed,
                         formulation->style, context.thresholds, options, context.cpu);
     }
-    if (!builder || (divides_k && strategy.path == Path::small) || !(*builder.*strategy.applies)())
-      continue;
+    if (!builder || (divides_k && strategy.path == Path::small)) continue;
+    if (strategy.applies != nullptr && !(*builder.*strategy.applies)()) continue;
     builder->plan.path = strategy.path;
     (*builder.*strategy.fill)();
     return *builder;

@@ -28,8 +28,8 @@ T = TypeVar("T")
 Key: TypeAlias = tuple[Any, ...]
 Block: TypeAlias = tuple[int, ...]
 
-# A task holds a K block's chunks and its segment's accumulators at once. These sizes are small beside
-# a worker's memory, and large enough that starting a task costs little. Both are assumed.
+# A task holds a K block's chunks and its segment's accumulators at once. These sizes are small
+# beside a worker's memory, and large enough that starting a task costs little. Both are assumed.
 _K_BLOCK_BYTES = 32 << 20
 _SEGMENT_BYTES = 16 << 20
 
