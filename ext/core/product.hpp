@@ -124,7 +124,7 @@ struct Options {
   Tuning tuning = Tuning::unset;
   bool reproducible = false;        // see plan/fixed_order.hpp
   bool bfloat16_precision = false;  // float32 operands may be rounded to bfloat16
-  bool strassen = false;            // only the callers of strassen/ read this
+  bool strassen = false;            // The engine ignores this; see python/dispatch.hpp.
   // Lets tests reach with small products the code that otherwise only large ones run.
   bool use_all_threads = false;
   Index scratch_limit = 0;

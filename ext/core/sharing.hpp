@@ -35,7 +35,7 @@ constexpr bool threads_take_whole_items(Index items, double item_cycles, int thr
 
 // Returns how many tasks to cut the work into. Each thread gets several, to even out their speeds.
 constexpr Index task_count(double cycles, int threads) {
-  constexpr Index kTasksPerThread = 4;  // Zen 5
+  constexpr Index kTasksPerThread = 4;  // assumed
   return std::max(threads == 1 ? 1 : kTasksPerThread * threads,
                   static_cast<Index>(cycles / kLongestTaskCycles));
 }

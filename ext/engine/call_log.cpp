@@ -15,14 +15,14 @@ const char* name_of_right(const Shape& shape) {
 
 }  // namespace
 
-void CallLog::write(const char* description, const char* details) const {
-  const double seconds = seconds_since(start_);
+void CallLog::write(const char* description, const char* details, double seconds) {
   if (is_recording()) record_call(description, seconds);
   if (settings().verbose)
     std::fprintf(stderr, "sfc_blas: %s %s seconds=%.3g\n", description, details, seconds);
 }
 
 void CallLog::write_product(const Shape& shape, const Plan* plan) const {
+  const double elapsed = seconds();
   const Plan shown = plan != nullptr ? *plan : Plan();
   char product[256];
   std::snprintf(product, sizeof product,
@@ -35,7 +35,7 @@ void CallLog::write_product(const Shape& shape, const Plan* plan) const {
   char knobs[96];
   std::snprintf(knobs, sizeof knobs, "threads=%d k_layers=%" PRId64 " k_block_factor=%" PRId64,
                 shown.threads, shown.k_layers, shown.k_block_factor);
-  write(product, knobs);
+  write(product, knobs, elapsed);
 }
 
 }  // namespace sfc

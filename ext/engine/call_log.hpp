@@ -17,9 +17,12 @@ class CallLog {
 
   bool is_on() const { return is_on_; }
 
+  // Read this before describing the call, which takes as long as a small call does.
+  double seconds() const { return seconds_since(start_); }
+
   // Call these only if it is on. The record has one row for all calls with the same `description`,
   // and only the verbose log shows the `details`. `plan` is null if there was nothing to multiply.
-  void write(const char* description, const char* details) const;
+  static void write(const char* description, const char* details, double seconds);
   void write_product(const Shape& shape, const Plan* plan) const;
 
  private:

@@ -9,8 +9,8 @@
 
 namespace sfc {
 
-// Leaves only the flags that C's values justify, after the product has run, and those that were set
-// `before` it.
+// Call this after a product has run. It clears the flags that C's values do not justify, except for
+// those in `before`, which were set before the product.
 void clear_false_flags(int before, const Product& product, const Batch& batch = {});
 
 }  // namespace sfc

@@ -159,7 +159,7 @@ void run_level3(const Level3Call& call, const Options& options, Interrupt::Check
   const bool is_update = updates_triangle(call.routine);
   Interrupt interrupt(check);
   const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
-                        options_beside_leaves(options), interrupt);
+                        options_for_family_of_leaves(options), interrupt);
   if (call.m > 0 && call.n > 0) run_steps(context, call);
   const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
                                 : Sizes{1, side, side, call.is_on_right ? call.m : call.n};

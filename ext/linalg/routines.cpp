@@ -105,8 +105,8 @@ std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
   const FloatState flags = float_state();
   Interrupt interrupt(check);
   const Traversal traversal(problem);
-  const Context context(problem.type, multiply_adds_of(traversal), options_beside_leaves(options),
-                        interrupt);
+  const Context context(problem.type, multiply_adds_of(traversal),
+                        options_for_family_of_leaves(options), interrupt);
   const Index count = count_of(problem.stack);
   Index width = 0;
   std::vector<Trouble> troubles;

@@ -15,7 +15,7 @@ struct Thresholds {
   Index width;
 
   // A matrix engine or a grouped layout repays its packing if M and N both reach this many lines
-  // (Zen 5), and the product takes this many cycles (Ice Lake).
+  // (Zen 5 for AVX-512, and otherwise assumed), and the product takes this many cycles (assumed).
   Index engine_lines = 3 * width;
   double engine_cycles = 400;
   // For 8- and 16-bit integers, a grouped layout repays its packing even in a matrix-vector

@@ -10,6 +10,7 @@ namespace sfc {
 void Accounting::finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
   ++call_counter(context.family(), path);
   if (!log_.is_on()) return;
+  const double seconds = log_.seconds();
   char text[256];
   std::snprintf(text, sizeof text,
                 "routine=%s m=%" PRId64 " n=%" PRId64 " sides=%" PRId64 " batch=%" PRId64
@@ -18,7 +19,7 @@ void Accounting::finish(const char* routine, Sizes sizes, const Context& context
                 context.family().name, name_of(path));
   char threads[32];
   std::snprintf(threads, sizeof threads, "threads=%d", context.threads());
-  log_.write(text, threads);
+  CallLog::write(text, threads, seconds);
 }
 
 void Accounting::finish(const Shape& product, const Plan& plan) const {

@@ -21,7 +21,7 @@ const Family& family_with_leaves(const Options& options) {
 
 }  // namespace
 
-Options options_beside_leaves(const Options& options) {
+Options options_for_family_of_leaves(const Options& options) {
   return {.kernel = &family_with_leaves(options),
           .threads = options.threads,
           .tuning = Tuning::model,

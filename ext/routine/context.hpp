@@ -18,7 +18,7 @@ namespace sfc {
 
 // Returns the options for a routine whose products must run on the same family as its leaves, in
 // full precision and with the model's plans.
-Options options_beside_leaves(const Options& options);
+Options options_for_family_of_leaves(const Options& options);
 
 class Context {
  public:

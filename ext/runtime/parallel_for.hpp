@@ -17,8 +17,6 @@
 
 namespace sfc {
 
-constexpr Index kMaxTasks = Index{1} << 31;
-
 // One thread's share of the tasks, which is handed out again in each round. A single atomic word
 // counts all tasks ever taken, and those stolen from the back in this round, so the owner and a
 // thief never take the same index.
@@ -65,7 +63,7 @@ struct Team {
 // and one join in all. There is no barrier between rounds: a task starts once all those of the
 // previous round have been taken, and may wait for any of them to end.
 //
-// `count` must be less than kMaxTasks, and `body` must not throw. Throws Interrupted if the loop
+// `count` must be less than 2^31, and `body` must not throw. Throws Interrupted if the loop
 // was stopped, and nothing else.
 template <class Body>
 void parallel_rounds(const Team& team, Index rounds, Index count, const Body& body) {
