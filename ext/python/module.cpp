@@ -9,6 +9,7 @@
 #include "kernels/select.hpp"
 #include "python/applications.hpp"
 #include "python/arrays.hpp"
+#include "python/benchmarks.hpp"
 #include "python/einsum.hpp"
 #include "python/fallback.hpp"
 #include "python/intercept.hpp"
@@ -21,7 +22,6 @@
 #include "python/tuning.hpp"
 #include "runtime/openblas.hpp"
 #include "runtime/thread_limit.hpp"
-#include "tuning/calibrate.hpp"
 
 namespace sfc::python {
 namespace {
@@ -198,13 +198,6 @@ void bind_queries(py::module_& module) {
   module.def("libxsmm", &describe_libxsmm);
   module.def("kernels_of_other_architectures", &kernels_of_other_architectures);
   module.def("stats", &describe_stats);
-  module.def("fma_peak", [](const std::string& dtype, int threads, double seconds) {
-    double peak = 0;
-    without_gil([&](Interrupt::Check /*check*/) {
-      peak = measure_peak(dtype == "float64" ? Type::f64 : Type::f32, threads, seconds);
-    });
-    return peak;
-  });
   module.attr("__version__") = SFC_BLAS_VERSION;
 }
 
@@ -220,6 +213,7 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   sfc::python::bind_linalg(module);
   sfc::python::bind_fallbacks(module);
   sfc::python::bind_queries(module);
+  sfc::python::bind_benchmarks(module);
   sfc::python::bind_plans(module);
   sfc::python::bind_tuning(module);
   sfc::python::bind_interception(module);
