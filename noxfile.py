@@ -55,6 +55,12 @@ def pip_install(session: nox.Session, *arguments: str) -> None:
     session.run("python", "-m", "pip", "install", "--quiet", *arguments)
 
 
+def with_onednn(session: nox.Session) -> dict[str, str]:
+    """Install oneDNN with micromamba, and return the environment in which it loads."""
+    prefix = str(session.run(".ci/install-conda", "onednn", silent=True, stderr=None)).strip()
+    return {"SFC_BLAS_ONEDNN_PATH": prefix, "LD_PRELOAD": f"{prefix}/lib/libstdc++.so.6"}
+
+
 def cpp_files() -> list[str]:
     paths = [*Path("ext").rglob("*"), *Path("tests").rglob("*")]
     return sorted(str(path) for path in paths if path.suffix in (".c", ".h", ".cpp", ".hpp"))
@@ -150,8 +156,9 @@ def wheel(session: nox.Session) -> None:
 @nox.session(python=False)
 def asv(session: nox.Session) -> None:
     """Check that the asv benchmarks run, without judging their times."""
-    session.chdir("asv_bench")
     env = {"HOME": str(BUILD)}  # asv keeps its description of the machine there.
+    env |= with_onednn(session) if shutil.which("micromamba") else {}
+    session.chdir("asv_bench")
     session.run("asv", "machine", "--yes", env=env)
     session.run("asv", "check", "--python=same", env=env)
     patterns = [
@@ -263,9 +270,16 @@ def packaging(session: nox.Session) -> None:
 @nox.session(python=False)
 def libxsmm_abi(session: nox.Session) -> None:
     """Compare our declarations of LIBXSMM 2 with its headers, which micromamba installs."""
-    prefix = str(session.run(".ci/install-libxsmm", silent=True, stderr=None)).strip()
+    prefix = str(session.run(".ci/install-conda", "libxsmm", silent=True, stderr=None)).strip()
     options = ["-std=c++20", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", "-I", "ext"]
     session.run("g++", *options, "-isystem", f"{prefix}/include", "ext/tests/libxsmm/abi_check.cpp")
+
+
+@nox.session(python=False)
+def onednn(session: nox.Session) -> None:
+    """Test oneDNN as the benchmarks' peer. micromamba installs it."""
+    tests = "tests/cli/test_bench_onednn.py"
+    session.run("python", "-m", "pytest", "-q", tests, env=with_onednn(session))
 
 
 @nox.session(python=False)

@@ -8,13 +8,13 @@ import pytest
 
 from sfc_blas._cli import main
 from sfc_blas._cli.bench import stopwatch
-from sfc_blas._cli.bench.contenders import PACKING_PEER_NEEDS, UnsupportedError, peers
+from sfc_blas._cli.bench.contenders import ONNX_PACKAGES, UnsupportedError, peers
 from sfc_blas._cli.bench.operands import Types, make_operands
 from sfc_blas._cli.bench.reference import Reference
 from sfc_blas._cli.bench.suites import LAYOUTS, Case
 
 # Not importorskip, which would load it before its telemetry is turned off.
-pytestmark = pytest.mark.skipif(not all(map(find_spec, PACKING_PEER_NEEDS)), reason="needs onnx")
+pytestmark = pytest.mark.skipif(not all(map(find_spec, ONNX_PACKAGES)), reason="needs onnx")
 CASES = [*(Case(9, 14, 33, x) for x in LAYOUTS), Case(9, 14, 33, "TN", batch=3, form="shared")]
 
 

@@ -164,6 +164,8 @@ def test_plot(tmp_path):
         ("bench --peers onnxruntime", "goes with --prepacked"),
         ("bench --peers onnxruntime --prepacked --cold", "without --cold"),
         ("bench --peers onnxruntime --prepacked", "pip install onnxruntime onnx"),
+        ("bench --suite linalg --peers onednn", "onednn does not apply"),
+        ("bench --suite calls --dtype bf16", "not bfloat16"),
         ("bench --kernel bogus", "portable"),
         ("bench --threads 0", "at least 1"),
         ("bench --rounds 1.5", "at least 1"),

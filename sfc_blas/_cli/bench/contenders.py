@@ -5,9 +5,11 @@ already in that library's form, so the harness costs all of them the same.
 """
 
 import importlib
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import sfc_blas as sb
 
+from . import onednn_peer
 from .operands import Array, Types, transposed_in_memory
 from .stopwatch import Call
 
@@ -22,9 +25,10 @@ Bind = Callable[[Array, Array, Types], Call]
 
 # Each peer's package, and the module that loads its thread pool.
 PEERS = {"numpy": "numpy", "scipy": "scipy.linalg.blas", "torch": "torch"}
-# A peer for packed weights alone, and the packages that it takes.
-PACKING_PEER = "onnxruntime"
-PACKING_PEER_NEEDS = (PACKING_PEER, "onnx")
+ONNX_RUNTIME, ONEDNN = "onnxruntime", "onednn"
+ONNX_PACKAGES = (ONNX_RUNTIME, "onnx")
+# These pack a right operand that is one matrix before they are timed.
+PACKING_PEERS = (ONNX_RUNTIME, ONEDNN)
 
 
 class UnsupportedError(Exception):
@@ -38,9 +42,26 @@ def peers(packages: Sequence[str], threads: int) -> dict[str, Bind]:
         "scipy": _scipy,
         "torch": _torch,
         "torch-bT": _torch_other_layout,
-        PACKING_PEER: partial(_onnxruntime, threads=threads),
+        ONNX_RUNTIME: partial(_onnxruntime, threads=threads),
+        ONEDNN: _onednn,
     }
     return {name: bind for name, bind in binds.items() if name.partition("-")[0] in packages}
+
+
+def onednn_problem() -> str | None:
+    """Tell what to do about it, if oneDNN does not load."""
+    try:
+        onednn_peer.load()
+    except OSError as error:
+        return str(error)
+    return None
+
+
+def version(name: str) -> str:
+    """Return the version of a peer, or of any other package."""
+    if name == ONEDNN:
+        return onednn_peer.version()
+    return str(getattr(sys.modules.get(name), "__version__", "") or metadata.version(name))
 
 
 def to_numpy(name: str, output: Any) -> Array:
@@ -53,8 +74,10 @@ def to_numpy(name: str, output: Any) -> Array:
 @contextmanager
 def limited_threads(threads: int, peers: Sequence[str]) -> Iterator[None]:
     """Give sfc_blas and every peer with a process-wide pool the same number of threads."""
-    paths = PEERS | {PACKING_PEER: ".onnx_peer"}
-    modules = {name: importlib.import_module(paths[name], __package__) for name in peers}
+    paths = PEERS | {ONNX_RUNTIME: ".onnx_peer"}
+    modules = {x: importlib.import_module(paths[x], __package__) for x in peers if x != ONEDNN}
+    if ONEDNN in peers:
+        onednn_peer.load()
     with ExitStack() as stack:
         if threads != sb.info()["threads"]:
             stack.enter_context(sb.config(threads=threads))
@@ -142,6 +165,12 @@ def _onnxruntime(a: Array, b: Array, types: Types, threads: int) -> Call:
     if not onnx_peer.serves(a, b, types):
         raise UnsupportedError
     return onnx_peer.bind(a, b, types, threads)
+
+
+def _onednn(a: Array, b: Array, types: Types) -> Call:
+    if not (call := onednn_peer.bind(a, b, types)):
+        raise UnsupportedError
+    return call
 
 
 def _from_torch(tensor: Any) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import sfc_blas as sb
 
 from .harness import OURS, Contender, Settings, Suite
-from .operands import Array, Types
+from .operands import Array, blas_dtypes
 from .results import Result, Timing
 from .stopwatch import Call, repeated
 
@@ -81,9 +81,7 @@ class LinalgSuite(Suite[Problem]):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        dtypes = settings.dtypes or ("float64", "float32")
-        if unfit := [dtype for dtype in dtypes if not Types.parse(dtype).in_blas]:
-            raise ValueError(f"the {self.name} suite takes f32, f64, c64 and c128, not {unfit[0]}")
+        dtypes = blas_dtypes(settings.dtypes, self.name)
         self.title = f"{self.name}, seed {settings.seed}"
         self.cases = [each for dtype in dtypes for each in draw(self.name, dtype, settings.seed)]
         self.bytes_needed = max(each.operand_bytes for each in self.cases)

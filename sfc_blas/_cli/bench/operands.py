@@ -1,5 +1,6 @@
 """The element types of a benchmarked product, and seeded random operands of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod, sqrt
 from typing import Any
@@ -65,6 +66,13 @@ class Types:
         """The least traffic with memory: each array once."""
         a = 0 if case.form == "gram" and self.a == self.b else prod(case.a_shape) * self.a.itemsize
         return a + prod(case.b_shape) * self.b.itemsize + prod(case.c_shape) * self.c.itemsize
+
+
+def blas_dtypes(asked: Sequence[str], suite: str) -> Sequence[str]:
+    """Return the dtypes of a suite that has only those of BLAS."""
+    if unfit := [dtype for dtype in asked if not Types.parse(dtype).in_blas]:
+        raise ValueError(f"the {suite} suite takes f32, f64, c64 and c128, not {unfit[0]}")
+    return asked or ("float64", "float32")
 
 
 def make_operands(case: Case, types: Types, *, full_range: bool = False) -> tuple[Array, Array]:

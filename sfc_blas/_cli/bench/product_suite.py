@@ -10,7 +10,7 @@ import numpy as np
 import sfc_blas as sb
 
 from . import contenders, stopwatch
-from .contenders import PACKING_PEER, Bind, UnsupportedError
+from .contenders import PACKING_PEERS, Bind, UnsupportedError
 from .harness import OURS, Contender, Settings, Suite
 from .operands import Array, Types, copy_operands, make_operands
 from .reference import Reference
@@ -45,7 +45,8 @@ class ProductSuite(Suite[Case]):
         settings, types = self.settings, self.types
         enter = cache(lambda types: _Operands(case, types, settings).contender)
         # A peer that packed beforehand counts only against a contender that did too.
-        unpacked = [name for name in self._peers if name != PACKING_PEER]
+        packed = PACKING_PEERS if len(case.b_shape) == 2 else ()
+        unpacked = [name for name in self._peers if name not in packed]
 
         def peak() -> tuple[float, None]:
             return 1 / fma_peak(types.fma_dtype, settings.threads), None
@@ -123,7 +124,10 @@ def _is_too_slow(bind: Bind, case: Case, types: Types, our_seconds: float) -> bo
     work, previous = FIRST_PROBE_MULTIPLY_ADDS, inf
     while 4 * work <= case.multiply_adds:
         probe = case.shrunk(work)
-        call = bind(*make_operands(probe, types), types)
+        try:
+            call = bind(*make_operands(probe, types), types)
+        except UnsupportedError:  # oneDNN chooses its routine by the shape.
+            return False
         seconds = min(time_calls([call])[0] for _ in range(2))
         estimate = seconds * case.multiply_adds / probe.multiply_adds
         # A short probe, or one that did not grow with the work, may have timed a stall.

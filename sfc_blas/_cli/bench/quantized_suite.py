@@ -11,7 +11,7 @@ import numpy as np
 
 import sfc_blas as sb
 
-from .contenders import PACKING_PEER, PACKING_PEER_NEEDS
+from .contenders import ONNX_PACKAGES, ONNX_RUNTIME
 from .harness import OURS, Contender, Run, Settings, Suite
 from .reference import distance_from
 from .stopwatch import Stopwatch, Turn, repeated
@@ -49,7 +49,7 @@ class QuantizedSuite(Suite[Problem]):
         sizes = [(m, n, k, False) for n, k in WEIGHT_SHAPES for m in ROWS] + [(1, *FAR_SHAPE, True)]
         self.cases = [Problem(*each, kind) for kind in ("int8", "int4") for each in sizes]
         self.bytes_needed = 3 * FAR_BYTES
-        self.has_peer = all(map(find_spec, PACKING_PEER_NEEDS))
+        self.has_peer = all(map(find_spec, ONNX_PACKAGES))
 
     def contenders(self, problem: Problem) -> Iterator[Contender]:
         """Every contender gets the same integers, in our default groups."""
@@ -75,7 +75,7 @@ class QuantizedSuite(Suite[Problem]):
 
             for level in ACCURACY_LEVELS:
                 call = bind_quantized(a, integers, scales, bits, level, self.settings.threads)
-                yield Contender(f"{PACKING_PEER}, level {level}", "peer", repeated(call), error)
+                yield Contender(f"{ONNX_RUNTIME}, level {level}", "peer", repeated(call), error)
 
     def groups(self, problem: Problem) -> Sequence[str]:
         rows = "from memory" if problem.is_far else f"{problem.m} row(s)"

@@ -1,10 +1,8 @@
 """Any suite's run as a table and as JSON."""
 
 import platform
-import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from importlib.metadata import version
 from statistics import median
 from typing import Any
 
@@ -13,6 +11,7 @@ from threadpoolctl import threadpool_info
 import sfc_blas as sb
 
 from ..._base.tables import aligned
+from .contenders import version
 from .harness import Run, Settings, Suite
 from .load import shortage
 from .results import LOSS, Result, Summary, Timing, peak_gflops, throughputs
@@ -29,9 +28,7 @@ MARKS = {
 
 def conditions(settings: Settings, packages: Iterable[str]) -> dict[str, Any]:
     """Return the machine, the versions and the settings."""
-    versions = {"python": platform.python_version()}
-    for name in packages:
-        versions[name] = str(getattr(sys.modules.get(name), "__version__", "") or version(name))
+    versions = {"python": platform.python_version()} | {name: version(name) for name in packages}
     pools = [
         {key: pool.get(key) for key in ("internal_api", "version", "architecture", "num_threads")}
         for pool in threadpool_info()

@@ -1,11 +1,15 @@
 """What one turn usually measures, and the pause before it."""
 
+import ctypes
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import cycle, islice
 from math import ceil
 from statistics import median
 from typing import Any
+
+import numpy as np
 
 from sfc_blas import _core
 
@@ -26,6 +30,26 @@ SLOW_CALL_SECONDS = 1.0
 QUIET_SECONDS = 0.012
 # Longer than OpenBLAS (about 0.1 s) and Intel's OpenMP (0.2 s) spin after a call.
 LONGEST_PAUSE_SECONDS = 0.3
+NATIVE_ARGUMENTS = 15  # The length of a row for `_core.call_in_loop`.
+
+
+class NativeCall:
+    """Calls a function of ctypes with each row of addresses and integers, but not through ctypes.
+
+    The rows point into memory that `output` or `owner` keeps alive.
+    """
+
+    def __init__(
+        self, function: Any, rows: Sequence[Sequence[int]], output: Any, owner: object = None
+    ) -> None:
+        self._address = ctypes.cast(function, ctypes.c_void_p).value or 0
+        padded = [[*row, *[0] * (NATIVE_ARGUMENTS - len(row))] for row in rows]
+        self._rows = np.array(padded, np.uint64)
+        self._output, self._owner = output, owner
+
+    def __call__(self, repeats: int = 1) -> Any:
+        _core.call_in_loop(self._address, self._rows, repeats)
+        return self._output
 
 
 def repeated(call: Call) -> Turn:
@@ -67,12 +91,13 @@ class Stopwatch:
     """Times calls that compute the same product, each on its own copy of the operands.
 
     With a `sweep`, a buffer larger than the caches, the operands are cold: it is rewritten before
-    each loop, and no loop uses a copy twice.
+    each loop, and no loop uses a copy twice. Otherwise, the loop of a `NativeCall` runs in C.
     """
 
     def __init__(self, calls: Sequence[Call], sweep: Array | None = None) -> None:
         self._calls = cycle(calls)
         self._copies = len(calls)
+        self._native = calls[0] if isinstance(calls[0], NativeCall) else None
         self._sweep = sweep
         self._seconds = 0.0
 
@@ -103,4 +128,7 @@ class Stopwatch:
         if self._sweep is not None:
             self._sweep += 1
             length = min(length, self._copies)
+        elif self._native:
+            seconds, result = time_calls([partial(self._native, length)])
+            return seconds / length, result
         return time_calls(list(islice(self._calls, length)))

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import product
+from random import Random
 from typing import Literal
 
 LAYOUTS = ("NN", "NT", "TN", "TT")
@@ -118,6 +119,23 @@ def _grid(*sizes: int) -> tuple[Case, ...]:
     return tuple(Case(m, n, k) for m, n, k in product(sizes, repeat=3))
 
 
+def _middle(seed: int) -> tuple[Case, ...]:
+    rng = Random(seed)
+
+    def side() -> int:
+        return int(96 * (640 / 96) ** rng.random())
+
+    return (
+        *_cubes(128, 256, 512),
+        *(Case(side(), side(), side()) for _ in range(12)),
+        # These are the two products of attention, with heads of 64.
+        Case(256, 512, 64, "NT", batch=6),
+        Case(256, 64, 512, batch=6),
+        Case(128, 128, 64, batch=96),
+        Case(128, 128, 64, "NT", batch=96),
+    )
+
+
 # Primes, so that no tile size divides them.
 _ODD = [(101, 103, 107), (331, 257, 509), (1009, 997, 1013), (2999, 211, 1499), (601, 2503, 307)]
 # (N, K) of Llama-3-8B's projections: query and output, key and value, gate and up, down.
@@ -147,6 +165,7 @@ SUITES: dict[str, tuple[Case, ...]] = {
         Case(4096, 4096, 16),
     ),
     "small": _cubes(4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256),
+    "middle": _middle(0),
     "stacks": (
         Case(3, 3, 3, batch=100_000),
         Case(4, 4, 4, batch=100_000),
@@ -165,3 +184,5 @@ SUITES: dict[str, tuple[Case, ...]] = {
     "llm": tuple(Case(tokens, n, k) for tokens in (1, 128, 1024) for n, k in _PROJECTIONS),
     "weights": tuple(Case(m, n, k) for n, k in WEIGHT_SHAPES for m in (1, 2, 4, 8, 16, 64, 256)),
 }
+# These draw other shapes for another seed.
+SEEDED_SUITES = {"middle": _middle}

@@ -1,4 +1,4 @@
-"""Time and check matrix products beside NumPy, SciPy, PyTorch and ONNX Runtime."""
+"""Time and check matrix products beside NumPy, SciPy, PyTorch, ONNX Runtime and oneDNN."""
 
 import argparse
 import json
@@ -15,7 +15,15 @@ import sfc_blas as sb
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
 from ..bench import report
-from ..bench.contenders import PACKING_PEER, PACKING_PEER_NEEDS, PEERS
+from ..bench.calls_suite import CallsSuite
+from ..bench.contenders import (
+    ONEDNN,
+    ONNX_PACKAGES,
+    ONNX_RUNTIME,
+    PACKING_PEERS,
+    PEERS,
+    onednn_problem,
+)
 from ..bench.crowded import CrowdedSuite
 from ..bench.harness import Settings, Suite
 from ..bench.linalg_suite import Level3Suite, LinalgSuite
@@ -23,7 +31,7 @@ from ..bench.operands import Types
 from ..bench.product_suite import ProductSuite
 from ..bench.quantized_suite import QuantizedSuite
 from ..bench.random_suite import RandomSuite
-from ..bench.suites import SUITES, Case
+from ..bench.suites import SEEDED_SUITES, SUITES, Case
 from ..outputs import conclude, require_plottable, require_writable
 from ..restart import without_openblas_overrides
 from .applications import Findings, add_rounds, add_threads, time_suites
@@ -35,7 +43,7 @@ STDOUT = Path("-")
 # These suites choose their own cases, and run alone.
 LONE_SUITES: dict[str, type[Suite[Any]]] = {
     suite.name: suite
-    for suite in (RandomSuite, LinalgSuite, Level3Suite, QuantizedSuite, CrowdedSuite)
+    for suite in (RandomSuite, LinalgSuite, Level3Suite, CallsSuite, QuantizedSuite, CrowdedSuite)
 }
 # They refuse these options, except for those that they name.
 OPTIONS = (
@@ -57,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="MxNxK, M,N,K or one size; BxMxNxK is a stack; :NT, :TN or :TT transposes operands",
     )
-    peers = [*PEERS, PACKING_PEER]
+    peers = [*PEERS, *PACKING_PEERS]
     lists = {
         "--suite": (
             one_of([*SUITES, *LONE_SUITES]),
@@ -103,9 +111,10 @@ def run(arguments: argparse.Namespace) -> int:
     if file := None if arguments.json == STDOUT else arguments.json:
         require_writable(file)
     tables = sys.stderr if arguments.json == STDOUT else sys.stdout
-    lone = next((LONE_SUITES[x] for x in _flattened(arguments.suite) if x in LONE_SUITES), None)
-    if arguments.seed is not None and not (lone and "seed" in lone.options):
-        seeded = [name for name, suite in LONE_SUITES.items() if "seed" in suite.options]
+    names = _flattened(arguments.suite)
+    lone = next((LONE_SUITES[x] for x in names if x in LONE_SUITES), None)
+    seeded = [*(x for x, suite in LONE_SUITES.items() if "seed" in suite.options), *SEEDED_SUITES]
+    if arguments.seed is not None and set(names).isdisjoint(seeded):
         raise UsageError(f"--seed goes with --suite {', '.join(seeded[:-1])} or {seeded[-1]}")
     if arguments.scaling and arguments.plot:
         raise UsageError("--plot draws one number of threads, so it does not go with --scaling")
@@ -154,6 +163,8 @@ def _require_alone(suite: type[Suite[Any]], arguments: argparse.Namespace) -> No
     for name in OPTIONS:
         if getattr(arguments, name) and name not in suite.options:
             raise UsageError(f"--{name.replace('_', '-')} does not apply to the {suite.name} suite")
+    if ONEDNN in _flattened(arguments.peers):
+        raise UsageError(f"the peer {ONEDNN} does not apply to the {suite.name} suite")
 
 
 def _lone_suite(kind: type[Suite[Any]], settings: Settings) -> Suite[Any]:
@@ -167,6 +178,7 @@ def _lone_suite(kind: type[Suite[Any]], settings: Settings) -> Suite[Any]:
 
 def _product_suites(arguments: argparse.Namespace, settings: Settings) -> list[Suite[Any]]:
     named = {name: SUITES[name] for name in _flattened(arguments.suite)}
+    named |= {name: draw(settings.seed) for name, draw in SEEDED_SUITES.items() if name in named}
     if shapes := (*arguments.shapes, *arguments.shape):
         named["shapes"] = shapes
     named = named or {"default": SUITES["default"]}
@@ -194,21 +206,26 @@ def _flattened(lists: Iterable[list[T]]) -> tuple[T, ...]:
 
 
 def _peers(arguments: argparse.Namespace) -> tuple[str, ...]:
-    needs: dict[str, tuple[str, ...]] = {name: (name,) for name in PEERS}
-    # Cold copies of the weights would each have a session, with spinning threads of its own.
-    if arguments.prepacked and not arguments.cold:
-        needs[PACKING_PEER] = PACKING_PEER_NEEDS
     if not arguments.peers:
-        return tuple(name for name, packages in needs.items() if all(map(find_spec, packages)))
+        names = (*PEERS, *(PACKING_PEERS if arguments.prepacked else ()))
+        return tuple(name for name in names if not _obstacle(name, arguments))
     peers = tuple(name for name in _flattened(arguments.peers) if name != "none")
     for name in peers:
-        if name not in needs:
-            raise UsageError(f"the peer {name} goes with --prepacked, and without --cold")
-        if not all(map(find_spec, needs[name])):
-            raise UsageError(
-                f"the peer {name} is not installed: pip install {' '.join(needs[name])}"
-            )
+        if obstacle := _obstacle(name, arguments):
+            raise UsageError(f"the peer {name} {obstacle}")
     return peers
+
+
+def _obstacle(peer: str, arguments: argparse.Namespace) -> str | None:
+    if peer == ONEDNN:
+        return (problem := onednn_problem()) and f"does not load: {problem}"
+    # Cold copies of the weights would each have a session, with spinning threads of its own.
+    if peer == ONNX_RUNTIME and (arguments.cold or not arguments.prepacked):
+        return "goes with --prepacked, and without --cold"
+    packages = ONNX_PACKAGES if peer == ONNX_RUNTIME else (peer,)
+    if not all(map(find_spec, packages)):
+        return f"is not installed: pip install {' '.join(packages)}"
+    return None
 
 
 def _require_kernels(names: Iterable[str], all_types: Iterable[Types]) -> None:
