@@ -167,6 +167,8 @@ def asv(session: nox.Session) -> None:
         "Shapes.*'float32'",
         "costs",
         "Linalg.*'cholesky of stacks', 'float64'",
+        "Middle.*'cubes', 'float32'",
+        "BlasCalls.*'trsm', 'changing shapes', 'float64'",
         "Quantized.*'int4', 4",
         "Layer.*'bfloat16', 1, 'sfc_blas'",
     ]

@@ -2,12 +2,14 @@
 
 import pickle
 from importlib.util import find_spec
+from math import nan
 from pathlib import Path
 from typing import Any
 
 from checkout._cli.bench import contenders
 from checkout._cli.bench.harness import Run, Settings, Suite, measure
 from checkout._cli.bench.operands import Types, make_operands
+from checkout._cli.bench.results import summarise
 from checkout._cli.bench.stopwatch import Call
 from checkout._cli.bench.suites import Case
 
@@ -27,6 +29,10 @@ def skip_unless(condition: object) -> None:
 
 def require(*modules: str) -> None:
     skip_unless(all(map(find_spec, modules)))
+
+
+def require_native_loop() -> None:
+    skip_unless(hasattr(sb._core, "call_in_loop"))
 
 
 def our_call(case: Case, types: Types) -> Call:
@@ -61,3 +67,9 @@ def measured(suite: Suite, saved: Path | None = None) -> Run:
     if run.faults:
         raise AssertionError("; ".join(run.faults))
     return run
+
+
+def time_over_peer(run: Run, name: str) -> float:
+    """The geometric mean, or NaN if no peer has a routine."""
+    summary = summarise(run.results, name)
+    return round(1 / summary.geometric_mean, 3) if summary else nan

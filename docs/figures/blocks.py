@@ -11,7 +11,7 @@ from sfc_blas._cli.bench.harness import OURS, STOCK
 from sfc_blas._cli.bench.programs import APPLICATIONS, EINSUMS
 from sfc_blas._cli.bench.report import mebibytes
 
-RANDOM_SEED, LINALG_SEED = 977, 58
+RANDOM_SEED, LINALG_SEED, MIDDLE_SEED, CALLS_SEED = 977, 58, 412, 263
 NUMPY_OR_TORCH = "the faster of NumPy and PyTorch"
 LARGE_COLUMNS = "Suite", "Dtype", "Ratio (WHM)", "Worst", "Worst shape", "GFLOP/s", "Of the peak"
 SUITE_COLUMNS = "Suite", "Dtype", "Geometric mean", "Worst", "Worst shape"
@@ -85,6 +85,16 @@ def shapes(section: Section) -> None:
     section.summaries(lines, *SUITE_COLUMNS)
     means = [line["geometric_mean"] for line in lines if line["name"] == "stacks"]
     section.headline("Stacks of many small products", geometric_mean(means), "NumPy")
+
+
+def middle(section: Section) -> None:
+    options = f"--seed {MIDDLE_SEED} --prepacked --dtype f32 bf16 int8 --peers onednn --rounds 3"
+    found = section.document(f"--suite middle {options}")
+    lines = summary_lines(found["suites"])
+    for line in lines:  # Without packed weights, only the stacks have oneDNN as their peer.
+        line["group"] = "Stacks" if line["contender"] == OURS else "Packed weights"
+    section.summaries(lines, "Dtype", *GROUP_COLUMNS, "Worst shape")
+    section.paragraphs.append(f"The peer is oneDNN {found['versions']['onednn']}.")
 
 
 def weights(section: Section) -> None:
@@ -162,6 +172,11 @@ def level3(section: Section) -> None:
     section.summaries(summary_lines(section.bench(f"--suite level3 {options}")), *GROUP_COLUMNS)
 
 
+def calls(section: Section) -> None:
+    suites = section.bench(f"--suite calls --seed {CALLS_SEED}")
+    section.summaries(summary_lines(suites), *GROUP_COLUMNS, "Worst shape")
+
+
 def programs(section: Section) -> None:
     (suite,) = section.bench("apps")
     gains = ratios(suite, "installed")
@@ -172,8 +187,8 @@ def programs(section: Section) -> None:
         span = f"{times(min(loops))} to {times(max(loops))}"
         speeds[f"{len(loops)} loops of `@` and {library}'s LAPACK"] = span
     section.table({"Program": name, "Speed": speed} for name, speed in speeds.items())
-    middle = summary_lines([suite])[0]["median"]  # The applications come first.
-    section.headline("A typical whole NumPy program", middle, "NumPy")
+    typical = summary_lines([suite])[0]["median"]  # The applications come first.
+    section.headline("A typical whole NumPy program", typical, "NumPy")
 
 
 def einsum(section: Section) -> None:
@@ -260,8 +275,8 @@ def resources(section: Section) -> None:
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(machine, random, dense, paper, bfloat16, strassen, kernels, shapes, weights, quantized),
-        *(trained, types, linalg, doubts, level3, programs, einsum, models, modules, dask),
-        *(crowded, reproducible, resources),
+        *(machine, random, dense, paper, bfloat16, strassen, kernels, shapes, middle, weights),
+        *(quantized, trained, types, linalg, doubts, level3, calls, programs, einsum, models),
+        *(modules, dask, crowded, reproducible, resources),
     )
 }
