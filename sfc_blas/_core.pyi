@@ -8,7 +8,7 @@ from torch import Tensor
 
 __version__: str
 MAX_THREADS: int
-LEVEL3: tuple[str, ...]
+BLAS_ROUTINES: dict[str, tuple[int, list[str]]]
 LINALG: dict[str, int]
 
 class Options:
@@ -57,7 +57,7 @@ class TensorProducts:
         self, x: object, b: PackedTensor, bias: object, casts: bool, /
     ) -> Tensor | None: ...
 
-def plain_matmul(a: object, b: object, out: object, reporter: int = 0, /) -> Any: ...
+def plain_matmul(a: object, b: object, out: object, reporter: int, /) -> Any: ...
 def plain_einsum(
     numpy_function: object, pairing: list[list[int]] | None, /, *operands: Any, **options: Any
 ) -> Any: ...
@@ -65,20 +65,27 @@ def plain_tensordot(numpy_function: object, a: object, b: object, axes: object, 
 def all_pairs(
     a: NDArray[Any], b: NDArray[Any], out: NDArray[Any] | None, is_inner: bool, /
 ) -> Any: ...
-def multiply(
+def matmul(
     a: NDArray[Any],
     b: NDArray[Any] | Packed,
     out: NDArray[Any] | None,
     dtype: np.dtype[Any],
-    bias: NDArray[Any] | None = None,
-    activation: int = 0,
-    alpha: complex = 1.0,
-    beta: complex = 0.0,
-    conjugate_a: bool = False,
-    conjugate_b: bool = False,
-    reporter: int = 0,
+    bias: NDArray[Any] | None,
+    activation: int,
+    reporter: int,
+    /,
 ) -> Any: ...
-def level3(routine: int, dtype: np.dtype[Any], /, *arguments: object) -> NDArray[Any] | None: ...
+def scaled_matmul(
+    alpha: complex,
+    a: NDArray[Any],
+    b: NDArray[Any],
+    beta: complex,
+    c: NDArray[Any],
+    conjugate_a: bool,
+    conjugate_b: bool,
+    /,
+) -> None: ...
+def blas(routine: tuple[int, np.dtype[Any], object], /, *args: Any, **options: Any) -> Any: ...
 def linalg(
     routine: int,
     a: object,

@@ -5,26 +5,29 @@ Every other name is SciPy's own.
 
 import inspect
 from collections.abc import Iterable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy.linalg import blas as _scipy_blas
 
 from . import _core
 from ._products.matmul import hand_back as _hand_back
 
 _DTYPES = {"s": np.float32, "d": np.float64, "c": np.complex64, "z": np.complex128}
+_DEFAULTS = dict.fromkeys(("alpha", "a", "b"), inspect.Parameter.empty) | {"beta": 0.0, "c": None}
 _DEFAULT_ILP64 = inspect.signature(_scipy_blas.get_blas_funcs).parameters["ilp64"].default
 
 
-def _as_matrix(array: NDArray[Any]) -> NDArray[Any]:
-    """Append axes of length one, as SciPy does."""
-    return array if array.ndim >= 2 else array.reshape(array.size, 1)
+class _Routine(partial[Any]):
+    """A `partial` of the extension's function, so that a call runs no Python code."""
 
-
-class _Routine:
-    """Like SciPy's, a routine is an object, and so never binds as a method."""
+    def __new__(cls, prefix: str, name: str) -> Self:
+        # SciPy gets what is out of the ordinary. It raises its own error, or finds a meaning in it.
+        otherwise = partial(_hand_back, getattr(_scipy_blas, prefix + name))
+        number, _ = _core.BLAS_ROUTINES[name]
+        return super().__new__(cls, _core.blas, (number, np.dtype(_DTYPES[prefix]), otherwise))
 
     def __init__(self, prefix: str, name: str) -> None:
         self.__name__ = prefix + name
@@ -34,7 +37,18 @@ class _Routine:
         self.module_name = "fblas"
         self.__doc__ = (type(self).__doc__ or "").format(name=self.__name__, dtype=self.dtype)
         self._theirs = getattr(_scipy_blas, self.__name__)
-        self._number = _core.LEVEL3.index(name) if name in _core.LEVEL3 else -1
+        self.__signature__ = inspect.Signature(
+            [
+                inspect.Parameter(
+                    each, inspect.Parameter.POSITIONAL_OR_KEYWORD, default=_DEFAULTS.get(each, 0)
+                )
+                for each in filter(None, _core.BLAS_ROUTINES[name][1])
+            ]
+        )
+
+    def __get__(self, instance: object, owner: type | None = None) -> Self:
+        """Like SciPy's, a routine never binds as a method."""
+        return self
 
     def __repr__(self) -> str:
         return f"<sfc_blas function {self.__name__}>"
@@ -70,74 +84,6 @@ class _Gemm(_Routine):
         Of {dtype}, in Fortran order.
     """
 
-    def __call__(
-        self,
-        alpha: Any,
-        a: ArrayLike,
-        b: ArrayLike,
-        beta: Any = 0.0,
-        c: ArrayLike | None = None,
-        trans_a: int = 0,
-        trans_b: int = 0,
-        overwrite_c: int = 0,
-    ) -> Any:
-        a, b = self._cast(a), self._cast(b)
-        result = self._multiply(alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
-        if result is None:  # SciPy raises its own error, or finds a meaning in the call.
-            return _hand_back(self._theirs, alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
-        return result
-
-    def _cast(self, operand: ArrayLike) -> NDArray[Any]:
-        if isinstance(operand, np.ndarray) and operand.dtype.type is self.dtype.type:
-            return np.asarray(operand)  # In either byte order.
-        return np.asarray(operand, self.dtype)
-
-    def _scalar(self, value: Any) -> complex | None:
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if not isinstance(value, int | float | complex | np.number | np.bool_):
-            return None
-        return complex(value) if self.dtype.kind == "c" else complex(value).real
-
-    def _multiply(
-        self,
-        alpha: Any,
-        a: NDArray[Any],
-        b: NDArray[Any],
-        beta: Any,
-        c: Any,
-        trans_a: int,
-        trans_b: int,
-        overwrite_c: int,
-    ) -> Any:
-        """Return the result, or None for arguments that are out of the ordinary."""
-        alpha, beta = self._scalar(alpha), self._scalar(beta)
-        if alpha is None or beta is None or a.ndim > 2 or b.ndim > 2:
-            return None
-        if trans_a not in (0, 1, 2) or trans_b not in (0, 1, 2):
-            return None
-        a = _as_matrix(a).T if trans_a else _as_matrix(a)
-        b = _as_matrix(b).T if trans_b else _as_matrix(b)
-        if a.shape[1] != b.shape[0] or not isinstance(overwrite_c, int | np.integer):
-            return None
-
-        shape = a.shape[0], b.shape[1]
-        if c is None:
-            c = (np.zeros if beta else np.empty)(shape, self.dtype, order="F")
-        elif not (
-            overwrite_c
-            and isinstance(c, np.ndarray)
-            and c.dtype == self.dtype
-            and c.flags.f_contiguous
-            and c.flags.behaved
-        ):
-            c = np.array(c, self.dtype, order="F")
-        target = _as_matrix(np.asarray(c))
-        if target.shape != shape:
-            return None
-        _core.multiply(a, b, target, target.dtype, None, 0, alpha, beta, trans_a == 2, trans_b == 2)
-        return c
-
 
 class _Symm(_Routine):
     """Compute ``alpha * a @ b + beta * c``, as `scipy.linalg.blas.{name}`.
@@ -145,24 +91,6 @@ class _Symm(_Routine):
     `a` is symmetric, or Hermitian for ``hemm``. Only its upper triangle is read, or with `lower`
     its lower one. With `side`, it is on the right of `b`. The rest is as for ``gemm``.
     """
-
-    def __call__(
-        self,
-        alpha: Any,
-        a: ArrayLike,
-        b: ArrayLike,
-        beta: Any = 0.0,
-        c: ArrayLike | None = None,
-        side: int = 0,
-        lower: int = 0,
-        overwrite_c: int = 0,
-    ) -> Any:
-        result = _core.level3(
-            self._number, self.dtype, alpha, a, b, beta, c, side, lower, 0, 0, overwrite_c
-        )
-        if result is None:
-            return _hand_back(self._theirs, alpha, a, b, beta, c, side, lower, overwrite_c)
-        return result
 
 
 class _Syrk(_Routine):
@@ -172,23 +100,6 @@ class _Syrk(_Routine):
     ``a.T @ a``. ``herk`` conjugates what it transposes. The rest is as for ``gemm``.
     """
 
-    def __call__(
-        self,
-        alpha: Any,
-        a: ArrayLike,
-        beta: Any = 0.0,
-        c: ArrayLike | None = None,
-        trans: int = 0,
-        lower: int = 0,
-        overwrite_c: int = 0,
-    ) -> Any:
-        result = _core.level3(
-            self._number, self.dtype, alpha, a, None, beta, c, 0, lower, trans, 0, overwrite_c
-        )
-        if result is None:
-            return _hand_back(self._theirs, alpha, a, beta, c, trans, lower, overwrite_c)
-        return result
-
 
 class _Syr2k(_Routine):
     """Compute one triangle of ``alpha * (a @ b.T + b @ a.T) + beta * c``.
@@ -197,24 +108,6 @@ class _Syr2k(_Routine):
     conjugates what it transposes, and the second term's `alpha`.
     """
 
-    def __call__(
-        self,
-        alpha: Any,
-        a: ArrayLike,
-        b: ArrayLike,
-        beta: Any = 0.0,
-        c: ArrayLike | None = None,
-        trans: int = 0,
-        lower: int = 0,
-        overwrite_c: int = 0,
-    ) -> Any:
-        result = _core.level3(
-            self._number, self.dtype, alpha, a, b, beta, c, 0, lower, trans, 0, overwrite_c
-        )
-        if result is None:
-            return _hand_back(self._theirs, alpha, a, b, beta, c, trans, lower, overwrite_c)
-        return result
-
 
 class _Triangular(_Routine):
     """Compute ``alpha * op(a) @ b`` for a triangular `a`, as `scipy.linalg.blas.{name}`.
@@ -222,24 +115,6 @@ class _Triangular(_Routine):
     ``trsm`` takes the inverse of ``op(a)``. With `side`, that is on the right of `b`. `lower`
     chooses the triangle, and with `diag` the diagonal counts as ones. The rest is as for ``gemm``.
     """
-
-    def __call__(
-        self,
-        alpha: Any,
-        a: ArrayLike,
-        b: ArrayLike,
-        side: int = 0,
-        lower: int = 0,
-        trans_a: int = 0,
-        diag: int = 0,
-        overwrite_b: int = 0,
-    ) -> Any:
-        result = _core.level3(
-            self._number, self.dtype, alpha, a, b, 0, None, side, lower, trans_a, diag, overwrite_b
-        )
-        if result is None:
-            return _hand_back(self._theirs, alpha, a, b, side, lower, trans_a, diag, overwrite_b)
-        return result
 
 
 sgemm, dgemm, cgemm, zgemm = (_Gemm(prefix, "gemm") for prefix in "sdcz")

@@ -97,7 +97,7 @@ bool has_valid_op(const Level3Arguments& call) {
          call.op == (is_hermitian(call.routine) ? Op::adjoint : Op::transpose);
 }
 
-int first_bad_argument(const Level3Arguments& call) {
+[[gnu::always_inline]] inline int first_bad_argument(const Level3Arguments& call) {
   const Level3Positions at = positions_of(call.routine);
   const bool is_update = updates_triangle(call.routine);
   const Index side = call.side == Side::left ? call.m : call.n;

@@ -7,6 +7,7 @@
 #include <exception>
 
 #include "blas/gemm.hpp"
+#include "engine/call_log.hpp"
 #include "runtime/threads.hpp"
 #include "runtime/warnings.hpp"
 
@@ -30,6 +31,12 @@ inline Matrix matrix_at(const void* data, Index stride, Order order, Op op, Type
                        false,
                        is_complex(type) && (op == Op::adjoint || op == Op::conjugate)};
   return has_adjacent_columns(order, op) ? by_rows : by_rows.transposed();
+}
+
+// Returns the family for the direct path, or null if the call has something to print or record.
+inline const Family* unobserved_family() {
+  const Family* family = settings().direct;
+  return CallLog::is_wanted() || has_warnings() ? nullptr : family;
 }
 
 // BLAS cannot return an error, and going on would leave a wrong result.

@@ -2,11 +2,10 @@
 
 #include <array>
 #include <exception>
-#include <utility>
 
 #include "blas/entry.hpp"
+#include "engine/direct.hpp"
 #include "engine/float_flags.hpp"
-#include "engine/prepared_call.hpp"
 #include "engine/record.hpp"
 #include "engine/stats.hpp"
 #include "routine/context.hpp"
@@ -18,16 +17,18 @@ constexpr Index kLeanScratch = Index{1} << 20;
 // The cost of a call, in multiply-adds. Assumed.
 constexpr double kWorkOfCall = 1e3;
 
-Product product_of(const Gemm& call) {
+constexpr Variant kGemm;
+
+Product product_of(const Gemm& call, Type operands, Order order) {
   const auto matrix = [&](const void* data, Index stride, Op op, Type type) {
-    return matrix_at(data, stride, call.order, op, type);
+    return matrix_at(data, stride, order, op, type);
   };
-  const Type result = call.type == Type::bf16 ? Type::f32 : call.type;
+  const Type result = operands == Type::bf16 ? Type::f32 : operands;
   return {call.m,
           call.n,
           call.k,
-          matrix(call.a, call.lda, call.op_a, call.type),
-          matrix(call.b, call.ldb, call.op_b, call.type),
+          matrix(call.a, call.lda, call.op_a, operands),
+          matrix(call.b, call.ldb, call.op_b, operands),
           matrix(call.c, call.ldc, Op::none, result),
           {},
           scalar_at(call.alpha, result),
@@ -82,41 +83,22 @@ void multiply_listed(const Product& lists, Index count) {
   context.over_items(context.cycles_to_multiply(multiply_adds * real(count)), count, multiply_some);
 }
 
-// Runs a tiny product whose arguments, apart from its addresses, were seen twice in a row at its
-// place in this thread's table. A shape that never repeats thus costs no preparation.
-bool run_if_prepared(const Gemm& g) {
-  constexpr Index kLongestSide = 32;
-  if (std::max({g.m, g.n, g.k}) > kLongestSide || g.type == Type::bf16) return false;
-  const auto addresses = reinterpret_cast<std::uintptr_t>(g.a) |
-                         reinterpret_cast<std::uintptr_t>(g.b) |
-                         reinterpret_cast<std::uintptr_t>(g.c);
-  if ((addresses & (size_of(part_type(g.type)) - 1)) != 0) return false;
-  struct Entry {
-    Gemm call{};
-    std::complex<double> alpha;
-    std::complex<double> beta;
-    bool is_examined = false;
-    std::optional<PreparedCall> prepared;
-  };
-  thread_local std::array<Entry, 16> table;
-  const auto key = [](const Gemm& x) {
-    return std::tie(x.m, x.n, x.k, x.lda, x.ldb, x.ldc, x.type, x.order, x.op_a, x.op_b);
-  };
-  const std::size_t hash =
-      g.m + 3 * g.n + 7 * g.k + 5 * static_cast<Index>(g.op_a) + 2 * static_cast<Index>(g.op_b);
-  Entry& entry = table[hash % table.size()];
-  const std::complex<double> alpha = scalar_at(g.alpha, g.type);
-  const std::complex<double> beta = scalar_at(g.beta, g.type);
-  if (key(entry.call) != key(g) || entry.alpha != alpha || entry.beta != beta) {
-    entry = {g, alpha, beta, false, std::nullopt};
-    return false;
-  }
-  if (!std::exchange(entry.is_examined, true))
-    entry.prepared = PreparedCall::prepare(product_of(g));
-  const int before = raised_float_errors();
-  if (!entry.prepared || !entry.prepared->run(g.a, g.b, g.c)) return false;
-  if (raised_float_errors() != before) clear_false_flags(before, product_of(g));
-  return true;
+// The direct path cannot fail, and raises no false flag, so it needs none of the guards above.
+// With the type and the order as constants, most of its comparisons vanish.
+template <Type kType, Order kOrder>
+[[gnu::flatten, gnu::noinline]] void run_gemm_as(const Gemm& call) {
+  const Family* family = unobserved_family();
+  const Product product = product_of(call, kType, kOrder);
+  if (family == nullptr ||
+      !multiply_directly(kOrder == Order::row_major ? product : product.transposed(), *family))
+    return sfc_blas_run_variant(call, kGemm);
+  count_call(*family, Path::small);
+}
+
+template <Type kType>
+void run_gemm_as(const Gemm& call) {
+  call.order == Order::row_major ? run_gemm_as<kType, Order::row_major>(call)
+                                 : run_gemm_as<kType, Order::column_major>(call);
 }
 
 void multiply_variant(const Product& product, const Variant& variant) {
@@ -133,8 +115,8 @@ void multiply_variant(const Product& product, const Variant& variant) {
 
 }  // namespace
 
-void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
-  Product product = product_of(call);
+[[gnu::noinline]] void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
+  Product product = product_of(call, call.type, call.order);
   product.computed = variant.triangle;
   // The reference BLAS touches no matrix in these cases, so all three may be null.
   if (variant.count == 0 || ((product.alpha == 0.0 || product.k == 0) && product.beta == 1.0))
@@ -143,7 +125,13 @@ void sfc_blas_run_variant(const Gemm& call, const Variant& variant) {
 }
 
 void sfc_blas_run_gemm(const Gemm& call) {
-  if (!run_if_prepared(call)) sfc_blas_run_variant(call, {});
+  switch (call.type) {
+    case Type::f32: return run_gemm_as<Type::f32>(call);
+    case Type::f64: return run_gemm_as<Type::f64>(call);
+    case Type::c64: return run_gemm_as<Type::c64>(call);
+    case Type::c128: return run_gemm_as<Type::c128>(call);
+    default: return sfc_blas_run_variant(call, kGemm);
+  }
 }
 
 void sfc_blas_count_fallback(const char* name) {

@@ -2,6 +2,7 @@
 
 #include "blas/entry.hpp"
 #include "engine/float_flags.hpp"
+#include "engine/stats.hpp"
 #include "linalg/level3.hpp"
 #include "runtime/stack.hpp"
 
@@ -31,9 +32,15 @@ void sfc_blas_run_level3(const Level3Arguments& call) {
       .b = is_triangular(call.routine) ? matrix(call.c, call.ldc) : matrix(call.b, call.ldb),
       .c = matrix(call.c, call.ldc)};
   const int before = raised_float_errors();
-  run_for_c(name_of(call.routine), call.type,
-            [&] { with_ample_stack([&] { linalg::run_level3(work); }); });
-  clear_false_flags(before, {work.m, work.n, work.k, work.a, work.b, work.c, {}});
+  const Family* family = unobserved_family();
+  if (family != nullptr && linalg::run_level3_directly(work, *family)) {
+    count_call(*family, Path::blocked);
+  } else {
+    run_for_c(name_of(call.routine), call.type,
+              [&] { with_ample_stack([&] { linalg::run_level3(work); }); });
+  }
+  if (raised_float_errors() != before)
+    clear_false_flags(before, {work.m, work.n, work.k, work.a, work.b, work.c, {}});
 }
 
 }  // namespace sfc::blas

@@ -11,10 +11,11 @@ namespace sfc {
 // Make one before the call starts, since it also takes the time.
 class CallLog {
  public:
-  CallLog() : is_on_(settings().verbose || is_recording()) {
+  CallLog() : is_on_(is_wanted()) {
     if (is_on_) start_ = Clock::now();
   }
 
+  static bool is_wanted() { return settings().verbose || is_recording(); }
   bool is_on() const { return is_on_; }
 
   // Read this before describing the call, which takes as long as a small call does.

@@ -1,6 +1,7 @@
 #include "engine/engine.hpp"
 
 #include "engine/call_log.hpp"
+#include "engine/direct.hpp"
 #include "engine/plan_cache.hpp"
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
@@ -35,19 +36,27 @@ Plan settled_plan(const Stack& stack, const Shape& shape, const Options& options
 void multiply_as_given(const Product& product, const Batch& batch, const Options& options,
                        Interrupt::Check check) {
   const CallLog log;
+  if (const Family* family = batch.rank == 0 ? multiply_directly(product, options) : nullptr) {
+    count_call(*family, Path::small);
+    if (!log.is_on()) return;
+    Plan plan;
+    plan.family = family;
+    plan.path = Path::small;
+    return log.write_product(shape_of(product, batch), &plan);
+  }
   Stack stack(product, batch, options.reproducible);
   const Shape shape = shape_to_plan(stack, options);
   const bool is_empty = shape.m == 0 || shape.n == 0 || shape.batch == 0;
   Interrupt interrupt(check);
   if (is_empty || shape.k == 0 || product.alpha == 0.0) {
     if (!is_empty) stack.run_without_product(interrupt);
-    count_call(nullptr);
+    count_empty_call();
     if (log.is_on()) log.write_product(shape, nullptr);
     return;
   }
   const Plan plan = settled_plan(stack, shape, options, interrupt);
   stack.run(plan, interrupt);
-  count_call(&plan);
+  count_call(*plan.family, plan.path);
   if (stack.packed_common_operand()) count_common_operand();
   if (log.is_on()) log.write_product(shape, &plan);
 }
@@ -64,7 +73,7 @@ void multiply(const Product& product, const Batch& batch, const Options& options
 }
 
 void multiply_as_step(const Product& product, const Options& options, Interrupt& interrupt) {
-  if (product.m == 0 || product.n == 0) return;
+  if (product.m == 0 || product.n == 0 || multiply_directly(product, options) != nullptr) return;
   Stack stack(product, {}, options.reproducible);
   if (product.k == 0 || product.alpha == 0.0) return stack.run_without_product(interrupt);
   stack.run(settled_plan(stack, shape_to_plan(stack, options), options, interrupt), interrupt);

@@ -2,6 +2,7 @@
 
 #include <strings.h>
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "kernels/families.hpp"
@@ -43,11 +44,21 @@ Tuning read_tuning() {
   return Tuning::model;
 }
 
+Settings read_settings() {
+  const Family* kernel = read_kernel();
+  const Family& best = *std::ranges::find_if(families(), [](const Family& family) {
+    return family.has_leaves() && (family.needs & ~host_cpu().enabled) == 0;
+  });
+  const Family* with_leaves = kernel != nullptr && kernel->has_leaves() ? kernel : &best;
+  return {kernel, read_verbose(), read_tuning(), with_leaves,
+          kernel == nullptr || kernel == with_leaves ? with_leaves : nullptr};
+}
+
 }  // namespace
 
 const Settings& settings() {
   static Once<Settings> once;
-  return once.get([] { return Settings{read_kernel(), read_verbose(), read_tuning()}; });
+  return once.get(read_settings);
 }
 
 }  // namespace sfc

@@ -1,7 +1,6 @@
 // The process's counters, shared by every way into the engine.
 #pragma once
 
-#include <atomic>
 #include <map>
 #include <string>
 
@@ -20,12 +19,8 @@ struct Stats {
 
 Stats stats();
 
-// `plan` is null if there was nothing to multiply.
-void count_call(const Plan* plan);
-
-// Returns the counter that `count_call` increments on this thread.
-std::atomic<Index>& call_counter(const Family& family, Path path);
-
+void count_call(const Family& family, Path path);
+void count_empty_call();  // one with nothing to multiply
 void count_fallback();
 void count_common_operand();
 

@@ -22,6 +22,8 @@ struct Family {
   Features needs;
   const KernelSet* set;  // null if it was not built
   Prepare prepare = nullptr;
+
+  bool has_leaves() const { return set != nullptr && set->leaves != nullptr; }
 };
 
 // Prepares a family in this process. Tests pass another function to choose for other CPUs.

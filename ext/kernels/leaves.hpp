@@ -1,4 +1,4 @@
-// The contract for the leaves of linalg/: the inner loops that are not products.
+// The contract for the leaves: the code that finishes a small problem whole, with no plan.
 //
 // A triangular solve or a factorisation halves its matrix until a block is small, and spends most
 // of its time in products between the halves. These functions finish the small blocks. There are
@@ -62,8 +62,37 @@ struct Poll {
   const void* context = nullptr;
 };
 
+// C = alpha A B + beta C, with sides from 1 to `kLongestDirectSide`. The rows of C are contiguous,
+// and B is contiguous in one direction. With a beta of zero, C is not read. The triangle that is
+// not computed is neither read nor written.
+struct DirectProduct {
+  struct Operand {
+    const char* data;
+    Index row_stride;  // in bytes
+    Index col_stride;
+  };
+  Index m;
+  Index n;
+  Index k;
+  Operand a;
+  Operand b;
+  char* c;
+  Index c_stride;
+  double alpha[2];  // the real and the imaginary part
+  double beta[2];
+  bool conjugate_a;
+  bool conjugate_b;
+  Triangle computed;
+};
+
+// This bounds the copy of B on the stack to 24 KiB.
+constexpr Index kLongestDirectSide = 96;
+
 struct Leaves {
+  int log2_lanes;    // of the elements in one vector
   Index strip_cols;  // `triangular` takes this many columns at once
+
+  void (*multiply)(const DirectProduct& product);
 
   // B = T B, or B = inverse(T) B. B must be contiguous in one direction.
   void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols);
@@ -111,5 +140,7 @@ struct LeafSet {
   Leaves single[4];
   LaneLeaves across_lanes[4];
 };
+
+constexpr int leaf_index(Type type) { return static_cast<int>(type) - static_cast<int>(Type::f32); }
 
 }  // namespace sfc

@@ -1,7 +1,10 @@
 #include "linalg/level3.hpp"
 
+#include <utility>
+
 #include "core/scalars.hpp"
 #include "elements/elements.hpp"
+#include "engine/direct.hpp"
 #include "linalg/triangular.hpp"
 #include "operands/symmetric.hpp"
 #include "routine/accounting.hpp"
@@ -97,28 +100,44 @@ void update_by_one_product(const Context& context, const Product& product, bool 
   });
 }
 
+// The product that `syrk` and its relatives add to C first. `syr2k` then adds its transpose.
+Product first_update(const Level3Call& call) {
+  const auto lines = [&](const Matrix& x, bool transposes) {
+    return !transposes ? x : is_hermitian(call.routine) ? x.adjoint() : x.transposed();
+  };
+  return {.m = call.n,
+          .n = call.n,
+          .k = call.k,
+          .a = lines(call.a, call.transposes),
+          .b = lines(reads_b(call.routine) ? call.b : call.a, !call.transposes),
+          .c = call.c,
+          .bias = {},
+          .alpha = call.alpha,
+          .beta = call.beta,
+          .computed = call.triangle};
+}
+
+void make_diagonal_real(const Matrix& c, Index side) {
+  with_scalar(part_type(c.type), [&]<class Real>(Real) {
+    for (Index i = 0; i < side; ++i) element<Real>(c.part(1), i, i) = 0;
+  });
+}
+
 void update_triangle(const Context& context, const Level3Call& call) {
+  if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
   const bool conjugates = is_hermitian(call.routine);
   const auto flipped = [&](const Matrix& x) { return conjugates ? x.adjoint() : x.transposed(); };
-  const Matrix a = call.transposes ? flipped(call.a) : call.a;
-  const Matrix b = !reads_b(call.routine) ? a : call.transposes ? flipped(call.b) : call.b;
-  if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
-  Product p{call.n, call.n, call.k, a, flipped(b), call.c, {}, call.alpha, call.beta};
-  p.computed = call.triangle;
+  Product p = first_update(call);
   if (repays_one_product(call)) {
     update_by_one_product(context, p, conjugates);
   } else {
     context.multiply(p);
-    p.a = b;
-    p.b = flipped(a);
+    p.a = flipped(std::exchange(p.b, flipped(p.a)));
     p.alpha = conjugates ? std::conj(call.alpha) : call.alpha;
     p.beta = 1;
     if (reads_b(call.routine)) context.multiply(p);
   }
-  if (!conjugates) return;
-  with_scalar(part_type(p.c.type), [&]<class Real>(Real) {
-    for (Index i = 0; i < call.n; ++i) element<Real>(p.c.part(1), i, i) = 0;
-  });
+  if (conjugates) make_diagonal_real(p.c, p.n);
 }
 
 void scale_in_place(const Context& context, const Matrix& c, Index rows, Index cols,
@@ -132,15 +151,21 @@ void scale_in_place(const Context& context, const Matrix& c, Index rows, Index c
       });
 }
 
-void apply_triangle(const Context& context, const Level3Call& call) {
+// The T of `trmm` and `trsm`, as it multiplies B from the left, or else the transpose of B.
+Triangular left_triangle(const Level3Call& call) {
   Triangular t{call.a, call.triangle, call.is_on_right ? call.n : call.m,
                call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored};
   t.matrix.conjugate = call.conjugates && is_complex(t.matrix.type);
-  if (call.transposes != call.is_on_right) t = t.transposed();
+  return call.transposes != call.is_on_right ? t.transposed() : t;
+}
+
+Apply apply_of(Level3 routine) { return routine == Level3::trsm ? Apply::inverse : Apply::matrix; }
+
+void apply_triangle(const Context& context, const Level3Call& call) {
   if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
   if (call.b.data != call.c.data) copy_matrix(context, call.b, call.c, call.m, call.n);
   if (call.alpha != 1.0) scale_in_place(context, call.c, call.m, call.n, call.alpha);
-  apply_triangular(context, t, call.routine == Level3::trsm ? Apply::inverse : Apply::matrix,
+  apply_triangular(context, left_triangle(call), apply_of(call.routine),
                    call.is_on_right ? call.c.transposed() : call.c,
                    call.is_on_right ? call.m : call.n);
 }
@@ -151,7 +176,36 @@ void run_steps(const Context& context, const Level3Call& call) {
   multiply_symmetric(context, call);
 }
 
+bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
+  // Up to this side, the leaf takes under 16 KiB of stack, and a second thread would not pay.
+  constexpr Index kLongestSide = 32;
+  const auto [shorter, longer] = std::minmax(call.m, call.n);
+  if (shorter < 2 || longer > kLongestSide || call.alpha == 0.0 || call.b.data != call.c.data)
+    return false;
+  if (call.alpha != 1.0) {
+    const bool by_rows = call.c.col_stride == size_of(call.c.type);
+    elements().scale({call.c.data, by_rows ? call.c.row_stride : call.c.col_stride,
+                      by_rows ? call.m : call.n, by_rows ? call.n : call.m, call.c.type},
+                     call.alpha.real(), call.alpha.imag());
+  }
+  leaves.triangular(left_triangle(call), apply_of(call.routine),
+                    call.is_on_right ? call.c.transposed() : call.c,
+                    call.is_on_right ? call.m : call.n);
+  return true;
+}
+
 }  // namespace
+
+[[gnu::flatten]] bool run_level3_directly(const Level3Call& call, const Family& family) {
+  if (is_triangular(call.routine))
+    return apply_triangle_directly(call, leaves_for(call.c.type, family));
+  if (reads_b(call.routine)) return false;
+  const Product p = first_update(call);
+  if (!multiply_directly(p.c.col_stride == size_of(p.c.type) ? p : p.transposed(), family))
+    return false;
+  if (is_hermitian(call.routine)) make_diagonal_real(p.c, p.n);
+  return true;
+}
 
 void run_level3(const Level3Call& call, const Options& options, Interrupt::Check check) {
   const Accounting accounting;

@@ -1,56 +1,50 @@
 #include "python/level3.hpp"
 
-#include <cstring>
 #include <optional>
 
 #include "linalg/level3.hpp"
+#include "python/arguments.hpp"
 #include "python/arrays.hpp"
+#include "python/blas_arguments.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 
 namespace sfc::python {
 namespace {
 
-std::optional<std::complex<double>> blas_scalar(py::handle value, bool is_real) {
-  PyObject* const object = value.ptr();
-  if (!PyFloat_Check(object) && !PyLong_Check(object) && !PyComplex_Check(object) &&
-      !PyArray_IsScalar(object, Number))
-    return std::nullopt;
-  const Py_complex number = PyComplex_AsCComplex(object);
-  if (PyErr_Occurred() != nullptr) throw py::error_already_set();
-  return std::complex<double>(number.real, is_real ? 0 : number.imag);
+// This and `call_level3` return None if the arguments are out of the ordinary. SciPy then raises
+// its own error, or finds a meaning in them.
+py::object call_gemm(py::handle descriptor, py::handle alpha_given, py::handle a_given,
+                     py::handle b_given, py::handle beta_given, py::handle c_given,
+                     py::handle trans_a_given, py::handle trans_b_given, py::handle overwrite) {
+  const bool is_real = !is_complex(require_type(descriptor));
+  auto* const dtype = reinterpret_cast<PyArray_Descr*>(descriptor.ptr());
+  const auto alpha = blas_scalar(alpha_given, is_real);
+  const auto beta = blas_scalar(beta_given, is_real);
+  const long trans_a = blas_flag(trans_a_given, 2);
+  const long trans_b = blas_flag(trans_b_given, 2);
+  if (!alpha || !beta || trans_a < 0 || trans_b < 0 || blas_flag(overwrite, 1) < 0)
+    return py::none();
+
+  BlasArray a(a_given, dtype);
+  BlasArray b(b_given, dtype);
+  const Index m = trans_a > 0 ? a.cols() : a.rows();
+  const Index n = trans_b > 0 ? b.rows() : b.cols();
+  const Index k = trans_a > 0 ? a.rows() : a.cols();
+  if (a.rank() > 2 || b.rank() > 2 || k != (trans_b > 0 ? b.cols() : b.rows())) return py::none();
+  const BlasArray c = c_given.is_none() ? new_result(2, m, n, dtype, *beta != 0.0)
+                                        : result_from(c_given, dtype, blas_flag(overwrite, 1) == 1);
+  if (c.rank() > 2 || !c.has_shape(m, n)) return py::none();
+  separate(a, c);
+  separate(b, c);
+  const auto op = [](const Matrix& x, long trans) {
+    return trans == 0 ? x : trans == 1 ? x.transposed() : x.adjoint();
+  };
+  launch({m, n, k, op(a.matrix(), trans_a), op(b.matrix(), trans_b), c.matrix(), {}, *alpha, *beta},
+         {}, Reporter::none, false);
+  report_warnings();
+  return c.object;
 }
-
-// Returns -1 unless the value is an integer from 0 to `most`.
-long blas_flag(py::handle value, long most) {
-  if (!PyLong_Check(value.ptr()) && !PyArray_IsScalar(value.ptr(), Integer)) return -1;
-  int overflows = 0;
-  const long flag = PyLong_AsLongAndOverflow(value.ptr(), &overflows);
-  return flag >= 0 && flag <= most ? flag : -1;
-}
-
-// An array of the routine's dtype, in which a vector counts as one column.
-class BlasArray {
- public:
-  BlasArray() = default;
-  BlasArray(py::handle value, PyArray_Descr* dtype, int requirements = 0) {
-    Py_INCREF(dtype);  // the call takes this reference
-    object = stolen(holding_at_exit([&] {
-      return PyArray_FromAny(value.ptr(), dtype, 0, 0,
-                             NPY_ARRAY_FORCECAST | NPY_ARRAY_ALIGNED | requirements, nullptr);
-    }));
-  }
-
-  PyArrayObject* array() const { return reinterpret_cast<PyArrayObject*>(object.ptr()); }
-  int rank() const { return PyArray_NDIM(array()); }
-  bool is_matrix() const { return (rank() == 1 || rank() == 2) && PyArray_SIZE(array()) > 0; }
-  Index rows() const { return PyArray_DIM(array(), 0); }
-  Index cols() const { return rank() == 2 ? PyArray_DIM(array(), 1) : 1; }
-  bool has_shape(Index height, Index width) const { return rows() == height && cols() == width; }
-  Matrix matrix() const { return matrix_of(array(), rank(), rank() - 1); }
-
-  py::object object;
-};
 
 // Sets the sizes of the call, and returns whether the operands fit each other.
 bool read_sizes(linalg::Level3Call& call, const BlasArray& a, const BlasArray& b) {
@@ -67,13 +61,11 @@ bool read_sizes(linalg::Level3Call& call, const BlasArray& a, const BlasArray& b
                                       : a.has_shape(side, side);
 }
 
-// Returns None if the arguments are out of the ordinary. SciPy then raises its own error, or finds
-// a meaning in them. An operand that a routine lacks is None.
-py::object call_level3(int number, py::handle descriptor, py::handle alpha_given,
+// An operand that a routine lacks is None.
+py::object call_level3(Level3 routine, py::handle descriptor, py::handle alpha_given,
                        py::handle a_given, py::handle b_given, py::handle beta_given,
                        py::handle c_given, py::handle side, py::handle lower,
                        py::handle trans_given, py::handle diag, py::handle overwrite) {
-  const auto routine = static_cast<Level3>(number);
   const bool is_real = !is_complex(require_type(descriptor));
   auto* const dtype = reinterpret_cast<PyArray_Descr*>(descriptor.ptr());
   const auto alpha = blas_scalar(alpha_given, is_real || routine == Level3::herk);
@@ -90,12 +82,9 @@ py::object call_level3(int number, py::handle descriptor, py::handle alpha_given
   BlasArray a(a_given, dtype);
   BlasArray b = reads_b(routine) || is_triangular(routine) ? BlasArray(b_given, dtype) : a;
   BlasArray c;
-  const py::handle target = is_triangular(routine) ? b_given : c_given;
-  const bool overwrites = blas_flag(overwrite, 1) == 1 && PyArray_Check(target.ptr()) &&
-                          PyArray_ISWRITEABLE(require_array(target));
-  if (overwrites || !c_given.is_none()) {
-    c = {target, dtype,
-         NPY_ARRAY_F_CONTIGUOUS | (overwrites ? 0 : NPY_ARRAY_ENSURECOPY | NPY_ARRAY_ENSUREARRAY)};
+  const bool may_overwrite = blas_flag(overwrite, 1) == 1;
+  if (is_triangular(routine) ? may_overwrite : !c_given.is_none()) {
+    c = result_from(is_triangular(routine) ? b_given : c_given, dtype, may_overwrite);
     if (!c.is_matrix()) return py::none();
     if (is_triangular(routine)) b = c;
   }
@@ -110,16 +99,11 @@ py::object call_level3(int number, py::handle descriptor, py::handle alpha_given
   if (!a.is_matrix() || !b.is_matrix() || !read_sizes(call, a, b) ||
       (c.object && !c.has_shape(call.m, call.n)))
     return py::none();
-  if (!c.object) {
-    const int rank = is_triangular(routine) ? b.rank() : 2;
-    const npy_intp shape[] = {call.m, call.n};
-    Py_INCREF(dtype);  // the call takes this reference
-    c.object =
-        stolen((updates_triangle(routine) ? PyArray_Zeros : PyArray_Empty)(rank, shape, dtype, 1));
-  }
-  if (may_overlap(a.array(), c.array())) a = {a.object, dtype, NPY_ARRAY_ENSURECOPY};
-  if (reads_b(routine) && may_overlap(b.array(), c.array()))
-    b = {b.object, dtype, NPY_ARRAY_ENSURECOPY};
+  if (!c.object)
+    c = new_result(is_triangular(routine) ? b.rank() : 2, call.m, call.n, dtype,
+                   updates_triangle(routine));
+  separate(a, c);
+  if (reads_b(routine)) separate(b, c);
   call.a = a.matrix();
   call.b = b.matrix();
   call.c = c.matrix();
@@ -131,14 +115,83 @@ py::object call_level3(int number, py::handle descriptor, py::handle alpha_given
   return c.object;
 }
 
+// SciPy's parameters for each kind of routine. The required ones come before `beta` or `side`.
+using Parameters = const char* const[8];
+constexpr Parameters kOfGemm = {"alpha", "a",       "b",       "beta",
+                                "c",     "trans_a", "trans_b", "overwrite_c"};
+constexpr Parameters kOfSymm = {"alpha", "a", "b", "beta", "c", "side", "lower", "overwrite_c"};
+constexpr Parameters kOfSyrk = {"alpha", "a", "beta", "c", "trans", "lower", "overwrite_c", ""};
+constexpr Parameters kOfSyr2k = {"alpha", "a", "b", "beta", "c", "trans", "lower", "overwrite_c"};
+constexpr Parameters kOfTrmm = {"alpha", "a",       "b",    "side",
+                                "lower", "trans_a", "diag", "overwrite_b"};
+
+// The routines are numbered as in `Level3`, and `gemm` comes last.
+constexpr int kGemmNumber = static_cast<int>(Level3::trsm) + 1;
+
+Parameters& parameters_of(long number) {
+  const auto routine = static_cast<Level3>(number);
+  if (number == kGemmNumber) return kOfGemm;
+  if (updates_triangle(routine)) return reads_b(routine) ? kOfSyr2k : kOfSyrk;
+  return is_triangular(routine) ? kOfTrmm : kOfSymm;
+}
+
+py::object call_by_number(long number, py::handle dtype, const Arguments& arguments) {
+  Parameters& kind = parameters_of(number);
+  const auto bound = arguments.bind(kind);
+  if (!bound || (*bound)[0] == nullptr || (*bound)[1] == nullptr ||
+      (&kind == &kOfSyrk ? (*bound)[7] != nullptr : (*bound)[2] == nullptr))
+    return py::none();
+  const py::handle none = Py_None;
+  const py::handle zero = Py_False;
+  const auto at = [&](int place) {
+    return (*bound)[place] != nullptr ? py::handle((*bound)[place]) : zero;
+  };
+  const auto c_at = [&](int place) { return (*bound)[place] != nullptr ? at(place) : none; };
+  const auto routine = static_cast<Level3>(number);
+  if (&kind == &kOfGemm)
+    return call_gemm(dtype, at(0), at(1), at(2), at(3), c_at(4), at(5), at(6), at(7));
+  if (&kind == &kOfSymm)
+    return call_level3(routine, dtype, at(0), at(1), at(2), at(3), c_at(4), at(5), at(6), zero,
+                       zero, at(7));
+  if (&kind == &kOfSyrk)
+    return call_level3(routine, dtype, at(0), at(1), none, at(2), c_at(3), zero, at(5), at(4), zero,
+                       at(6));
+  if (&kind == &kOfSyr2k)
+    return call_level3(routine, dtype, at(0), at(1), at(2), at(3), c_at(4), zero, at(6), at(5),
+                       zero, at(7));
+  return call_level3(routine, dtype, at(0), at(1), at(2), zero, none, at(3), at(4), at(5), at(6),
+                     at(7));
+}
+
+// blas((number, dtype, otherwise), *arguments, **keywords). What it declines goes to `otherwise`.
+PyObject* call_blas(PyObject* /*module*/, PyObject* const* values, Py_ssize_t count,
+                    PyObject* keywords) {
+  return guarded([&] {
+    if (count == 0 || !PyTuple_Check(values[0]) || PyTuple_GET_SIZE(values[0]) != 3 ||
+        blas_flag(PyTuple_GET_ITEM(values[0], 0), kGemmNumber) < 0)
+      throw py::type_error("expected a routine");
+    py::object result =
+        call_by_number(PyLong_AsLong(PyTuple_GET_ITEM(values[0], 0)),
+                       PyTuple_GET_ITEM(values[0], 1), {values + 1, count - 1, keywords});
+    if (!result.is_none()) return result.release().ptr();
+    return PyObject_Vectorcall(PyTuple_GET_ITEM(values[0], 2), values + 1, count - 1, keywords);
+  });
+}
+
+PyMethodDef blas_method{"blas", as_method(&call_blas), METH_FASTCALL | METH_KEYWORDS, nullptr};
+
 }  // namespace
 
 void bind_level3(py::module_& module) {
-  py::list names;
-  for (int i = 0; i <= static_cast<int>(Level3::trsm); ++i)
-    names.append(name_of(static_cast<Level3>(i)));
-  module.attr("LEVEL3") = py::tuple(names);
-  module.def("level3", &call_level3);
+  py::dict routines;
+  for (int number = 0; number <= kGemmNumber; ++number) {
+    py::list names;
+    for (const char* name : parameters_of(number)) names.append(name);
+    routines[number == kGemmNumber ? "gemm" : name_of(static_cast<Level3>(number))] =
+        py::make_tuple(number, names);
+  }
+  module.attr("BLAS_ROUTINES") = routines;
+  module.attr("blas") = stolen(PyCFunction_New(&blas_method, nullptr));
 }
 
 }  // namespace sfc::python

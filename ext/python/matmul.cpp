@@ -1,10 +1,12 @@
 #include "python/matmul.hpp"
 
+#include <pybind11/complex.h>
+
 #include <algorithm>
 #include <array>
 
-#include "python/arguments.hpp"
 #include "python/arrays.hpp"
+#include "python/fast_call.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 
@@ -54,23 +56,50 @@ void run_into_out(const Call& call, const Geometry& geometry) {
   copy_into(call.out, require_array(separate));
 }
 
-PyObject* call_plain_matmul(PyObject* /*module*/, PyObject* const* arguments, Py_ssize_t count) {
-  if (count < 3 || !PyArray_CheckExact(arguments[0])) Py_RETURN_NOTIMPLEMENTED;
+template <class Enum>
+Enum enum_from(py::handle number) {
+  return static_cast<Enum>(number.cast<int>());
+}
+
+// Multiplies exact ndarrays of one dtype, of which B may be packed. All else is NotImplemented.
+py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle reporter) {
+  if (!PyArray_CheckExact(a.ptr())) return borrowed(Py_NotImplemented);
   Call call;
-  call.a = reinterpret_cast<PyArrayObject*>(arguments[0]);
+  call.a = reinterpret_cast<PyArrayObject*>(a.ptr());
   call.dtype = PyArray_DESCR(call.a);
-  const auto like_a = [&](PyObject* object) {
-    auto* array = reinterpret_cast<PyArrayObject*>(object);
-    return PyArray_CheckExact(object) && PyArray_DESCR(array) == call.dtype ? array : nullptr;
+  const auto like_a = [&](py::handle object) {
+    auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
+    return PyArray_CheckExact(array) && PyArray_DESCR(array) == call.dtype ? array : nullptr;
   };
-  if (count > 3) call.reporter = static_cast<Reporter>(PyLong_AsLong(arguments[3]));
-  call.b = like_a(arguments[1]);
-  call.out = like_a(arguments[2]);
-  if (call.b == nullptr || (call.out == nullptr && arguments[2] != Py_None) ||
-      PyArray_ISBYTESWAPPED(call.a) || !type_of(call.dtype)) {
-    Py_RETURN_NOTIMPLEMENTED;
-  }
-  return guarded([&] { return matmul(call).release().ptr(); });
+  call.reporter = enum_from<Reporter>(reporter);
+  call.b = like_a(b);
+  call.out = like_a(out);
+  if (call.b == nullptr && py::isinstance<Packed>(b)) call.packed = b.cast<const Packed*>();
+  const std::optional<Type> type = type_of(call.dtype);
+  const bool has_like_b = call.packed != nullptr ? call.packed->type == type : call.b != nullptr;
+  if (!type || !has_like_b || (call.out == nullptr && !out.is_none()) ||
+      PyArray_ISBYTESWAPPED(call.a))
+    return borrowed(Py_NotImplemented);
+  return matmul(call);
+}
+
+PyArrayObject* optional_array(py::handle object) {
+  return object.is_none() ? nullptr : require_array(object);
+}
+
+// Multiplies operands whose dtypes Python has checked. `out` and `bias` may be None.
+py::object checked_matmul(py::handle a, py::handle b, py::handle out, py::handle dtype,
+                          py::handle bias, py::handle activation, py::handle reporter) {
+  require_type(dtype);
+  const Packed* packed = PyArray_Check(b.ptr()) ? nullptr : b.cast<const Packed*>();
+  return matmul({.a = require_array(a),
+                 .b = packed == nullptr ? require_array(b) : nullptr,
+                 .out = optional_array(out),
+                 .dtype = reinterpret_cast<PyArray_Descr*>(dtype.ptr()),
+                 .packed = packed,
+                 .bias = optional_array(bias),
+                 .activation = enum_from<Activation>(activation),
+                 .reporter = enum_from<Reporter>(reporter)});
 }
 
 py::object compute(const Call& call, const Geometry& geometry) {
@@ -166,6 +195,25 @@ py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObjec
   });
 }
 
-PyMethodDef plain_matmul{"plain_matmul", as_method(&call_plain_matmul), METH_FASTCALL, nullptr};
+void bind_matmul(py::module_& module) {
+  def_fast<&plain_matmul>(module, "plain_matmul");
+  def_fast<&checked_matmul>(module, "matmul");
+  module.def("scaled_matmul",
+             [](std::complex<double> alpha, py::handle a, py::handle b, std::complex<double> beta,
+                py::handle c, bool conjugate_a, bool conjugate_b) {
+               matmul({.a = require_array(a),
+                       .b = require_array(b),
+                       .out = require_array(c),
+                       .alpha = alpha,
+                       .beta = beta,
+                       .conjugate_a = conjugate_a,
+                       .conjugate_b = conjugate_b});
+             });
+  module.def("all_pairs", [](py::handle a, py::handle b, py::handle out, bool is_inner) {
+    py::object result = all_pairs(is_inner ? Rule::inner : Rule::dot, require_array(a),
+                                  require_array(b), optional_array(out), false);
+    return result ? result : py::none();
+  });
+}
 
 }  // namespace sfc::python

@@ -44,8 +44,6 @@ py::object dot_dtype(PyArrayObject* a, PyArrayObject* b);
 py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObject* out,
                      bool is_intercepted);
 
-// matmul(a, b, out[, reporter]) for exact ndarrays of one dtype, and NotImplemented for all else.
-// It bypasses pybind11, whose dispatch would take longer than a small product.
-extern PyMethodDef plain_matmul;
+void bind_matmul(py::module_& module);
 
 }  // namespace sfc::python

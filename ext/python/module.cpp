@@ -1,6 +1,5 @@
 // sfc_blas._core: the engine's bindings. The package's Python code checks what users pass.
 #define SFC_IMPORTS_NUMPY
-#include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
 #include "engine/settings.hpp"
@@ -28,10 +27,6 @@ namespace {
 
 using namespace pybind11::literals;
 
-PyArrayObject* optional_array(py::handle object) {
-  return object.is_none() ? nullptr : require_array(object);
-}
-
 void bind_options(py::module_& module) {
   py::class_<Options>(module, "Options")
       .def(py::init<>())
@@ -58,31 +53,7 @@ void bind_options(py::module_& module) {
   module.attr("MAX_THREADS") = kMaxThreads;
 }
 
-void bind_products(py::module_& module) {
-  module.attr("plain_matmul") =
-      py::reinterpret_steal<py::object>(PyCFunction_New(&plain_matmul, nullptr));
-
-  module.def(
-      "multiply",
-      [](py::handle a, py::handle b, py::handle out, py::handle dtype, py::handle bias,
-         int activation, std::complex<double> alpha, std::complex<double> beta, bool conjugate_a,
-         bool conjugate_b, int reporter) {
-        require_type(dtype);
-        const Packed* packed = PyArray_Check(b.ptr()) ? nullptr : b.cast<const Packed*>();
-        return matmul({require_array(a), packed == nullptr ? require_array(b) : nullptr,
-                       optional_array(out), reinterpret_cast<PyArray_Descr*>(dtype.ptr()), packed,
-                       optional_array(bias), static_cast<Activation>(activation), alpha, beta,
-                       conjugate_a, conjugate_b, static_cast<Reporter>(reporter)});
-      },
-      "a"_a, "b"_a, "out"_a, "dtype"_a, "bias"_a = py::none(), "activation"_a = 0, "alpha"_a = 1.0,
-      "beta"_a = 0.0, "conjugate_a"_a = false, "conjugate_b"_a = false, "reporter"_a = 0);
-
-  module.def("all_pairs", [](py::handle a, py::handle b, py::handle out, bool is_inner) {
-    py::object result = all_pairs(is_inner ? Rule::inner : Rule::dot, require_array(a),
-                                  require_array(b), optional_array(out), false);
-    return result ? result : py::none();
-  });
-
+void bind_packing(py::module_& module) {
   py::class_<Packed>(module, "Packed")
       .def(py::init([](py::handle object) {
         PyArrayObject* array = require_array(object);
@@ -207,7 +178,8 @@ void bind_queries(py::module_& module) {
 PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   if (PyArray_ImportNumPyAPI() < 0 || PyUFunc_ImportUFuncAPI() < 0) throw py::error_already_set();
   sfc::python::bind_options(module);
-  sfc::python::bind_products(module);
+  sfc::python::bind_packing(module);
+  sfc::python::bind_matmul(module);
   sfc::python::bind_contractions(module);
   sfc::python::bind_level3(module);
   sfc::python::bind_linalg(module);

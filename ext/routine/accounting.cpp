@@ -8,7 +8,7 @@
 namespace sfc {
 
 void Accounting::finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
-  ++call_counter(context.family(), path);
+  count_call(context.family(), path);
   if (!log_.is_on()) return;
   const double seconds = log_.seconds();
   char text[256];
@@ -23,7 +23,7 @@ void Accounting::finish(const char* routine, Sizes sizes, const Context& context
 }
 
 void Accounting::finish(const Shape& product, const Plan& plan) const {
-  count_call(&plan);
+  count_call(*plan.family, plan.path);
   if (log_.is_on()) log_.write_product(product, &plan);
 }
 

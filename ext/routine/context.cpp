@@ -9,14 +9,8 @@ namespace {
 constexpr Index kLeanScratchBytes = Index{1} << 20;
 
 const Family& family_with_leaves(const Options& options) {
-  const auto has_leaves = [](const Family* family) {
-    return family != nullptr && family->set != nullptr && family->set->leaves != nullptr;
-  };
-  if (has_leaves(options.kernel)) return *options.kernel;
-  if (has_leaves(settings().kernel)) return *settings().kernel;
-  return *std::ranges::find_if(families(), [&](const Family& family) {
-    return has_leaves(&family) && (family.needs & ~host_cpu().enabled) == 0;
-  });
+  const Family* named = options.kernel;
+  return named != nullptr && named->has_leaves() ? *named : *settings().with_leaves;
 }
 
 }  // namespace

@@ -35,8 +35,10 @@ class Context {
   // Only the four BLAS types have leaves.
   const Family& family() const { return *family_; }
   bool has_leaves() const { return type_ >= Type::f32; }
-  const Leaves& leaves() const { return family_->set->leaves->single[type_index()]; }
-  const LaneLeaves& lane_leaves() const { return family_->set->leaves->across_lanes[type_index()]; }
+  const Leaves& leaves() const { return family_->set->leaves->single[leaf_index(type_)]; }
+  const LaneLeaves& lane_leaves() const {
+    return family_->set->leaves->across_lanes[leaf_index(type_)];
+  }
 
   // Rough times, for deciding whether a step repays more threads.
   double cycles_to_multiply(double multiply_adds) const;
@@ -97,7 +99,6 @@ class Context {
   }
 
  private:
-  int type_index() const { return static_cast<int>(type_) - static_cast<int>(Type::f32); }
   Context alone(Interrupt& interrupt) const;
   Team team_for(double cycles) const;
 

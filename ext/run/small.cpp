@@ -80,8 +80,7 @@ void for_each_plane(const Product& product, const Batch::Axis& axis, Index count
   }
 }
 
-}  // namespace
-
+// Returns the kernel's arguments for a product, as far as the plan reads and writes it in place.
 Tile tile_in_place(const Product& product, const Plan& plan) {
   const Kernel& kernel = *plan.kernel;
   const bool in_c = plan.accumulates_in_c;
@@ -101,6 +100,8 @@ Tile tile_in_place(const Product& product, const Plan& plan) {
   plan.describe_product(tile);
   return tile;
 }
+
+}  // namespace
 
 void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan) {
   const Kernel& kernel = *plan.kernel;

@@ -9,9 +9,6 @@
 
 namespace sfc {
 
-// Returns the kernel's arguments for a product, as far as the plan reads and writes it in place.
-Tile tile_in_place(const Product& product, const Plan& plan);
-
 // Runs `axis.size` products: `first`, and those that follow it along `axis`.
 void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan);
 

@@ -20,16 +20,21 @@ class Once {
   template <class Make>
   T& get(const Make& make) {
     T* value = value_.load(std::memory_order_acquire);
-    if (value != nullptr) return *value;
-    const std::lock_guard lock(state_mutex());
-    if (value_.load() == nullptr) value_.store(new T(make()));
-    return *value_.load();
+    return value != nullptr ? *value : make_once(make);
   }
 
   // Lets a forked child abandon its parent's value.
   void forget() { value_.store(nullptr); }
 
  private:
+  // Kept apart, so that `get` is small enough to be inlined.
+  template <class Make>
+  [[gnu::noinline, gnu::cold]] T& make_once(const Make& make) {
+    const std::lock_guard lock(state_mutex());
+    if (value_.load() == nullptr) value_.store(new T(make()));
+    return *value_.load();
+  }
+
   std::atomic<T*> value_{nullptr};
 };
 

@@ -59,7 +59,7 @@ def gemm(
         c, beta = np.empty(shape, dtype, order="F"), 0
     elif not (overwrite_c and c.flags.writeable and as_dtype(c.dtype) == dtype):
         c = np.array(c, dtype, order="F") if beta else np.empty(shape, dtype, order="F")
-    _core.multiply(a, b, c, c.dtype, None, 0, alpha, beta, trans_a == 2, trans_b == 2)
+    _core.scaled_matmul(alpha, a, b, beta, c, trans_a == 2, trans_b == 2)
     return c
 
 

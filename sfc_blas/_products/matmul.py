@@ -92,7 +92,7 @@ def matmul(
         epilogue = {"out_dtype": out_dtype, "bias": bias, "activation": activation}
         return _matmul_with_keywords(a, b, out=out, **epilogue, **numpy_keywords)
     if out_dtype is None and bias is None and activation is None:
-        result = plain_matmul(a, b, out)
+        result = plain_matmul(a, b, out, 0)
         if result is not NotImplemented:
             return result
     if (
@@ -143,7 +143,7 @@ def _direct_matmul(a: Any, b: Any, out_dtype: Any, bias: Any, activation: Any) -
         known = _epilogue(a.dtype, right_dtype(a, b), out_dtype, added, activation)
     except (TypeError, ValueError):  # The general path says what is wrong.
         return NotImplemented
-    return _core.multiply(a, b, None, known[0], bias, known[1]) if known else NotImplemented
+    return _core.matmul(a, b, None, known[0], bias, known[1], 0) if known else NotImplemented
 
 
 @lru_cache(maxsize=256, typed=True)
@@ -203,14 +203,14 @@ def _general_matmul(
         dtype = numpy_result(*map(native, dtypes))
     epilogue = _checked_bias(bias, dtype), _activation_code(activation, dtype)
     if out is None or native(out.dtype) == dtype:
-        return _core.multiply(left, right, out, dtype, *epilogue, reporter=reporter)
+        return _core.matmul(left, right, out, dtype, *epilogue, reporter)
 
     # As in NumPy, the product is rounded or wrapped to its own type first, and then cast.
     if not out.flags.writeable:
         raise ValueError("out is read-only")
     _numpy_matmul.resolve_dtypes((dtype, dtype, out.dtype))  # raises NumPy's error for a bad cast
-    out[...] = _core.multiply(
-        left, right, np.empty(out.shape, dtype), dtype, *epilogue, reporter=reporter
+    out[...] = _core.matmul(
+        left, right, np.empty(out.shape, dtype), dtype, *epilogue, reporter
     )
     return out
 

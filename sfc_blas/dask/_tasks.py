@@ -59,9 +59,9 @@ def _block(
 ) -> NDArray[Any]:
     first, *others = ((chunks[t.a][..., t.in_a], chunks[t.b][..., t.in_b, :]) for t in terms)
     # The earlier accumulators are passed as a bias, so they are read in place and not changed.
-    accumulators: NDArray[Any] = _core.multiply(*first, None, dtype, earlier)
+    accumulators: NDArray[Any] = _core.matmul(*first, None, dtype, earlier, 0, 0)
     for operands in others:
-        _core.multiply(*operands, accumulators, dtype, beta=1.0)
+        _core.scaled_matmul(1, *operands, 1, accumulators, False, False)
     return accumulators
 
 

@@ -45,10 +45,6 @@ void multiply_across_rows(const Tile& tile) {
   Vector b[kDepth * kParts];
   SFC_UNROLLED_FOR (int i = 0; i < kDepth * kParts; ++i)
     b[i] = Ops::broadcast(static_cast<const Unit*>(tile.b.data) + i);
-  // `join` expects B in the lanes and A broadcast, which is the other way round here.
-  Tile mirrored = tile;
-  mirrored.conjugate_a = tile.conjugate_b;
-  mirrored.conjugate_b = tile.conjugate_a;
 
   const auto* a = static_cast<const Unit*>(tile.a.data);
   auto* to = static_cast<Unit*>(tile.accumulators);
@@ -66,7 +62,9 @@ void multiply_across_rows(const Tile& tile) {
     }
     (std::make_integer_sequence<int, kDepth * kParts>());
     Vector total = Ops::total(sums[0]);
-    if constexpr (kParts == 2) total = Ops::join(mirrored, total, Ops::total(sums[1]));
+    // `join` expects B in the lanes and A broadcast, which is the other way round here.
+    if constexpr (kParts == 2)
+      total = Ops::join(tile.conjugate_b, tile.conjugate_a, total, Ops::total(sums[1]));
     Ops::store(to, alpha * total, lanes);
   };
   Index left = tile.rows * kParts;

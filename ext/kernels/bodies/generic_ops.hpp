@@ -99,6 +99,18 @@ struct GenericOps {
   }
 };
 
+// An instruction set with wide vectors may name narrower ones, which are faster for a few elements.
+template <class Ops>
+auto narrow_of() {
+  if constexpr (requires { typename Ops::Narrow; }) {
+    return typename Ops::Narrow();
+  } else {
+    return Ops();
+  }
+}
+template <class Ops>
+using NarrowOf = decltype(narrow_of<Ops>());
+
 // For instructions that sum a group of narrow products into each 32-bit lane.
 template <class Base, Type kA, Type kB>
 struct GroupedOps : Base {
@@ -134,9 +146,9 @@ struct ComplexOps : Base {
   static constexpr Type kTypeB = kAccumulatorType;
 
   // Returns the complex products, from B times A's real parts and B times A's imaginary parts.
-  static Vector join(const Tile& tile, Vector by_real, Vector by_imaginary) {
-    return Base::multiply_add(by_real * signs(false, tile.conjugate_b), exchanged<1>(by_imaginary),
-                              signs(tile.conjugate_a == tile.conjugate_b, tile.conjugate_a));
+  static Vector join(bool conjugate_a, bool conjugate_b, Vector by_real, Vector by_imaginary) {
+    return Base::multiply_add(by_real * signs(false, conjugate_b), exchanged<1>(by_imaginary),
+                              signs(conjugate_a == conjugate_b, conjugate_a));
   }
 
   // Returns the sign of each lane of a dot product: for the real part (0), which sums A times B, or

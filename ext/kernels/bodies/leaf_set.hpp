@@ -1,6 +1,7 @@
-// Gathers the leaves of linalg/ for one instruction set.
+// Gathers the leaves for one instruction set.
 #pragma once
 
+#include "kernels/bodies/direct_kernel.hpp"
 #include "kernels/bodies/lane_leaves.hpp"
 #include "kernels/bodies/probe_leaf.hpp"
 #include "kernels/bodies/substitution_leaf.hpp"
@@ -14,7 +15,9 @@ template <class Ops, int kParts, int kRows>
 constexpr Leaves leaves_of() {
   using Triangles = TriangularLeaf<Ops, kParts, kRows>;
   using Unblocked = UnblockedLeaves<Ops, kParts>;
-  return {Triangles::kStripCols,
+  return {__builtin_ctz(Ops::kLanes / kParts),
+          Triangles::kStripCols,
+          &DirectKernel<Ops, kParts, 3 * kRows>::multiply,
           &Triangles::apply,
           &SubstitutionLeaf<Ops, kParts>::solve,
           &Unblocked::lu,
@@ -25,7 +28,7 @@ constexpr Leaves leaves_of() {
           &BlockTransposer<Ops, kParts>::copy};
 }
 
-// A triangular leaf keeps `kRows` rows of three vectors in registers.
+// A leaf keeps `kRows` rows of three vectors in registers.
 template <class Single, class Double, int kRows>
 constexpr LeafSet leaf_set() {
   return {{leaves_of<Single, 1, kRows>(), leaves_of<Double, 1, kRows>(),

@@ -187,5 +187,18 @@ struct Elements {
   }
 };
 
+// Loads the first `lanes`, and fills the others with a quiet NaN, on which arithmetic raises no
+// flag.
+template <class Ops>
+[[gnu::always_inline]] inline auto load_beside_nan(const typename Ops::Unit* from, int lanes) {
+  using N = Number<Ops, 1>;
+  if constexpr (requires { Ops::load_over; }) {
+    return Ops::load_over((typename N::Vector) ~typename N::Integers{}, from, Ops::mask(lanes));
+  } else {
+    const auto padding = Elements<Ops, 1>::lane_numbers() >= lanes;
+    return (typename N::Vector)((typename N::Integers)Ops::load(from, Ops::mask(lanes)) | padding);
+  }
+}
+
 }  // namespace
 }  // namespace sfc

@@ -6,6 +6,10 @@
 
 #include "kernels/kernel.hpp"
 
+// Room for this many of the surrounding `Vector`, until the function returns.
+#define SFC_STACK_VECTORS(count) \
+  __builtin_alloca_with_align((count) * sizeof(Vector), 8 * sizeof(Vector))
+
 namespace sfc {
 namespace {
 

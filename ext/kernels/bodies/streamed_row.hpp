@@ -36,7 +36,8 @@ void multiply_streamed_row(const Tile& given) {
       SFC_UNROLLED_FOR (int part = 0; part < kParts; ++part)
         accumulators[part] = Ops::multiply_add(accumulators[part], factors[k][part], line);
     }
-    if constexpr (kParts == 2) return Ops::join(tile, accumulators[0], accumulators[1]);
+    if constexpr (kParts == 2)
+      return Ops::join(tile.conjugate_a, tile.conjugate_b, accumulators[0], accumulators[1]);
     return Ops::total(accumulators[0]);
   };
   auto* __restrict accumulators = static_cast<Unit*>(tile.accumulators);

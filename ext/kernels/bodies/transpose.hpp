@@ -1,4 +1,4 @@
-// Transposition in whole vectors, for the leaves of linalg/.
+// Transposition in whole vectors, for the leaves.
 #pragma once
 
 #include "kernels/bodies/generic_ops.hpp"
@@ -29,6 +29,18 @@ class BlockTransposer {
     }
   }
 
+  // The same, but each column is written in whole vectors, which repeat the last row.
+  [[gnu::noinline]] static void copy_padded(const Matrix& from, const Matrix& to, Index rows,
+                                            Index cols) {
+    for (Index row = 0; row < rows; row += kSide) {
+      for (Index col = 0; col < cols; col += kSide)
+        copy_block(from.data + row * from.row_stride + col * kSize, from.row_stride,
+                   to.data + col * to.col_stride + row * kSize, to.col_stride,
+                   static_cast<int>(smaller(rows - row, kSide)),
+                   static_cast<int>(smaller(cols - col, kSide)), true);
+    }
+  }
+
  private:
   using Unit = typename Ops::Unit;
   using Vector = typename Ops::Vector;
@@ -37,19 +49,21 @@ class BlockTransposer {
   static constexpr Index kSize = kParts * sizeof(Unit);
 
   [[gnu::always_inline]] static void copy_block(const char* in, Index in_stride, char* out,
-                                                Index out_stride, int height, int width) {
+                                                Index out_stride, int height, int width,
+                                                bool pads = false) {
     Vector lines[kSide];
     const auto mask = Ops::mask(width * kParts);
     SFC_UNROLLED_FOR (int i = 0; i < kSide; ++i) {
       const auto* line = reinterpret_cast<const Unit*>(in);
-      lines[i] = width == kSide ? Ops::load(line) : Ops::load(line, mask);
+      lines[i] = !pads && width == kSide ? Ops::load(line) : Ops::load(line, mask);
       if (i + 1 < height) in += in_stride;
     }
     exchange<kParts>(lines);
     SFC_UNROLLED_FOR (int i = 0; i < kSide; ++i, out += out_stride) {
       if (i == width) return;
       auto* line = reinterpret_cast<Unit*>(out);
-      height == kSide ? Ops::store(line, lines[i]) : Ops::store(line, lines[i], height * kParts);
+      pads || height == kSide ? Ops::store(line, lines[i])
+                              : Ops::store(line, lines[i], height * kParts);
     }
   }
 

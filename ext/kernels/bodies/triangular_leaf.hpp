@@ -20,19 +20,23 @@ inline Matrix upside_down(Matrix matrix, Index rows, bool reverses_cols) {
   return matrix;
 }
 
-template <class Ops, int kParts, int kLeastRows>
+template <class Ops, int kParts, int kLeastRows, int kVectors = kParts == 1 ? 3 : 2>
 class TriangularLeaf {
-  static constexpr int kVectors = kParts == 1 ? 3 : 2;
-
  public:
   static constexpr Index kStripCols = kVectors * Ops::kLanes / kParts;
 
   static void apply(const Triangular& t, Apply apply, const Matrix& b, Index cols) {
+    using Narrow = NarrowOf<Ops>;
+    if constexpr (Narrow::kLanes < Ops::kLanes) {
+      if (cols * kParts <= Narrow::kLanes)
+        return TriangularLeaf<Narrow, kParts, kLeastRows, 1>::apply(t, apply, b, cols);
+    }
     static constexpr Table<void (TriangularLeaf::*)(const Matrix&), kVectors> kSweeps(
         [](auto i) { return &TriangularLeaf::sweep<i + 1>; });
     TriangularLeaf leaf(t, apply);
-    // A strip passes through this buffer, unless its rows are whole vectors.
-    Vector staged[kMostRows][kVectors];
+    // A strip passes through this buffer, unless its rows are whole vectors. Like the other one, it
+    // takes only as much of the stack as this triangle needs.
+    auto* staged = static_cast<Vector(*)[kVectors]>(SFC_STACK_VECTORS(t.side * kVectors));
     const Matrix buffer{reinterpret_cast<char*>(staged), sizeof staged[0], kSize};
     for (Index col = 0; col < cols; col += kStripCols) {
       const Index width = smaller(kStripCols, cols - col);
@@ -80,24 +84,21 @@ class TriangularLeaf {
 
   static Unit* unit(char* address) { return reinterpret_cast<Unit*>(address); }
 
-  // Copies a strip into the buffer, padded with zeros, or back from it.
+  // Copies a strip into the buffer, padded to whole vectors, or back from it.
   static void stage(const Matrix& strip, const Matrix& buffer, Index rows, Index cols, bool back) {
     if (strip.col_stride != kSize && cols > 1) {
       const Matrix columns{strip.data, strip.col_stride, kSize};
-      for (Index row = 0; row < rows && !back && cols % E::kCount != 0; ++row)
-        Ops::store(unit(buffer.data + row * buffer.row_stride) + cols / E::kCount * kLanes,
-                   Vector{});
       return back ? Transposer::copy(buffer, strip, rows, cols)
-                  : Transposer::copy(columns, {buffer.data, kSize, buffer.row_stride}, cols, rows);
+                  : Transposer::copy_padded(columns, {buffer.data, kSize, buffer.row_stride}, cols,
+                                            rows);
     }
     for (Index first = 0; first < cols * kParts; first += kLanes) {
       const auto lanes = static_cast<int>(smaller(kLanes, cols * kParts - first));
-      const auto mask = Ops::mask(lanes);
       for (Index row = 0; row < rows; ++row) {
         Unit* const theirs = unit(strip.data + row * strip.row_stride) + first;
         Unit* const ours = unit(buffer.data + row * buffer.row_stride) + first;
         back ? Ops::store(theirs, Ops::load(ours), lanes)
-             : Ops::store(ours, Ops::load(theirs, mask));
+             : Ops::store(ours, load_beside_nan<Ops>(theirs, lanes));
       }
     }
   }
@@ -107,7 +108,7 @@ class TriangularLeaf {
     // A strip of one vector takes more rows at once, to hide the latency of their additions.
     constexpr int kRows = larger(kLeastRows, V == 1 ? 8 : 1);
     // The rows that later ones need. A complex row is followed by i times itself.
-    Vector known[kMostRows][kParts][V];
+    auto* known = static_cast<Vector(*)[kParts][V]>(SFC_STACK_VECTORS(side_ * kParts * V));
     const Vector sign = t_.conjugate ? Vector{} - 1 : Vector{} + 1;
     const Index step = t_.col_stride;
     for (Index first = 0; first < side_; first += kRows) {

@@ -361,12 +361,12 @@ class VectorKernel {
           SFC_UNROLLED_FOR (int v = 0; v < V; ++v) visit(totals[r][v], row + place(v), r, v);
         }
       };
-      for_each_total([&](Vector & total, Unit* /*out*/, int r, int v)
-                         __attribute__((always_inline)) {
-                           total = Ops::total(block[r * kParts][v]);
-                           if constexpr (kParts == 2)
-                             total = Ops::join(late, total, block[2 * r + 1][v]);
-                         });
+      for_each_total([&](Vector & total, Unit* /*out*/, int r,
+                         int v) __attribute__((always_inline)) {
+        total = Ops::total(block[r * kParts][v]);
+        if constexpr (kParts == 2)
+          total = Ops::join(late.conjugate_a, late.conjugate_b, total, block[2 * r + 1][v]);
+      });
       if (!is_integer(Ops::kAccumulatorType) && late.alpha != 1) {
         const auto alpha = static_cast<Unit>(late.alpha);
         for_each_total([&](Vector & total, auto... /*place*/)
