@@ -48,7 +48,7 @@ bool multiply_packed(const Product& p, const Family& family) {
 
 }  // namespace
 
-const Family* multiply_directly(const Product& p, const Options& options) {
+[[gnu::flatten]] const Family* multiply_directly(const Product& p, const Options& options) {
   const bool is_plain = p.c.type >= Type::f32 && p.a.type == p.c.type && p.b.type == p.c.type &&
                         p.a_source == nullptr && p.sink == nullptr && p.bias.data == nullptr &&
                         p.activation == Activation::none;

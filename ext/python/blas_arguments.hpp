@@ -12,6 +12,7 @@ namespace sfc::python {
 inline std::optional<std::complex<double>> blas_scalar(py::handle value, bool is_real) {
   PyObject* const object = value.ptr();
   if (PyFloat_CheckExact(object)) return PyFloat_AS_DOUBLE(object);
+  if (PyBool_Check(object)) return object == Py_True ? 1 : 0;
   if (PyArray_Check(object) && PyArray_SIZE(require_array(value)) == 1) {
     const py::object item = value.attr("item")();
     return PyArray_Check(item.ptr()) ? std::nullopt : blas_scalar(item, is_real);

@@ -35,8 +35,10 @@ py::object call_gemm(py::handle descriptor, py::handle alpha_given, py::handle a
   const BlasArray c = c_given.is_none() ? new_result(2, m, n, dtype, *beta != 0.0)
                                         : result_from(c_given, dtype, blas_flag(overwrite, 1) == 1);
   if (c.rank() > 2 || !c.has_shape(m, n)) return py::none();
-  separate(a, c);
-  separate(b, c);
+  if (!c_given.is_none()) {
+    separate(a, c);
+    separate(b, c);
+  }
   const auto op = [](const Matrix& x, long trans) {
     return trans == 0 ? x : trans == 1 ? x.transposed() : x.adjoint();
   };
@@ -99,11 +101,13 @@ py::object call_level3(Level3 routine, py::handle descriptor, py::handle alpha_g
   if (!a.is_matrix() || !b.is_matrix() || !read_sizes(call, a, b) ||
       (c.object && !c.has_shape(call.m, call.n)))
     return py::none();
-  if (!c.object)
+  if (c.object) {
+    separate(a, c);
+    if (reads_b(routine)) separate(b, c);
+  } else {
     c = new_result(is_triangular(routine) ? b.rank() : 2, call.m, call.n, dtype,
                    updates_triangle(routine));
-  separate(a, c);
-  if (reads_b(routine)) separate(b, c);
+  }
   call.a = a.matrix();
   call.b = b.matrix();
   call.c = c.matrix();

@@ -61,6 +61,8 @@ Enum enum_from(py::handle number) {
   return static_cast<Enum>(number.cast<int>());
 }
 
+PyTypeObject* packed_type = nullptr;  // `py::isinstance` would take as long as a tiny product
+
 // Multiplies exact ndarrays of one dtype, of which B may be packed. All else is NotImplemented.
 py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle reporter) {
   if (!PyArray_CheckExact(a.ptr())) return borrowed(Py_NotImplemented);
@@ -74,7 +76,8 @@ py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle r
   call.reporter = enum_from<Reporter>(reporter);
   call.b = like_a(b);
   call.out = like_a(out);
-  if (call.b == nullptr && py::isinstance<Packed>(b)) call.packed = b.cast<const Packed*>();
+  if (call.b == nullptr && PyObject_TypeCheck(b.ptr(), packed_type) != 0)
+    call.packed = b.cast<const Packed*>();
   const std::optional<Type> type = type_of(call.dtype);
   const bool has_like_b = call.packed != nullptr ? call.packed->type == type : call.b != nullptr;
   if (!type || !has_like_b || (call.out == nullptr && !out.is_none()) ||
@@ -196,6 +199,7 @@ py::object all_pairs(Rule rule, PyArrayObject* a, PyArrayObject* b, PyArrayObjec
 }
 
 void bind_matmul(py::module_& module) {
+  packed_type = reinterpret_cast<PyTypeObject*>(py::type::of<Packed>().ptr());
   def_fast<&plain_matmul>(module, "plain_matmul");
   def_fast<&checked_matmul>(module, "matmul");
   module.def("scaled_matmul",
