@@ -209,9 +209,7 @@ def _general_matmul(
     if not out.flags.writeable:
         raise ValueError("out is read-only")
     _numpy_matmul.resolve_dtypes((dtype, dtype, out.dtype))  # raises NumPy's error for a bad cast
-    out[...] = _core.matmul(
-        left, right, np.empty(out.shape, dtype), dtype, *epilogue, reporter
-    )
+    out[...] = _core.matmul(left, right, np.empty(out.shape, dtype), dtype, *epilogue, reporter)
     return out
 
 
