@@ -295,15 +295,6 @@ class VectorKernel {
             prefetch_into<2>(b, b_prefetch_bytes + byte);
         }
         SFC_UNROLLED_FOR (int r = 0; r < kLines; ++r) {
-          if constexpr (requires { Ops::multiply_add_from; }) {
-            // This form saves an instruction but repeats a load. Using it for one row in three is
-            // fastest on Skylake.
-            if (V == 1 || r % 3 == 1) {
-              SFC_UNROLLED_FOR (int v = 0; v < V; ++v)
-                block[r][v] = Ops::multiply_add_from(block[r][v], a_of(r), line[v]);
-              continue;
-            }
-          }
           const auto factor = Ops::broadcast(a_of(r));
           SFC_UNROLLED_FOR (int v = 0; v < V; ++v)
             block[r][v] = Ops::multiply_add(block[r][v], factor, line[v]);

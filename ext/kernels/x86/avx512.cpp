@@ -12,21 +12,9 @@ namespace {
 
 using I32 = Avx512<std::uint32_t, Type::i32>;
 using I64 = Avx512<std::uint64_t, Type::i64>;
+using F64 = Avx512<double, Type::f64>;
 
-template <class T, Type kType>
-struct Floats : Avx512<T, kType> {
-  using typename Avx512<T, kType>::Vector;
-
-  // The instruction does the broadcast itself.
-  static Vector multiply_add_from(Vector sum, const T* a, Vector b) {
-    if constexpr (kType == Type::f32) {
-      asm("vfmadd231ps %1%{1to16%}, %2, %0" : "+v"(sum) : "m"(*a), "v"(b));
-    } else {
-      asm("vfmadd231pd %1%{1to8%}, %2, %0" : "+v"(sum) : "m"(*a), "v"(b));
-    }
-    return sum;
-  }
-
+struct F32 : Avx512<float, Type::f32> {
   template <Type kNarrow>
   static Vector widen(const std::uint16_t* from, __mmask16 mask = 0xFFFF) {
     const __m256i bits = _mm256_maskz_loadu_epi16(mask, from);
@@ -34,9 +22,6 @@ struct Floats : Avx512<T, kType> {
     return (Vector)((I32::Vector)_mm512_maskz_cvtepu16_epi32(0xFFFF, bits) << 16);
   }
 };
-
-using F32 = Floats<float, Type::f32>;
-using F64 = Floats<double, Type::f64>;
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
