@@ -1,5 +1,5 @@
-// AVX-512 packing for the matrix engines, which take 16-bit floats and bytes in groups of four
-// bytes, and rounding of their results. The engines are so fast that AVX2 code here would dominate.
+// AVX-512 packing for the kernels that take 16-bit floats and bytes in groups of four bytes, and
+// rounding of their results. They are so fast that AVX2 code here would dominate.
 #include <immintrin.h>
 
 #include "elements/elements.hpp"
@@ -17,31 +17,40 @@ using Groups = __v16su;
 Groups load(const char* from) { return (Groups)_mm512_loadu_si512(from); }
 void store(char* to, Groups groups) { _mm512_storeu_si512(to, (__m512i)groups); }
 
-// Loads one element of sixteen adjacent lines, each into the low bits of its group. The masks avoid
-// a false warning from GCC 12.
+// Loads sixteen adjacent lines at two steps of K, or at four, and returns the group of each line.
+// The masks avoid a false warning from GCC 12.
 template <int kGroup>
-Groups load_widened(const char* from) {
-  if constexpr (kGroup == 2)
-    return (Groups)_mm512_maskz_cvtepu16_epi32(0xFFFF, _mm256_loadu_epi16(from));
-  return (Groups)_mm512_maskz_cvtepu8_epi32(0xFFFF, _mm_loadu_epi8(from));
+Groups load_groups(const char* from, Index stride) {
+  if constexpr (kGroup == 2) {
+    const auto row = [&](Index k) {
+      return (Groups)_mm512_maskz_cvtepu16_epi32(0xFFFF, _mm256_loadu_epi16(from + k * stride));
+    };
+    return row(0) | row(1) << 16;
+  }
+  __m512i rows = _mm512_maskz_loadu_epi32(0xF, from);
+  SFC_UNROLLED_FOR (int k = 1; k < 4; ++k)
+    rows = _mm512_mask_broadcast_i32x4(rows, 0xF << 4 * k, _mm_loadu_epi8(from + k * stride));
+  // Two transpositions of 4 x 4: first of words across the vector, then of bytes in each quarter.
+  constexpr Groups kWords{0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15};
+  constexpr Groups kBytesOfQuarter = kWords / 4 * 0x01010101 + 0x0C080400;
+  return (Groups)_mm512_shuffle_epi8(_mm512_maskz_permutexvar_epi32(0xFFFF, (__m512i)kWords, rows),
+                                     (__m512i)kBytesOfQuarter);
 }
 
 template <int kGroup>
-void merge_rows(const Lines& from, Index width, char* to, Index micro_panel_bytes) {
+void merge_rows(Lines from, Index width, char* to, Index micro_panel_bytes) {
   constexpr Index kSize = 4 / kGroup;
   constexpr Index kRowsAhead = 8;
   for (Index k = 0; k < from.depth; k += kGroup, to += 4 * width) {
     const char* lines = from.data + k * from.stride;
     for (Index micro_panel = 0; micro_panel < from.micro_panels; ++micro_panel) {
-      for (Index line = 0; line < width; line += kLanes, lines += kLanes * kSize) {
-        Groups groups{};
-        SFC_UNROLLED_FOR (int row = 0; row < kGroup; ++row) {
-          groups |= load_widened<kGroup>(lines + row * from.stride) << (8 * kSize * row);
-          if (line == 0 && k + row + kRowsAhead < from.depth)
-            __builtin_prefetch(lines + (row + kRowsAhead) * from.stride);
-        }
-        store(to + micro_panel * micro_panel_bytes + 4 * line, groups);
+      SFC_UNROLLED_FOR (int row = 0; row < kGroup; ++row) {
+        if (k + row + kRowsAhead < from.depth)
+          __builtin_prefetch(lines + (row + kRowsAhead) * from.stride);
       }
+      for (Index line = 0; line < from.width; line += kLanes, lines += kLanes * kSize)
+        store(to + micro_panel * micro_panel_bytes + 4 * line,
+              load_groups<kGroup>(lines, from.stride));
     }
   }
 }
@@ -69,7 +78,7 @@ void transpose(const char* from, Index from_stride, Index groups, char* to, Inde
 
 void transpose_lines(const Lines& from, Index width, Index groups, char* to,
                      Index micro_panel_bytes) {
-  for (Index line = 0; line < from.micro_panels * width; line += kLanes) {
+  for (Index line = 0; line < from.micro_panels * from.width; line += kLanes) {
     char* lines = to + line / width * micro_panel_bytes + 4 * (line % width);
     for (Index group = 0; group < groups; group += kLanes)
       transpose(from.data + line * from.stride + 4 * group, from.stride,
@@ -80,7 +89,7 @@ void transpose_lines(const Lines& from, Index width, Index groups, char* to,
 
 // For layouts in which each group is a whole row of a tile register.
 void deal_lines(const Lines& from, Index width, Index groups, char* to, Index micro_panel_bytes) {
-  for (Index line = 0; line < from.micro_panels * width; ++line) {
+  for (Index line = 0; line < from.micro_panels * from.width; ++line) {
     char* first = to + line / width * micro_panel_bytes + kBytes * (line % width);
     for (Index group = 0; group < groups; ++group)
       store(first + kBytes * width * group, load(from.data + line * from.stride + kBytes * group));
@@ -125,7 +134,7 @@ void interleave_with_avx512(const Lines& from, const Layout& layout, char* to,
   const Index groups = from.depth / layout.group;
   if (from.along_depth && group_bytes == kBytes && size_of(layout.type) <= 2)
     return deal_lines(from, layout.width, groups, to, micro_panel_bytes);
-  if (layout.group == 1 || group_bytes != 4 || layout.width % kLanes != 0)
+  if (layout.group == 1 || group_bytes != 4 || from.width % kLanes != 0)
     return kAvx2Elements.interleave(from, layout, to, micro_panel_bytes);
   if (from.along_depth) return transpose_lines(from, layout.width, groups, to, micro_panel_bytes);
   (layout.group == 2 ? merge_rows<2> : merge_rows<4>)(from, layout.width, to, micro_panel_bytes);

@@ -18,12 +18,11 @@ const ElementRoutines& elements() {
     ElementRoutines routines{&convert, &interleave, &scale,   &add,
                              &sum,     &activate,   &combine, &quantize};
 #if defined(__x86_64__)
-    constexpr Features kWithEngine = feature::avx2 | feature::avx512 | feature::avx512_bf16;
-    const Features enabled = host_cpu().enabled;
-    if ((enabled & feature::avx2) != 0) routines = kAvx2Elements;
-    if ((enabled & kWithEngine) == kWithEngine && &interleave_with_avx512 != nullptr) {
-      routines.convert = &convert_with_avx512;
+    const auto has = [](Features all) { return (host_cpu().enabled & all) == all; };
+    if (has(feature::avx2)) routines = kAvx2Elements;
+    if (has(feature::avx2 | feature::avx512) && &interleave_with_avx512 != nullptr) {
       routines.interleave = &interleave_with_avx512;
+      if (has(feature::avx512_bf16)) routines.convert = &convert_with_avx512;
     }
 #endif
     return routines;

@@ -1,7 +1,7 @@
 // Everything that touches elements outside a kernel: converting, rearranging and finishing them.
 //
 // The routines are written once, in the other headers of this folder, and compiled for the
-// baseline and for AVX2. They are bound by memory, so only those that serve matrix engines go
+// baseline and for AVX2. They are bound by memory, so only those that serve the grouped layouts go
 // wider.
 #pragma once
 
@@ -21,13 +21,13 @@ struct Block {
   constexpr Matrix matrix() const { return {data, row_stride, size_of(type), type}; }
 };
 
-// Input for packing: whole micro-panels and groups, already of the packed type and contiguous in
-// one direction.
+// Input for packing: whole groups, already of the packed type and contiguous in one direction.
 struct Lines {
   const char* data;
   bool along_depth;  // whether it is contiguous along K, or else across the lines
   Index stride;      // in bytes, in the other direction
   Index micro_panels;
+  Index width;  // lines in each; a single micro-panel may have fewer than its layout has room for
   Index depth;
 };
 

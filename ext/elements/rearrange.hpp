@@ -125,12 +125,13 @@ class Transposer {
   }
 };
 
-// Cuts each row into `count` pieces, and appends piece i to the i-th destination.
+// Cuts each row into `count` pieces, and appends piece i to the i-th destination, in which each
+// takes `room` bytes.
 template <Index kBytes>
-void deal_rows(const char* from, Index from_stride, Index rows, Index count, Index bytes, char* to,
-               Index to_stride) {
+void deal_rows(const char* from, Index from_stride, Index rows, Index count, Index bytes,
+               Index room, char* to, Index to_stride) {
   const Index size = kBytes > 0 ? kBytes : bytes;
-  for (Index row = 0; row < rows; ++row, from += from_stride, to += size) {
+  for (Index row = 0; row < rows; ++row, from += from_stride, to += room) {
     prefetch_short_row(from, from_stride, count * size);
     for (Index piece = 0; piece < count; ++piece) {
       if constexpr (kBytes > 0 &&
@@ -148,17 +149,17 @@ void deal_rows(const char* from, Index from_stride, Index rows, Index count, Ind
 }
 
 inline void deal(const char* from, Index from_stride, Index rows, Index count, Index bytes,
-                 char* to, Index to_stride) {
+                 Index room, char* to, Index to_stride) {
   switch (bytes) {
-    case 16: return deal_rows<16>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 24: return deal_rows<24>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 32: return deal_rows<32>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 48: return deal_rows<48>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 64: return deal_rows<64>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 96: return deal_rows<96>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 128: return deal_rows<128>(from, from_stride, rows, count, bytes, to, to_stride);
-    case 192: return deal_rows<192>(from, from_stride, rows, count, bytes, to, to_stride);
-    default: return deal_rows<0>(from, from_stride, rows, count, bytes, to, to_stride);
+    case 16: return deal_rows<16>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 24: return deal_rows<24>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 32: return deal_rows<32>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 48: return deal_rows<48>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 64: return deal_rows<64>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 96: return deal_rows<96>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 128: return deal_rows<128>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    case 192: return deal_rows<192>(from, from_stride, rows, count, bytes, room, to, to_stride);
+    default: return deal_rows<0>(from, from_stride, rows, count, bytes, room, to, to_stride);
   }
 }
 
@@ -175,16 +176,17 @@ inline void interleave(const Lines& from, const Layout& layout, char* to, Index 
       if (layout.width == 1) {
         __builtin_memcpy(to, lines, groups * group_bytes);
       } else if (group_bytes > 8) {
-        deal(lines, from.stride, layout.width, groups, group_bytes, to, step_bytes);
+        deal(lines, from.stride, from.width, groups, group_bytes, group_bytes, to, step_bytes);
       } else {
         with_unsigned(group_bytes, [&]<class T>(T) {
-          Transposer<T>::run(lines, from.stride, to, step_bytes, layout.width, groups,
+          Transposer<T>::run(lines, from.stride, to, step_bytes, from.width, groups,
                              next_micro_panel);
         });
       }
     }
   } else if (layout.group == 1) {
-    deal(from.data, from.stride, from.depth, from.micro_panels, step_bytes, to, micro_panel_bytes);
+    deal(from.data, from.stride, from.depth, from.micro_panels, from.width * size, step_bytes, to,
+         micro_panel_bytes);
   } else {
     with_unsigned(size, [&]<class T>(T) {
       for (Index group = 0; group < groups; ++group) {
@@ -192,7 +194,7 @@ inline void interleave(const Lines& from, const Layout& layout, char* to, Index 
           Transposer<T>::run(
               from.data + group * layout.group * from.stride + micro_panel * layout.width * size,
               from.stride, to + micro_panel * micro_panel_bytes + group * step_bytes, group_bytes,
-              layout.group, layout.width, (layout.group + 8) * from.stride);
+              layout.group, from.width, (layout.group + 8) * from.stride);
         }
       }
     });

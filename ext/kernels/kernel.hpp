@@ -37,6 +37,9 @@ struct Panel {
   Index line_stride = 0;   // within a micro-panel; `group` when packed
   Index depth_stride = 0;  // from one group to the next; `width * group` when packed
   bool packed = true;
+  // Packing pads K with zeros. A panel that is read in place lacks these last steps of the tile,
+  // and its rows are at least one group long.
+  Index missing = 0;
   // A quantised panel counts bytes instead. Its `data` is the start of a group of `scale_group`
   // steps, of which the first `skipped` are not part of the panel.
   Index scale_group = 0;
@@ -101,6 +104,7 @@ struct Tile {
   // additions by these, but not by the size of the tile, so that all tiles of C round alike.
   Index product_rows = 0;
   Index product_cols = 0;
+  const std::uint32_t* row_starts = nullptr;  // only within flipped_kernel.hpp
 };
 
 enum class Style : std::uint8_t {
@@ -108,8 +112,8 @@ enum class Style : std::uint8_t {
   // of `tile_cols`, where it may write whole register blocks.
   matrix,
   // Outer products in vector registers. It writes exactly `rows` x `cols` accumulators, at any
-  // stride. If both groups are 1, it can also read in place: A with any strides, and B with
-  // contiguous rows.
+  // stride. Unless it is quantised, it can also read A in place, if that is contiguous along K. If
+  // the groups are 1, it can read A with any strides, and B with contiguous rows.
   vector,
   // Like `vector`, but with inner products. Both operands must be contiguous along K, unless each
   // is a single line and they have the same type.

@@ -39,9 +39,12 @@ struct MicroPanels {
 
   Panel panel(Index line = 0, Index position = 0) const {
     const Index stride = layout.width * (layout.bits == 0 ? depth : line_bytes(depth));
-    return {from(line, position).data,   stride, layout.group,
-            layout.width * layout.group, true,   scale_group,
-            skipped_at(position)};
+    return {.data = from(line, position).data,
+            .micro_panel_stride = stride,
+            .line_stride = layout.group,
+            .depth_stride = layout.width * layout.group,
+            .scale_group = scale_group,
+            .skipped = skipped_at(position)};
   }
 
   Index skipped_at(Index position) const { return layout.bits == 0 ? 0 : position % scale_group; }

@@ -8,19 +8,22 @@ namespace sfc {
 
 void Panels::allocate_buffers(Arena& arena, Range bands, int threads) {
   if (packing_ == Packing::none) return;
-  const bool shared = packing_ == Packing::shared;
   bands_ = bands;
-  buffer_depth_ = shared ? plan_.k_block_depth() : plan_.kc;
+  threads_ = threads;
+  buffer_depth_ = packing_ == Packing::per_thread ? plan_.kc : plan_.k_block_depth();
   buffer_bytes_ = round_up(
       MicroPanels{nullptr, layout_, buffer_depth_}.bytes(std::min(band_lines_, source_.lines())),
       64);
-  if (shared) {
+  if (packing_ == Packing::shared) {
     // With more threads than this, some tile is nearly always still reading the previous K block,
     // so each band gets a second buffer. With fewer, that would only take up cache. Assumed.
     constexpr int kFewThreads = 4;
     slot_bits_ = threads > kFewThreads && plan_.k_block_factor > 1 ? 1 : 0;
     shared_ = arena.allocate_per_layer(bands.size() * slots() * buffer_bytes_);
     progress_ = arena.allocate_per_layer(bands.size() * slots() * Index{sizeof(Progress)});
+  } else if (packing_ == Packing::replicated) {
+    own_ = arena.allocate(threads * bands.size() * buffer_bytes_);
+    held_ = arena.allocate(threads * held_bytes());
   } else {
     own_ = arena.allocate(threads * buffer_bytes_);
   }
@@ -32,9 +35,14 @@ Panel Panels::get(Index band, const KBlock& k_block, Range slice, int thread) {
     source_->pack(lines(band), slice, plan_.kernel->depth_step, own_buffer(thread));
     return own_buffer(thread).panel();
   }
-  const MicroPanels buffer = shared_buffer(band, k_block);
-  Progress& state = progress(band, k_block.layer, k_block.index);
-  if (state.panels_packed <= turn_of(k_block)) pack_shared(lines(band), k_block, buffer, state);
+  const MicroPanels buffer = kept_buffer(band, k_block, thread);
+  if (packing_ == Packing::replicated) {
+    if (std::exchange(held(band, thread), k_block.depth.begin) != k_block.depth.begin)
+      source_->pack(lines(band), k_block.depth, plan_.kernel->depth_step, buffer);
+  } else if (Progress& state = progress(band, k_block.layer, k_block.index);
+             state.panels_packed <= turn_of(k_block)) {
+    pack_shared(lines(band), k_block, buffer, state);
+  }
   return buffer.panel(0, slice.begin - k_block.depth.begin);
 }
 
@@ -71,12 +79,13 @@ void Panels::pack_shared(Range lines, const KBlock& k_block, const MicroPanels& 
   wait_until([&] { return progress.panels_packed > turn; });
 }
 
-PrefetchRange Panels::list_prefetches(Index band, const KBlock& k_block, Range slice,
+PrefetchRange Panels::list_prefetches(Index band, const KBlock& k_block, Range slice, int thread,
                                       PrefetchList& ranges) const {
+  if (packing_ == Packing::replicated && held(band, thread) == k_block.depth.begin) return {};
   if (packing_ != Packing::shared)
     return source_->list_prefetches(lines(band), slice, ranges), PrefetchRange();
   const Progress& state = progress(band, k_block.layer, k_block.index);
-  const PrefetchRange buffer = shared_buffer(band, k_block)
+  const PrefetchRange buffer = kept_buffer(band, k_block, thread)
                                    .from(0, slice.begin - k_block.depth.begin)
                                    .range(lines(band).size(), slice.size());
   if (state.panels_packed.load(std::memory_order_relaxed) > turn_of(k_block))

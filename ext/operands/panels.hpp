@@ -1,10 +1,12 @@
 // Serves one operand to the kernel, tile by tile, packed as the plan says.
 //
 // Shared panels are packed on first use rather than in a phase of their own: that saves a barrier,
-// and leaves each in the cache of a thread that needs it.
+// and leaves each in the cache of a thread that needs it. A small operand is not shared at all,
+// because handing a cache line from one core to another takes longer than packing it again.
 #pragma once
 
 #include <atomic>
+#include <cstring>
 #include <new>
 
 #include "operands/operand.hpp"
@@ -37,10 +39,11 @@ class Panels {
   // Allocates the buffers for the given bands.
   void allocate_buffers(Arena& arena, Range bands, int threads);
 
-  // Marks all shared panels as not yet packed, and counts the tiles that use each band. No other
+  // Marks all panels as not yet packed, and counts the tiles that use each shared one. No other
   // thread may be running.
   template <class Cells, class Band>
   void begin_segment(const Cells& cells, Band band_of) {
+    if (packing_ == Packing::replicated) std::memset(held_, -1, threads_ * held_bytes());
     if (packing_ != Packing::shared) return;
     for_each_progress([](Progress& state, Index /*band*/) { new (&state) Progress; });
     for (const auto& cell : cells) ++progress(cell.*band_of, 0, 0).users;
@@ -56,7 +59,7 @@ class Panels {
 
   // Lists the memory that `get` will read for that slice: the packed panel if it is ready, and
   // otherwise the operand. In the second case it returns the buffer that will be packed into.
-  PrefetchRange list_prefetches(Index band, const KBlock& k_block, Range slice,
+  PrefetchRange list_prefetches(Index band, const KBlock& k_block, Range slice, int thread,
                                 PrefetchList& ranges) const;
 
  private:
@@ -83,16 +86,24 @@ class Panels {
   Index place_of(Index band, Index k_block) const {
     return (band - bands_.begin) * slots() + (k_block & (slots() - 1));
   }
-  MicroPanels own_buffer(int thread) const {
-    return {own_ + thread * buffer_bytes_, layout_, buffer_depth_};
+  MicroPanels own_buffer(Index index) const {
+    return {own_ + index * buffer_bytes_, layout_, buffer_depth_};
   }
-  MicroPanels shared_buffer(Index band, const KBlock& k_block) const {
+  // The buffer of a replicated or a shared panel.
+  MicroPanels kept_buffer(Index band, const KBlock& k_block, int thread) const {
+    if (packing_ == Packing::replicated)
+      return own_buffer(thread * bands_.size() + band - bands_.begin);
     return {shared_[k_block.layer] + place_of(band, k_block.index) * buffer_bytes_, layout_,
             buffer_depth_};
   }
   Progress& progress(Index band, Index layer, Index k_block) const {
     return reinterpret_cast<Progress*>(progress_[layer])[place_of(band, k_block)];
   }
+  // Where the K block begins that a thread's copy of a band holds, or -1.
+  Index& held(Index band, int thread) const {
+    return reinterpret_cast<Index*>(held_ + thread * held_bytes())[band - bands_.begin];
+  }
+  Index held_bytes() const { return round_up(bands_.size() * Index{sizeof(Index)}, 64); }
   void pack_shared(Range lines, const KBlock& k_block, const MicroPanels& to,
                    Progress& progress) const;
 
@@ -103,10 +114,12 @@ class Panels {
   const Plan& plan_;
 
   Range bands_;
+  int threads_ = 1;
   int slot_bits_ = 0;  // log2 of the number of buffers for each band, which is 1 or 2
   Index buffer_depth_ = 0;
   Index buffer_bytes_ = 0;
   char* own_ = nullptr;
+  char* held_ = nullptr;
   LayerBuffers shared_;
   LayerBuffers progress_;
 };

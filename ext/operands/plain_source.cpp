@@ -1,5 +1,7 @@
 #include "operands/plain_source.hpp"
 
+#include <cstring>
+
 #include "elements/elements.hpp"
 
 namespace sfc {
@@ -12,32 +14,31 @@ void PlainSource::list_prefetches(Range lines, Range depth, PrefetchList& ranges
   ranges.add(matrix_.at(lines.begin, depth.begin), lines.size(), depth.size());
 }
 
-// A block that needs neither conversion nor padding is packed directly. The steps of K and the
-// lines that are left over take the general way.
+// Whole steps of K that need no conversion are packed directly. The rest takes the general way.
 void PlainSource::pack(Range lines, Range depth, Index depth_step, const MicroPanels& to) const {
   const Layout& layout = to.layout;
   const Matrix first = matrix_.at(lines.begin, depth.begin);
   const Matrix runs = along_depth_ ? first : first.transposed();
-  Index whole_lines = 0;
-  Index whole_depth = 0;
+  Index done = 0;
   if (layout.bits != 0 && first.type == Type::f32 && storage().depth_adjacent) {
-    whole_lines = lines.size();
-    whole_depth = depth.size() / kBlockDepth * kBlockDepth;
-    quantize_rows(first, whole_lines, whole_depth, to);
-  } else if (layout.bits == 0 && layout.width > 1 && lines.size() >= layout.width &&
-             same_bits(first.type, layout.type) && !first.swapped &&
-             runs.col_stride == size_of(first.type)) {
-    whole_lines = lines.size() / layout.width * layout.width;
-    whole_depth = depth.size() / depth_step * depth_step;
-    elements().interleave(
-        {first.data, along_depth_, runs.row_stride, whole_lines / layout.width, whole_depth},
-        layout, to.data, to.micro_panel_bytes());
+    done = depth.size() / kBlockDepth * kBlockDepth;
+    quantize_rows(first, lines.size(), done, to);
+  } else if (layout.bits == 0 && layout.width > 1 && same_bits(first.type, layout.type) &&
+             !first.swapped && runs.col_stride == size_of(first.type)) {
+    done = depth.size() / depth_step * depth_step;
+    const auto interleave = [&](Index line, Index count, Index width) {
+      elements().interleave(
+          {first.at(line, 0).data, along_depth_, runs.row_stride, count, width, done}, layout,
+          to.from(line, 0).data, to.micro_panel_bytes());
+    };
+    const Index whole = lines.size() / layout.width;
+    if (whole > 0) interleave(0, whole, layout.width);
+    if (const Index line = whole * layout.width; line < lines.size()) {
+      std::memset(to.from(line, 0).data, 0, layout.width * to.line_bytes(done));
+      interleave(line, 1, lines.size() - line);
+    }
   }
-  Source::pack({lines.begin, lines.begin + whole_lines}, {depth.begin + whole_depth, depth.end},
-               depth_step, to.from(0, whole_depth));
-  if (whole_lines < lines.size())
-    Source::pack({lines.begin + whole_lines, lines.end}, depth, depth_step,
-                 to.from(whole_lines, 0));
+  Source::pack(lines, {depth.begin + done, depth.end}, depth_step, to.from(0, done));
 }
 
 Storage SplitSource::storage() const {

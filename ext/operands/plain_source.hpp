@@ -32,7 +32,7 @@ class PlainSource final : public Source {
     const int shift = std::countr_zero(static_cast<unsigned>(size_of(matrix_.type)));
     const Index line_stride = matrix_.row_stride >> shift;
     return {matrix_.at(line, position).data, layout.width * line_stride, line_stride,
-            matrix_.col_stride >> shift, false};
+            layout.group * (matrix_.col_stride >> shift), false};
   }
 
   void fetch(Range lines, Range depth, const Matrix& to) const override;

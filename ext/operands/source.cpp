@@ -36,9 +36,10 @@ void pack_staged(const Source& from, Range lines, Range depth, Index end, const 
       if (present.size() < count || some_lines.size() % layout.width != 0)
         std::memset(stage, 0, height * length * size);
       if (present.size() > 0) from.fetch(some_lines, present, staged);
-      elements().interleave(
-          {stage, along_depth, stride, ceil_div(some_lines.size(), layout.width), count}, layout,
-          to.from(line - lines.begin, position - depth.begin).data, to.micro_panel_bytes());
+      elements().interleave({stage, along_depth, stride, ceil_div(some_lines.size(), layout.width),
+                             layout.width, count},
+                            layout, to.from(line - lines.begin, position - depth.begin).data,
+                            to.micro_panel_bytes());
     }
   }
 }

@@ -140,7 +140,8 @@ class Model {
   }
 
   Cost fetch(double bytes, Packing packing) const {
-    if (packing == Packing::per_thread) return {};  // still in cache from packing
+    if (packing == Packing::per_thread || packing == Packing::replicated)
+      return {};  // still in cache from packing
     return {bytes * (packing == Packing::shared ? panel_beta_ : source_beta_), bytes};
   }
 
@@ -148,8 +149,12 @@ class Model {
     const auto operand = [&](Index lines, const Storage& storage, const Layout& layout,
                              Packing packing, Index uses) {
       if (packing == Packing::none) return Cost{};
-      const double elements =
-          real(lines) * real(shape_.k) * (packing == Packing::per_thread ? real(uses) : 1);
+      // About this many threads' patches lie side by side, and so need the same panel.
+      const double sharers = std::min(real(uses), std::sqrt(real(threads_) / real(plan_.k_layers)));
+      const double copies = packing == Packing::per_thread   ? real(uses)
+                            : packing == Packing::replicated ? std::max(sharers, 1.0)
+                                                             : 1;
+      const double elements = real(lines) * real(shape_.k) * copies;
       const double read =
           elements * real(size_of(storage.type) / lines_in(storage.type, layout.type));
       const double written = elements * real(size_of(layout.type));

@@ -81,7 +81,11 @@ bool can_be_one_call(const PlanBuilder& builder) {
   const bool repacks =
       (shape.a.packed && !builder.a_in_place) || (shape.b.packed && !builder.b_in_place);
   if (builder.plan.has_fixed_order && shape.k > with_slack(builder.plan.kc)) return false;
-  return reads_in_place(builder.kernel()) && takes_elements_whole && !repacks && !shape.has_sink &&
+  // The small path's copies are plain matrices, and so have no groups.
+  const bool needs_no_groups = reads_in_place(builder.kernel()) ||
+                               (builder.kernel().style == Style::vector && builder.a_in_place &&
+                                builder.b_in_place && shape.batch == 1);
+  return needs_no_groups && takes_elements_whole && !repacks && !shape.has_sink &&
          !(shape.is_gram() && shape.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
          cycles_per_thread(builder) * real(band.rows) / real(shape.m) < kLongestTaskCycles &&

@@ -34,6 +34,7 @@ constexpr const char* name_of(Path path) {
 enum class Packing : std::uint8_t {
   none,        // read in place
   per_thread,  // only one tile reads it, so it is packed into a buffer that stays in cache
+  replicated,  // it is so small that each thread packs and keeps its own copy of what it needs
   shared,      // each panel is packed once, by the threads that first need it
 };
 

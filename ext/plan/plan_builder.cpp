@@ -75,10 +75,11 @@ PlanBuilder::PlanBuilder(const Shape& product, bool transposed, Style style,
   // A single line can be read in place whatever its stride along K.
   const bool takes_steps = !is_dot || (plan.rows == 1 && plan.cols == 1 &&
                                        kernel().a.type == kernel().b.type && !plan.has_fixed_order);
-  a_in_place = can_read(shape.a, kernel().a,
-                        shape.a.depth_adjacent || (takes_steps && shape.a.lines_adjacent));
-  b_in_place =
-      can_read(shape.b, kernel().b, takes_steps ? shape.b.lines_adjacent : shape.b.depth_adjacent);
+  const bool a_is_adjacent = shape.a.depth_adjacent || (takes_steps && shape.a.lines_adjacent);
+  const bool b_is_adjacent = takes_steps ? shape.b.lines_adjacent : shape.b.depth_adjacent;
+  const bool is_plain = reads_in_place(kernel());
+  a_in_place = can_read(shape.a, kernel().a, is_plain ? a_is_adjacent : finds_groups_in_a());
+  b_in_place = can_read(shape.b, kernel().b, is_plain && b_is_adjacent);
   if (kernel().style == Style::logical) a_in_place = b_in_place = true;
 }
 
@@ -165,13 +166,20 @@ Index PlanBuilder::kc_bytes(Index lines) const {
   return lines * std::min(shape.k, plan.kc) * size_of(kernel().b.type);
 }
 
+// A row-major A already has the steps of each group side by side. The fast code for one or two rows
+// takes only whole groups.
+bool PlanBuilder::finds_groups_in_a() const {
+  const Index group = kernel().a.group;
+  return kernel().style == Style::vector && !shape.is_quantized() && shape.a.depth_adjacent &&
+         (shape.k % group == 0 || (shape.k > group && shape.m > 2));
+}
+
 bool PlanBuilder::can_read(const Storage& storage, const Layout& layout, bool adjacent) const {
   const Layout wanted = layout.split();
   if (!storage.packed) {
     // A real kernel can read complex lines in place only if they are adjacent.
     const bool is_split = lines_in(storage.type, layout.type) == 2;
-    return adjacent && reads_in_place(kernel()) &&
-           same_bits(part_type(storage.type), wanted.type) &&
+    return adjacent && same_bits(part_type(storage.type), wanted.type) &&
            (!is_split || (storage.lines_adjacent && kernel().style == Style::vector));
   }
   const Layout present = storage.layout.split();

@@ -32,10 +32,6 @@ struct PlanBuilder {
   Index kc_bytes(Index lines) const;
   bool fits_l1(Index lines) const { return bytes(lines) <= cpu->l1d; }
 
-  // Whether the kernel can read an operand in place, if it is contiguous in the direction that
-  // `adjacent` speaks of.
-  bool can_read(const Storage& storage, const Layout& layout, bool adjacent) const;
-
   // Returns a tile's side of about `length`, in whole micro-panels of `width`. It aims at the same
   // number of tiles for every thread, but makes none shorter than `shortest` for that.
   Index tile_length(Index total, Index length, Index width, Index shortest) const;
@@ -52,6 +48,10 @@ struct PlanBuilder {
   void choose_kernel(Style style, const Options& options);
   void choose_threads(const Options& options);
   Index nominal_kc() const;
+  bool finds_groups_in_a() const;
+  // Whether the kernel can read an operand in place. A plain one must be `adjacent`, which means
+  // contiguous in a direction that suits the kernel.
+  bool can_read(const Storage& storage, const Layout& layout, bool adjacent) const;
 };
 
 }  // namespace sfc

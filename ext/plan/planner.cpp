@@ -34,15 +34,15 @@ PlanContext context_for(Types types, const Options& options, const Cpu& cpu, int
 }
 
 void choose_packing(PlanBuilder& builder) {
-  const auto packing = [](bool in_place, Index uses) {
-    if (in_place) return Packing::none;
-    return uses == 1 ? Packing::per_thread : Packing::shared;
-  };
   Plan& plan = builder.plan;
   plan.kc = round_up(plan.kc, plan.kernel->depth_step);
-  const bool is_small = plan.path == Path::small;
-  plan.a_packing = packing(builder.a_in_place, is_small ? 1 : plan.grid_cols());
-  plan.b_packing = packing(builder.b_in_place, is_small ? 1 : plan.grid_rows());
+  const auto packing = [&](bool in_place, Index lines, Index uses) {
+    if (in_place) return Packing::none;
+    if (uses == 1 || plan.path == Path::small) return Packing::per_thread;
+    return builder.bytes(lines) <= builder.cpu->l2 / 2 ? Packing::replicated : Packing::shared;
+  };
+  plan.a_packing = packing(builder.a_in_place, plan.rows, plan.grid_cols());
+  plan.b_packing = packing(builder.b_in_place, plan.cols, plan.grid_rows());
 }
 
 void choose_rates(Plan& plan, const Cpu& cpu, const RatesLookup& lookup) {
@@ -115,8 +115,9 @@ Index most_layers(const PlanBuilder& builder) {
 // Checks what the driver and the kernels rely on.
 void assert_invariants([[maybe_unused]] const Plan& plan) {
   assert(plan.threads >= 1 && plan.tile_rows > 0 && plan.tile_cols > 0);
-  assert(plan.path == Path::small ||
-         (plan.tile_rows % plan.kernel->mr() == 0 && plan.tile_cols % plan.kernel->nr() == 0));
+  assert(plan.path == Path::small || plan.tile_cols % plan.kernel->nr() == 0);
+  assert(plan.path == Path::small || plan.tile_rows % plan.kernel->mr() == 0 ||
+         plan.a_packing == Packing::none);
   assert(plan.kc > 0 && plan.kc % plan.kernel->depth_step == 0);
   assert(plan.k_block(plan.k_layers - 1, plan.k_block_factor - 1).size() > 0);
   assert(plan.nodes.empty() || plan.k_layers % std::ssize(plan.nodes) == 0);

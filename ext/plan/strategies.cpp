@@ -92,10 +92,10 @@ struct Strategies : PlanBuilder {
     return plan.cols <= thresholds.resident_lines && kc_bytes(plan.cols) <= cpu->l2 / 4;
   }
 
-  // Whether enough rows of A pass over a narrow B to repay packing it. A complex row counts twice.
+  // Whether a thread has enough rows of A to repay packing a narrow B. A complex row counts twice.
   bool repays_packing_b() const {
     const bool is_in_l1 = fits_l1(plan.cols) || plan.cols < kernel().nr();
-    return plan.rows * parts_of(kernel().accumulator_type) >
+    return plan.rows / threads * parts_of(kernel().accumulator_type) >
            (is_in_l1 ? thresholds.rows_for_b_in_l1 : thresholds.rows_for_b_in_l2);
   }
 
@@ -129,8 +129,12 @@ struct Strategies : PlanBuilder {
     const bool a_is_far =
         shape.a.along_depth && plan.depth > thresholds.long_depth && bytes(band.rows) > cpu->l2;
     if (a_is_far || !can_be_one_call(*this)) return false;
-    if (bytes(band.cols) <= 2 * cpu->l1d) return true;
-    if (plan.depth <= thresholds.short_depth) return bytes(band.cols) <= cpu->l2 / 2;
+    if (plan.depth <= thresholds.short_depth)
+      return bytes(band.cols) <= std::max(2 * cpu->l1d, cpu->l2 / 2);
+    // Only the driver can pack B, which then no longer straddles cache lines or collides in L1.
+    const bool needs_packing =
+        b_in_place && !shape.b.packed && !fits_l1(band.cols) && repays_packing_b();
+    if (bytes(band.cols) <= 2 * cpu->l1d) return !needs_packing;
     // With few rows, B may be as large as L2, or any size if it can be streamed.
     return band.rows <= thresholds.few_rows &&
            (bytes(band.cols) <= cpu->l2 || streams_b(band.cols));
@@ -159,41 +163,33 @@ struct Strategies : PlanBuilder {
 
   // The bands of a triangle differ in length, so threads need several each to even that out.
   void thin_bands_of_triangle() {
-    constexpr Index kBandsPerThread = 4;  // Zen 5
     if (!shape.is_triangular() || threads == 1) return;
-    const Index rows = ceil_div(plan.rows, kBandsPerThread * threads);
+    const Index rows = ceil_div(plan.rows, kTasksPerThread * threads);
     plan.tile_rows = std::min(plan.tile_rows, round_up(rows, std::lcm(kernel().mr(), 2)));
   }
 
-  // tall, with one band for each thread: the product is so small that sharing packed panels between
-  // cores would cost more than it saves. Faster vectors make that hold for a larger B.
-
-  bool is_banded() const {
-    return is_vector() && threads > 1 && a_stays_in_l2() &&
-           bytes(plan.cols) <= thresholds.width * cpu->l2 / 8 &&
-           plan.rows >= 2 * kernel().mr() * threads;
-  }
-
-  void fill_banded() {
-    plan.tile_rows = round_up(ceil_div(plan.rows, threads), std::lcm(kernel().mr(), 2));
-    thin_bands_of_triangle();
-    plan.tile_cols = round_up(plan.cols, kernel().nr());
-  }
-
-  // tall: B stays in cache, and A passes through once.
+  // tall: B stays in cache, and A passes through once. Threads that take whole rows of C seldom
+  // write the same cache line, so this also serves a wider product, if it has enough rows for each.
 
   bool is_tall() const {
-    return is_vector() && b_stays_in_l2() && (plan.rows > plan.cols || !a_stays_in_l2());
+    const bool has_bands = plan.rows >= 2 * kernel().mr() * threads &&
+                           plan.cols <= thresholds.wide_ratio * plan.rows &&
+                           bytes(plan.cols) <= cpu->l2 / 2;
+    return is_vector() &&
+           (has_bands || (b_stays_in_l2() && (plan.rows > plan.cols || !a_stays_in_l2())));
   }
 
   void fill_tall() {
-    plan.tile_rows =
-        tile_length(plan.rows, long_tile(plan.tile_rows), kernel().mr(), kernel().mr());
-    thin_bands_of_triangle();
-    plan.tile_cols = round_up(plan.cols, kernel().nr());
     b_in_place &= shape.b.packed || !repays_packing_b();
     a_in_place &= shape.a.along_depth || fits_l1(plan.rows) ||
                   plan.rows * size_of(kernel().a.type) <= thresholds.short_line_bytes;
+    // A thread with few tiles needs them even, more than it needs whole register blocks.
+    const bool has_few_tiles =
+        threads > 1 && plan.rows < kTasksPerThread * threads * plan.tile_rows;
+    const Index step = has_few_tiles && a_in_place && !shape.a.packed ? 1 : kernel().mr();
+    plan.tile_rows = tile_length(plan.rows, long_tile(plan.tile_rows), step, kernel().mr());
+    thin_bands_of_triangle();
+    plan.tile_cols = round_up(plan.cols, kernel().nr());
   }
 
   // wide: A stays in cache, and B passes through once.
@@ -202,7 +198,7 @@ struct Strategies : PlanBuilder {
 
   void fill_wide() {
     const Index width = kernel().nr();
-    a_in_place &= (plan.cols <= thresholds.resident_lines && shape.a.along_depth) ||
+    a_in_place &= (plan.cols <= thresholds.cols_to_pack_a && shape.a.along_depth) ||
                   fits_l1(plan.rows) || plan.rows <= thresholds.streamed_rows;
     b_in_place &= shape.b.packed || fits_l1(plan.cols) || plan.rows <= thresholds.few_rows ||
                   (plan.cols <= thresholds.one_tile_cols && !repays_packing_b());
@@ -258,7 +254,7 @@ struct Strategies : PlanBuilder {
     constexpr Index kMostWidening = 16;         // keeps scratch accumulators in L2; assumed
     constexpr Index kMostTriangleWidening = 4;  // Zen 5
     if (!is_vector()) return;
-    a_in_place &= plan.cols <= thresholds.resident_lines && shape.a.along_depth;
+    a_in_place &= plan.cols <= thresholds.cols_to_pack_a && shape.a.along_depth;
     b_in_place &= shape.b.packed;
     // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write. But
     // a tile on the diagonal of a triangle costs a further pass, so those stay narrower.
@@ -283,7 +279,6 @@ constexpr Strategy kStrategies[] = {
     {Path::dot, kInner, &Strategies::is_dot, &Strategies::fill_dot},
     {Path::small, kOuter, &Strategies::is_small, &Strategies::fill_small_outer},
     {Path::tall, kOuter, &Strategies::is_small_gram, &Strategies::fill_small_gram},
-    {Path::tall, kOuter, &Strategies::is_banded, &Strategies::fill_banded},
     {Path::tall, kOuter, &Strategies::is_tall, &Strategies::fill_tall},
     {Path::wide, kOuter, &Strategies::is_streamed, &Strategies::fill_streamed},
     {Path::wide, kOuter, &Strategies::is_wide, &Strategies::fill_wide},

@@ -49,11 +49,14 @@ struct Thresholds {
   // Up to this many rows of A, packing B costs more than reading it in place. That is two register
   // blocks on Zen 3. On Zen 5 it is four taller ones, since each vector is a whole cache line.
   Index few_rows = width == 1 ? 12 : 32;
-  // The same, for a B so narrow that it stays in L2, or in L1. Skylake and Zen 5.
-  Index rows_for_b_in_l2 = 48 * width;
+  // The same for each thread, if B is so narrow that it stays in L2, or in L1. Skylake, Ice Lake
+  // and Zen 5.
+  Index rows_for_b_in_l2 = 24 * width;
   Index rows_for_b_in_l1 = 128;
   // Up to this many columns, one tile of C is faster than several. Skylake and Zen 5.
   Index one_tile_cols = 64 * width;
+  // Up to this many columns of C, a row-major A is faster read in place than packed. Ice Lake.
+  Index cols_to_pack_a = 768;
   // An operand with more lines than this is never kept whole in a core's cache. Skylake.
   Index resident_lines = 256;
 

@@ -63,27 +63,45 @@ Enum enum_from(py::handle number) {
 
 PyTypeObject* packed_type = nullptr;  // `py::isinstance` would take as long as a tiny product
 
-// Multiplies exact ndarrays of one dtype, of which B may be packed. All else is NotImplemented.
-py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle reporter) {
-  if (!PyArray_CheckExact(a.ptr())) return borrowed(Py_NotImplemented);
-  Call call;
-  call.a = reinterpret_cast<PyArrayObject*>(a.ptr());
-  call.dtype = PyArray_DESCR(call.a);
-  const auto like_a = [&](py::handle object) {
+// Returns the dtype that `spelling` is, or whose scalar type it is, if that is int32 or float32.
+PyArray_Descr* as_wide_dtype(py::handle spelling) {
+  static PyArray_Descr* const kWide[] = {PyArray_DescrFromType(NPY_INT32),
+                                         PyArray_DescrFromType(NPY_FLOAT32)};
+  for (PyArray_Descr* dtype : kWide) {
+    if (spelling.is(borrowed(dtype)) || spelling.is(borrowed(dtype->typeobj))) return dtype;
+  }
+  return nullptr;
+}
+
+// Multiplies exact ndarrays, of which B may be packed, if no rule for dtypes has to be consulted.
+// Either all have one dtype, or `out_dtype` asks for the sums of narrow operands as they are. All
+// else is NotImplemented.
+py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle out_dtype,
+                        py::handle reporter) {
+  const auto exact = [](py::handle object) {
     auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
-    return PyArray_CheckExact(array) && PyArray_DESCR(array) == call.dtype ? array : nullptr;
+    return PyArray_CheckExact(array) && !PyArray_ISBYTESWAPPED(array) ? array : nullptr;
   };
-  call.reporter = enum_from<Reporter>(reporter);
-  call.b = like_a(b);
-  call.out = like_a(out);
+  Call call{
+      .a = exact(a), .b = exact(b), .out = exact(out), .reporter = enum_from<Reporter>(reporter)};
   if (call.b == nullptr && PyObject_TypeCheck(b.ptr(), packed_type) != 0)
     call.packed = b.cast<const Packed*>();
-  const std::optional<Type> type = type_of(call.dtype);
-  const bool has_like_b = call.packed != nullptr ? call.packed->type == type : call.b != nullptr;
-  if (!type || !has_like_b || (call.out == nullptr && !out.is_none()) ||
-      PyArray_ISBYTESWAPPED(call.a))
+  if (call.a == nullptr || (call.b == nullptr && call.packed == nullptr))
     return borrowed(Py_NotImplemented);
-  return matmul(call);
+  const std::optional<Type> left = type_of(PyArray_DESCR(call.a));
+  const std::optional<Type> right =
+      call.b != nullptr ? type_of(PyArray_DESCR(call.b)) : call.packed->type;
+  call.dtype = out_dtype.is_none() ? PyArray_DESCR(call.a) : as_wide_dtype(out_dtype);
+  if (!left || !right || call.dtype == nullptr) return borrowed(Py_NotImplemented);
+  const auto is_narrow = [&](Type type) {
+    return size_of(type) < 4 && is_integer(type) == PyDataType_ISINTEGER(call.dtype);
+  };
+  const bool are_alike = call.b != nullptr ? PyArray_DESCR(call.b) == call.dtype : left == right;
+  const bool suits_out =
+      call.out != nullptr ? PyArray_DESCR(call.out) == call.dtype : out.is_none();
+  const bool is_plain =
+      suits_out && (out_dtype.is_none() ? are_alike : is_narrow(*left) && is_narrow(*right));
+  return is_plain ? matmul(call) : borrowed(Py_NotImplemented);
 }
 
 PyArrayObject* optional_array(py::handle object) {

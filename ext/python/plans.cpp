@@ -33,7 +33,7 @@ Product imagined_product(Index m, Index n, Index k, Type operands, Type result) 
 }
 
 py::dict describe(const Plan& plan, bool uses_strassen = false) {
-  constexpr const char* packings[] = {"none", "per_thread", "shared"};
+  constexpr const char* packings[] = {"none", "per_thread", "replicated", "shared"};
   py::dict rates;
   for (const auto& [name, member] : kRateFields) rates[name] = plan.rates.*member;
   return py::dict(

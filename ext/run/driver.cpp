@@ -97,6 +97,7 @@ class Driver {
       tile.a = a_.get(cell.row, k_block, slice, task.thread);
       tile.b = b_.get(cell.col, k_block, slice, task.thread);
       tile.depth = round_up(slice.size(), plan_.kernel->depth_step);
+      if (!tile.a.packed) tile.a.missing = tile.depth - slice.size();
       if (plan_.depth > plan_.kc) tile.b_prefetch_bytes = b_prefetch_bytes(tile);
       if (plan_.streams == 0) tile.prefetch = prefetch_ranges(task, k_block, slice, list);
       plan_.kernel->multiply(tile);
@@ -123,16 +124,17 @@ class Driver {
     const Range depth{begin, std::min(begin + plan_.kc, k_block.depth.end)};
     list.clear();
     if (goes_deeper) {
-      b_.list_prefetches(cell.col, k_block, depth, list);
-      a_.list_prefetches(cell.row, k_block, depth, list);
+      b_.list_prefetches(cell.col, k_block, depth, task.thread, list);
+      a_.list_prefetches(cell.row, k_block, depth, task.thread, list);
       return list.ranges();
     }
     accumulators_.list_result_prefetches(task, k_block.index, list);
     if (task.position + 1 < std::ssize(segment_)) {
       const Cell step = segment_[task.position + 1];
       accumulators_.list_prefetches(task_at(task.layer, task.position + 1, task.thread), list);
-      list.add(step.col != cell.col ? b_.list_prefetches(step.col, k_block, depth, list)
-                                    : a_.list_prefetches(step.row, k_block, depth, list));
+      list.add(step.col != cell.col
+                   ? b_.list_prefetches(step.col, k_block, depth, task.thread, list)
+                   : a_.list_prefetches(step.row, k_block, depth, task.thread, list));
     }
     return list.ranges();
   }

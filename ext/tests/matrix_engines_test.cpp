@@ -50,7 +50,8 @@ SFC_TEST(a_row_or_two_of_packed_weights_are_not_padded_to_a_block) {
 
 struct Instructions {
   int all = 0;
-  int roundings = 0;  // of 32 floats to bfloat16
+  int roundings = 0;     // of 32 floats to bfloat16
+  int dot_products = 0;  // of pairs of bfloat16
   int tile_products = 0;
   int tile_loads = 0;
   int streaming_loads = 0;  // of those
@@ -66,7 +67,9 @@ volatile std::sig_atomic_t is_stepping = 0;
 void count(const unsigned char* code) {
   ++executed.all;
   if (code[0] == 0x62 && (code[1] & 7) == 2 && (code[2] & 3) == 3 && code[4] == 0x72)
-    ++executed.roundings;                          // EVEX, map 0F38, prefix F2
+    ++executed.roundings;  // EVEX, map 0F38, prefix F2
+  if (code[0] == 0x62 && (code[1] & 7) == 2 && (code[2] & 3) == 2 && code[4] == 0x52)
+    ++executed.dot_products;                       // EVEX, map 0F38, prefix F3
   if (code[0] == 0xC4 && (code[1] & 0x1F) == 2) {  // VEX, map 0F38
     const int prefix = code[2] & 3;                // none, 66, F3 or F2
     if (code[3] == 0x5C || code[3] == 0x5E) ++executed.tile_products;
@@ -152,6 +155,36 @@ SFC_TEST(amx_loads_a_tile_for_each_product_and_its_configuration_once) {
   }
 }
 
+// With packed weights, little is left around the multiplications: A is read in place, the last
+// vector of columns joins the block before it, and the sums are rounded once. The kernel's own loop
+// takes 1.75 instructions for each multiplication.
+SFC_TEST(a_middle_product_with_avx512_bf16_is_nearly_all_kernel) {
+  require_kernel("avx512bf16");
+  constexpr Index kRows = 24;
+  constexpr Index kCols = 64;
+  constexpr Index kDepth = 128;
+  std::vector<char> a(2 * kRows * kDepth);
+  std::vector<char> b(2 * kDepth * kCols);
+  std::vector<char> c(2 * kRows * kCols);
+  const Options options{.kernel = &family_named("avx512bf16"), .threads = 1};
+  Product product{kRows,
+                  kCols,
+                  kDepth,
+                  {a.data(), 2 * kDepth, 2, Type::bf16},
+                  {b.data(), 2 * kCols, 2, Type::bf16},
+                  {c.data(), 2 * kCols, 2, Type::bf16},
+                  {}};
+  const auto packed = pack_right(product.b, kDepth, kCols, options);
+  product.b_source = packed.get();
+  const auto run = [&] { multiply(product, {}, options); };
+  run();
+  const Instructions counts = step_through(run);
+  std::printf("avx512bf16: %d multiplications in %d instructions\n", counts.dot_products,
+              counts.all);
+  SFC_CHECK(counts.dot_products == kRows * kCols * kDepth / 32);
+  SFC_CHECK(counts.all < 2.1 * counts.dot_products);
+}
+
 // Row 1 has a subnormal number, which the instruction would take as zero.
 SFC_TEST(sums_are_rounded_to_bfloat16_with_avx512_and_keep_subnormals) {
   require_kernel("avx512bf16");
@@ -192,11 +225,11 @@ SFC_TEST(the_built_in_amx_kernel_is_called_no_deeper_than_keeps_a_in_l1) {
 }
 
 SFC_TEST(operands_of_engines_are_packed_with_avx512) {
-  require_kernel("avx512bf16");
+  require_kernel("avx512vnni");
   std::vector<char> from(64 * 64 * 2);
   std::vector<char> to(from.size());
   for (const auto& [along_depth, group] : {std::pair{true, 32}, {true, 2}, {false, 2}}) {
-    const Lines lines{from.data(), along_depth, 128, 2, 64};
+    const Lines lines{from.data(), along_depth, 128, 2, 32, 64};
     const Layout layout{Type::bf16, 32, group};
     const auto pack = [&] { elements().interleave(lines, layout, to.data(), 32 * 128); };
     SFC_CHECK(step_through(pack).wide_stores >= std::ssize(to) / 64);

@@ -3,6 +3,7 @@
 #include <sstream>
 
 #include "elements/elements.hpp"
+#include "engine/direct.hpp"
 #include "strassen/strassen.hpp"
 #include "tests/check.hpp"
 
@@ -30,7 +31,8 @@ TestMatrix::TestMatrix(Random& random, Index rows, Index cols, Type type)
   const Index step = size_of(type) * (between(random, 0, 7) == 0 ? 2 : 1);
   const Index leading = ((by_rows ? cols : rows) + between(random, 0, 1) * 3) * step;
   view_ = {nullptr, by_rows ? leading : step, by_rows ? step : leading, type};
-  memory_.resize((rows - 1) * view_.row_stride + (cols - 1) * view_.col_stride + size_of(type));
+  // The gaps hold NaN or -1, which would spoil the result if they were read.
+  memory_.resize((rows - 1) * view_.row_stride + (cols - 1) * view_.col_stride + size_of(type), -1);
   view_.data = memory_.data();
 
   const Range range = values_of(type);
@@ -53,11 +55,13 @@ void TestMatrix::reload() {
   elements().convert(view_, real_parts(values_, cols_, view_.type), rows_, cols_);
 }
 
-void check_product(Random& random, Index m, Index n, Index k, Types types, const Options& options,
-                   Index count) {
+Course check_product(Random& random, Index m, Index n, Index k, Types types, const Options& options,
+                     Index count) {
   const TestMatrix a(random, count * m, k, types.a);
   const TestMatrix b(random, count * k, n, types.b);
+  Random replay = random;
   TestMatrix c(random, count * m, n, types.c);
+  const TestMatrix spare(replay, count * m, n, types.c);
   Product product{m, n, k, a.view(), b.view(), c.view(), {}};
   const Batch::Axis axis{count, m * a.view().row_stride, k * b.view().row_stride,
                          m * c.view().row_stride, 0};
@@ -94,23 +98,27 @@ void check_product(Random& random, Index m, Index n, Index k, Types types, const
     }
   }
 
+  Product trial = product;
+  trial.c = spare.view();
+  const bool is_direct = count == 1 && multiply_directly(trial, options) != nullptr;
   if (options.strassen) {
     SFC_CHECK(strassen::multiply_if_faster(product, batch, options, nullptr));
   } else {
     multiply(product, batch, options);
   }
+  const Plan plan = plan_of(product, batch, options);
   c.reload();
   for (Index i = 0; i < count * m * n; ++i) {
     if (c(i / n, i % n) == expected[i]) continue;
-    const Plan plan = plan_of(product, batch, options);
     std::ostringstream message;
-    message << plan.family->name << " " << name_of(plan.path) << ", " << name_of(types.a) << " x "
-            << name_of(types.b) << " -> " << name_of(types.c) << ", m=" << m << " n=" << n
-            << " k=" << k << " layers=" << plan.k_layers << " k_blocks=" << plan.k_block_factor
-            << ": element (" << i / n << ", " << i % n << ") is " << c(i / n, i % n) << ", not "
-            << expected[i];
+    message << plan.family->name << " " << (is_direct ? "direct" : name_of(plan.path)) << ", "
+            << name_of(types.a) << " x " << name_of(types.b) << " -> " << name_of(types.c)
+            << ", m=" << m << " n=" << n << " k=" << k << " layers=" << plan.k_layers
+            << " k_blocks=" << plan.k_block_factor << ": element (" << i / n << ", " << i % n
+            << ") is " << c(i / n, i % n) << ", not " << expected[i];
     check(false, message.str());
   }
+  return {plan, is_direct, packed != nullptr};
 }
 
 }  // namespace sfc::test

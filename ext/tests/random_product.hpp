@@ -34,9 +34,16 @@ class TestMatrix {
   std::vector<std::complex<double>> values_;
 };
 
+// How a product ran.
+struct Course {
+  Plan plan;
+  bool is_direct;  // if so, it needed no plan
+  bool has_packed_b;
+};
+
 // Runs a stack of `count` products with random layouts and scalars, and throws unless every element
 // is exact. C's type must hold the sums.
-void check_product(Random& random, Index m, Index n, Index k, Types types, const Options& options,
-                   Index count = 1);
+Course check_product(Random& random, Index m, Index n, Index k, Types types, const Options& options,
+                     Index count = 1);
 
 }  // namespace sfc::test

@@ -91,8 +91,8 @@ def matmul(
     if numpy_keywords:
         epilogue = {"out_dtype": out_dtype, "bias": bias, "activation": activation}
         return _matmul_with_keywords(a, b, out=out, **epilogue, **numpy_keywords)
-    if out_dtype is None and bias is None and activation is None:
-        result = plain_matmul(a, b, out, 0)
+    if bias is None and activation is None:
+        result = plain_matmul(a, b, out, out_dtype, 0)
         if result is not NotImplemented:
             return result
     if (
@@ -165,7 +165,7 @@ def reporting_matmul(
     reporter: Reporter, a: Any, b: Any, out: Any = None, out_dtype: Any = None
 ) -> Any:
     """Return `matmul`, for a function that stands in for one of NumPy's."""
-    if out_dtype is None and (result := plain_matmul(a, b, out, reporter)) is not NotImplemented:
+    if (result := plain_matmul(a, b, out, out_dtype, reporter)) is not NotImplemented:
         return result
     return _general_matmul(a, b, out, out_dtype, None, None, reporter)
 

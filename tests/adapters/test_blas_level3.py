@@ -1,7 +1,9 @@
 """The level-3 routines of `sfc_blas.blas` besides `gemm`, against SciPy's and under its tests."""
 
+import inspect
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -167,6 +169,9 @@ def test_lookup_and_attributes(name):
     assert ours is pickle.loads(pickle.dumps(ours))
     assert ours._cpointer is theirs._cpointer
     assert f"scipy.linalg.blas.{name}" in ours.__doc__
+    assert type("Holder", (), {"routine": ours})().routine is ours
+    their_parameters = re.findall(r"\w+", theirs.__doc__.partition("(")[2].partition(")")[0])
+    assert list(inspect.signature(ours).parameters) == their_parameters
 
 
 def test_scipys_own_tests(tmp_path):

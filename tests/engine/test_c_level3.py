@@ -1,5 +1,6 @@
 """Every name of the level-3 routines besides `gemm`. The reference testers try their options."""
 
+import ctypes
 import re
 
 import numpy as np
@@ -39,3 +40,26 @@ def test_every_name_computes(name):
         with engine_runs(path="blocked"):
             call(name, order, *arguments)
         assert_same(c, expected)
+
+
+@pytest.mark.parametrize("prefix", "sdcz")
+def test_a_tiny_call_raises_the_flags_of_its_own_arithmetic_and_no_others(prefix):
+    """An infinity must not meet the zeros that would fill the rest of a vector."""
+    libm, dtype = ctypes.CDLL("libm.so.6"), types_of(f"{prefix}gemm_")[0]
+    invalid, every_flag = 1, 0x3F  # FE_INVALID is 1 on x86-64 and on AArch64.
+
+    def is_invalid(routine, *arguments):
+        libm.feclearexcept(every_flag)
+        with engine_runs():
+            call(f"{prefix}{routine}_", None, *arguments)
+        return libm.fetestexcept(invalid) != 0
+
+    for n in (1, 3, 5, 11):
+        a, b, c = (np.ones((n, n), dtype) for _ in range(3))
+        if dtype.kind == "c":
+            a, b = a + 1j * a, b + 1j * b
+        a.real[0, 0] = np.inf
+        for op in "Nt":
+            arguments = op, "N", n, n, n, 1 + 0j, b, n, a, n, 0j, c, n
+            assert not is_invalid("gemm", *arguments)
+            assert is_invalid("gemm", *arguments[:6], np.zeros_like(b), *arguments[7:])

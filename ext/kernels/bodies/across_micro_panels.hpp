@@ -2,6 +2,7 @@
 // too few accumulators to hide the latency of an addition, and too few streams to keep memory busy.
 #pragma once
 
+#include "kernels/bodies/generic_ops.hpp"
 #include "kernels/bodies/prefetcher.hpp"
 #include "kernels/bodies/runs.hpp"
 
@@ -15,16 +16,16 @@ Index multiply_across_micro_panels(const Tile& tile) {
   using UnitB = typename Ops::Streamed;
   constexpr Index kWidth = Index{kVectors} * Ops::kLanes;
   constexpr Index kAhead = 6 * kCacheLine;
-  const Index a_line = tile.a.line_stride / Ops::kGroup;
-  const Index a_step = tile.a.depth_stride / Ops::kGroup;
+  const Index a_line = tile.a.line_stride * size_of(Ops::kTypeA);
+  const Index a_step = tile.a.depth_stride * size_of(Ops::kTypeA);
   const Index micro_panel = tile.b.micro_panel_stride / Ops::kGroup;
   Index col = 0;
   for (; col + kMicroPanels * kWidth <= tile.cols; col += kMicroPanels * kWidth) {
-    const auto* a = static_cast<const Unit*>(tile.a.data);
+    const auto* a = static_cast<const char*>(tile.a.data);
     const UnitB* b = static_cast<const UnitB*>(tile.b.data) + col / kWidth * micro_panel;
     typename Ops::Accumulator block[kRows][kMicroPanels * kVectors];
-    SFC_UNROLLED_FOR (auto& row : block) {
-      SFC_UNROLLED_FOR (auto& sum : row) sum = Ops::zero();
+    SFC_UNROLLED_FOR (int r = 0; r < kRows; ++r) {
+      SFC_UNROLLED_FOR (auto& sum : block[r]) sum = start_of_row<Ops>(tile, r);
     }
     for (Index steps = tile.depth / Ops::kGroup; steps > 0; --steps, a += a_step, b += kWidth) {
       typename Ops::Vector factors[kRows];

@@ -15,7 +15,7 @@ template <class Ops, int kMR, int kVectors>
 class FlippedKernel {
  public:
   static constexpr Kernel describe(Index tile_rows, Index tile_cols, double flops_per_cycle) {
-    Kernel kernel = Uncorrected::describe(tile_rows, tile_cols, flops_per_cycle);
+    Kernel kernel = Flipped::describe(tile_rows, tile_cols, flops_per_cycle);
     kernel.multiply = &multiply;
     return kernel;
   }
@@ -28,29 +28,54 @@ class FlippedKernel {
 
   struct FlippedOps : Ops {
     static constexpr Type kTypeB = Ops::kTypeB == Type::u8 ? Type::i8 : Type::u8;
+    static Vector start(const Tile& tile, Index row) {
+      return Ops::broadcast(tile.row_starts + row);
+    }
     static Vector multiply_add(Vector sum, Vector a, Vector b) {
       return Ops::multiply_add(sum, a, b ^ kTopBits);
     }
   };
-  using Uncorrected = VectorKernel<FlippedOps, kMR, kVectors>;
+  using Flipped = VectorKernel<FlippedOps, kMR, kVectors>;
 
+  // Each row's accumulators start from minus its excess, which saves a pass over them.
   static void multiply(const Tile& tile) {
-    constexpr auto multiply_uncorrected = Uncorrected::describe(0, 0, 0).multiply;
-    multiply_uncorrected(tile);
-    const auto* a = static_cast<const Unit*>(tile.a.data);
-    auto* accumulators = static_cast<Unit*>(tile.accumulators);
-    for (Index first = 0; first < tile.rows; first += kMR) {
-      Unit excess[kMR] = {};
-      add_excess(a + first / kMR * (tile.a.micro_panel_stride / Ops::kGroup), tile.depth, excess);
-      for (Index row = first; row < smaller(first + kMR, tile.rows); ++row)
-        subtract(excess[row - first], accumulators + row * tile.accumulator_stride, tile.cols);
+    constexpr auto multiply_flipped = Flipped::describe(0, 0, 0).multiply;
+    constexpr Index kBand = Index{32} * kMR;
+    for (Index first = 0; first < tile.rows; first += kBand) {
+      Tile band =
+          Flipped::part_of(tile, {first, smaller(first + kBand, tile.rows)}, {0, tile.cols});
+      const auto* a = static_cast<const char*>(band.a.data);
+      Unit starts[kBand];
+      for (Index row = 0; row < band.rows; row += band.a.packed ? kMR : 1) {
+        if (band.a.packed) {
+          find_starts(a + row / kMR * band.a.micro_panel_stride, band.depth, starts + row);
+        } else {
+          starts[row] = -excess_of_row(a + row * band.a.line_stride, band);
+        }
+      }
+      band.row_starts = starts;
+      multiply_flipped(band);
     }
   }
 
-  // Adds A h, which is h times the sum of a row, to `excess` for each row of a micro-panel of A.
+  // The excess of a row is its element of A h, which is h times its sum.
+  static Unit excess_of_row(const char* row, const Tile& tile) {
+    const auto* a = reinterpret_cast<const Unit*>(row);
+    Index left = (tile.depth - tile.a.missing) / Ops::kGroup;
+    Vector sum{};
+    if (tile.a.missing > 0)
+      sum = Ops::multiply_add(sum, Ops::broadcast(a + left, tile.a.missing), Vector{kTopBits});
+    for (; left >= kLanes; left -= kLanes, a += kLanes)
+      sum = Ops::multiply_add(sum, Ops::load(a), Vector{} + kTopBits);
+    sum = Ops::multiply_add(sum, Ops::load(a, Ops::mask(static_cast<int>(left))),
+                            Vector{} + kTopBits);
+    return reduced(sum, [](Vector x, Vector y) { return x + y; })[0];
+  }
+
   // Unit i of a micro-panel belongs to row i % kMR. The loop advances by kMR vectors at a time, so
   // each lane of `sums` collects the bytes of one row.
-  static void add_excess(const Unit* a, Index depth, Unit (&excess)[kMR]) {
+  static void find_starts(const char* micro_panel, Index depth, Unit* starts) {
+    const auto* a = reinterpret_cast<const Unit*>(micro_panel);
     Vector sums[kMR] = {};
     Index left = depth / Ops::kGroup * kMR;
     for (; left >= Index{kMR} * kLanes; left -= Index{kMR} * kLanes) {
@@ -63,15 +88,11 @@ class FlippedKernel {
       const auto mask = Ops::mask(static_cast<int>(smaller(left, kLanes)));
       *sum = Ops::multiply_add(*sum, Ops::load(a, mask), Vector{} + kTopBits);
     }
+    Unit excess[kMR] = {};
     for (int lane = 0; lane < kLanes; ++lane) {
       SFC_UNROLLED_FOR (int v = 0; v < kMR; ++v) excess[(v * kLanes + lane) % kMR] += sums[v][lane];
     }
-  }
-
-  static void subtract(Unit excess, Unit* row, Index cols) {
-    for (; cols >= kLanes; cols -= kLanes, row += kLanes) Ops::store(row, Ops::load(row) - excess);
-    const auto lanes = static_cast<int>(cols);
-    if (lanes > 0) Ops::store(row, Ops::load(row, Ops::mask(lanes)) - excess, lanes);
+    for (int row = 0; row < kMR; ++row) starts[row] = -excess[row];
   }
 };
 

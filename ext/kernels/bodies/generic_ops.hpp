@@ -29,6 +29,14 @@ template <int kDistance, class Vector>
   return shuffled(x, x, [](int lane) { return lane ^ kDistance; });
 }
 
+// Combines all lanes, and returns the result in each of them.
+template <class Vector, class Combine, int kDistance = sizeof(Vector) / sizeof(Vector{}[0]) / 2>
+Vector reduced(Vector x, const Combine& combine) {
+  x = combine(x, exchanged<kDistance>(x));
+  if constexpr (kDistance > 1) return reduced<Vector, Combine, kDistance / 2>(x, combine);
+  return x;
+}
+
 // Adds each pair of lanes that are `kDistance` apart. The lower lane of a pair gets the sum from x,
 // and the upper lane the sum from y.
 template <int kDistance, class Vector>
@@ -65,7 +73,7 @@ struct GenericOps {
     return x;
   }
 
-  static Vector broadcast(const Unit* from) {
+  static Vector broadcast(const void* from) {
     Unit value;
     __builtin_memcpy(&value, from, sizeof value);
     return value - Vector{};
@@ -99,6 +107,21 @@ struct GenericOps {
   }
 };
 
+// The value from which the accumulators of a row start. It is zero unless `Ops` says otherwise.
+template <class Ops>
+inline constexpr bool kHasStarts = requires {
+  Ops::start;
+};
+
+template <class Ops>
+typename Ops::Accumulator start_of_row(const Tile& tile, Index row) {
+  if constexpr (kHasStarts<Ops>) {
+    return Ops::start(tile, row);
+  } else {
+    return Ops::zero();
+  }
+}
+
 // An instruction set with wide vectors may name narrower ones, which are faster for a few elements.
 template <class Ops>
 auto narrow_of() {
@@ -117,6 +140,15 @@ struct GroupedOps : Base {
   static constexpr Type kTypeA = kA;
   static constexpr Type kTypeB = kB;
   static constexpr int kGroup = 4 / size_of(kA);
+  using typename Base::Vector;
+
+  // A group is loaded as an integer, since its bits may look like a signalling NaN. If a row lacks
+  // the last steps of its last group, this reads the end of the row, and shifts zeros in.
+  static Vector broadcast(const void* from, Index missing = 0) {
+    using Groups = GenericOps<std::uint32_t, Type::i32, sizeof(Vector)>;
+    const auto bytes = static_cast<int>(missing * size_of(kA));
+    return (Vector)(Groups::broadcast(static_cast<const char*>(from) - bytes) >> 8 * bytes);
+  }
 };
 
 // For kernels that read one operand in its narrow type, so that memory delivers half the bytes.

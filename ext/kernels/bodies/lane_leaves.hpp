@@ -138,8 +138,8 @@ class AcrossLanes {
         const Index k = apply == Apply::matrix ? step : rows - 1 - step;
         const auto pivot = (Integers)Ops::load(View(pivots, item, items).at(k, 0));
         // LU only chooses rows further down, but a user's pivots may name any.
-        const bool goes_up = Elements<Ops, 1>::reduced(pivot < static_cast<int>(k),
-                                                       [](auto x, auto y) { return x | y; })[0];
+        const bool goes_up =
+            reduced(pivot < static_cast<int>(k), [](auto x, auto y) { return x | y; })[0];
         swap_row(View(b, item, items), k, pivot, {goes_up ? 0 : k + 1, rows}, {0, cols});
       }
     }
@@ -198,7 +198,7 @@ class AcrossLanes {
         x.set(k, 0, growth);
       }
     }
-    return Elements<Ops, 1>::reduced(passes, [](auto x, auto y) { return x & y; })[0] != 0;
+    return reduced(passes, [](auto x, auto y) { return x & y; })[0] != 0;
   }
 
   // Multiplies these columns of B by I - tau v v', where v is 1 in row k and column k of `v` below.

@@ -172,13 +172,6 @@ struct Elements {
     return kParts == 2 ? N::absolute(x) + exchanged<1>(N::absolute(x)) : N::absolute(x);
   }
 
-  // Combines all lanes, and returns the result in each of them.
-  template <int kDistance = Ops::kLanes / 2, class Lanes, class Combine>
-  static Lanes reduced(Lanes x, const Combine& combine) {
-    x = combine(x, exchanged<kDistance>(x));
-    if constexpr (kDistance > 1) return reduced<kDistance / 2>(x, combine);
-    return x;
-  }
   static Vector sum(Vector x) {
     return reduced(x, [](Vector a, Vector b) { return a + b; });
   }

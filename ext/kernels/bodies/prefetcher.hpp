@@ -37,9 +37,11 @@ class Prefetcher {
   explicit Prefetcher(const Tile& tile)
       : range_(tile.prefetch.ranges), end_(tile.prefetch.ranges + tile.prefetch.count) {}
 
+  bool is_done() const { return range_ == end_; }
+
   // Returns a cursor over at most `most` lines. Once all are done, it repeats one harmless address.
   PrefetchCursor take(Index most) {
-    if (range_ == end_) return {this, 0, 0, most};
+    if (is_done()) return {this, 0, 0, most};
     // A run that does not start on a cache line touches one line more.
     const Index left = ceil_div(range_->run_bytes + kCacheLine - 1 - done_, kCacheLine);
     const PrefetchCursor cursor{range_->data, run_ * range_->stride + done_, kCacheLine,
@@ -54,7 +56,7 @@ class Prefetcher {
 
   // Prefetches several lines at once, for a matrix engine whose arithmetic continues meanwhile.
   void fetch(Index lines) {
-    while (lines > 0 && range_ != end_) {
+    while (lines > 0 && !is_done()) {
       PrefetchCursor cursor = take(lines);
       for (lines -= cursor.count; cursor.count > 0; --cursor.count) cursor.fetch_and_advance();
     }

@@ -59,6 +59,7 @@ struct Blocks {
   Accumulator* accumulators;
   Repeat repeat;
   Index width;
+  Index row = 0;  // where the first block lies in its tile, if the kernel needs that
 
   void advance() {
     a += repeat.a;

@@ -132,8 +132,8 @@ class UnblockedLeaves {
       best = N::larger(best, sizes);
     }
     const Vector largest = E::maximum(best);
-    const Integers winner = E::reduced(best == largest ? best_lanes : lanes + kLanes,
-                                       [](Integers x, Integers y) { return y < x ? y : x; });
+    const Integers winner = reduced(best == largest ? best_lanes : lanes + kLanes,
+                                    [](Integers x, Integers y) { return y < x ? y : x; });
     const Index row = first * E::kCount + winner[0] / kParts;
     return largest[0] > 0 && row < rows_ ? row : j;
   }

@@ -14,6 +14,25 @@ struct Avx512 : X86Ops<T, kType, kBytes> {
   using typename Base::Vector;
   using Narrow = Avx512<T, kType, 32>;
 
+  // GCC would clear one register and copy it to the others, which takes the multipliers' ports.
+  static Vector zero() {
+    Vector zeros;
+    asm volatile("vxorps %x0, %x0, %x0" : "=v"(zeros));
+    return zeros;
+  }
+
+  // With 32 registers nothing spills, and GCC copies far fewer of them around an intrinsic than
+  // around assembly.
+  static Vector multiply_add(Vector sum, Vector a, Vector b) {
+    if constexpr (kBytes == 64 && kType == Type::f32) {
+      return (Vector)_mm512_fmadd_ps((__m512)a, (__m512)b, (__m512)sum);
+    } else if constexpr (kBytes == 64 && kType == Type::f64) {
+      return (Vector)_mm512_fmadd_pd((__m512d)a, (__m512d)b, (__m512d)sum);
+    } else {
+      return Base::multiply_add(sum, a, b);
+    }
+  }
+
   static __mmask16 mask(int lanes) {
     return static_cast<__mmask16>((1U << (lanes * sizeof(T) / 4)) - 1);
   }

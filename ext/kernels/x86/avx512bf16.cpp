@@ -6,13 +6,6 @@ namespace sfc {
 namespace {
 
 struct Bf16 : GroupedOps<Avx512<float, Type::f32>, Type::bf16, Type::bf16> {
-  // The pair is loaded as an integer, since its bits may look like a signalling NaN.
-  static Vector broadcast(const Unit* from) {
-    int pair;
-    __builtin_memcpy(&pair, from, sizeof pair);
-    return (Vector)_mm512_set1_epi32(pair);
-  }
-
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
     return (Accumulator)_mm512_dpbf16_ps((__m512)sum, (__m512bh)a, (__m512bh)b);
   }

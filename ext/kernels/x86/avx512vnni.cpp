@@ -14,8 +14,7 @@ using I8U8 = Avx512I8U8;
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
-    return sum;
+    return (Accumulator)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
   }
 };
 

@@ -8,8 +8,7 @@ namespace {
 
 struct Avx512U8I8 : GroupedOps<Avx512<std::uint32_t, Type::i32>, Type::u8, Type::i8> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
-    asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
-    return sum;
+    return (Accumulator)_mm512_dpbusd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
   }
 };
 

@@ -36,6 +36,7 @@ PATHS = {
 PACKINGS = {
     "none": "read in place",
     "per_thread": "packed by each thread as it goes",
+    "replicated": "packed once by each thread",
     "shared": "packed once for all threads",
 }
 
