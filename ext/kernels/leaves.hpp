@@ -94,8 +94,8 @@ struct Leaves {
 
   void (*multiply)(const DirectProduct& product);
 
-  // B = T B, or B = inverse(T) B. B must be contiguous in one direction.
-  void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols);
+  // B = alpha T B, or B = alpha inverse(T) B. B must be contiguous in one direction.
+  void (*triangular)(const Triangular& t, Apply apply, const Matrix& b, Index cols, double alpha);
   // B = inverse(T) B for one contiguous column. T may have any size, and must be contiguous in one
   // direction. It always divides by a stored diagonal.
   void (*substitute)(const Triangular& t, const Matrix& b);

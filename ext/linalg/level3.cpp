@@ -14,11 +14,24 @@
 namespace sfc::linalg {
 namespace {
 
+template <Index kLargestSide>
+[[gnu::noinline]] void multiply_written_out(const Context& context, const Symmetric& a, Product p) {
+  alignas(64) char whole[kLargestSide * kLargestSide * size_of(Type::c128)];
+  p.a = {whole, p.m * context.size(), context.size(), context.type()};
+  // In C's order, it is contiguous in the direction that the kernel needs.
+  if (p.c.col_stride != context.size()) p.a = p.a.transposed();
+  a.fetch({0, p.m}, {0, p.m}, p.a);
+  context.multiply(p);
+}
+
 // Packing mirrors A, but a few columns of B do not repay packing it. Then A is halved, so that
 // products read most of it in place, as two general matrices. Zen 5.
 void multiply_symmetric_on_left(const Context& context, const Symmetric& a, Product p) {
   constexpr Index kFewCols = 32;
   constexpr Index kLargestWhole = 64;
+  // A tiny A is written out in full, so that the product needs no plan. Ice Lake.
+  constexpr Index kLargestTiny = 32;
+  if (p.m <= kLargestTiny) return multiply_written_out<kLargestTiny>(context, a, p);
   if (p.n > kFewCols || p.m <= kLargestWhole) {
     p.a_source = &a;
     return context.multiply(p);
@@ -163,11 +176,18 @@ Apply apply_of(Level3 routine) { return routine == Level3::trsm ? Apply::inverse
 
 void apply_triangle(const Context& context, const Level3Call& call) {
   if (call.alpha == 0.0) return context.multiply({call.m, call.n, 0, call.a, call.a, call.c, {}});
-  if (call.b.data != call.c.data) copy_matrix(context, call.b, call.c, call.m, call.n);
-  if (call.alpha != 1.0) scale_in_place(context, call.c, call.m, call.n, call.alpha);
-  apply_triangular(context, left_triangle(call), apply_of(call.routine),
-                   call.is_on_right ? call.c.transposed() : call.c,
-                   call.is_on_right ? call.m : call.n);
+  const Triangular t = left_triangle(call);
+  const Matrix b = call.is_on_right ? call.b.transposed() : call.b;
+  const Matrix c = call.is_on_right ? call.c.transposed() : call.c;
+  const Index cols = call.is_on_right ? call.m : call.n;
+  // A thread also copies and scales its own columns, so that it finds them in its cache.
+  const ColumnBands bands = column_bands(context, t.side, cols);
+  context.in_bands(bands.cycles, cols, bands.width, [&](const Context& team, Range band) {
+    const Matrix part = c.at(0, band.begin);
+    if (b.data != c.data) copy_matrix(team, b.at(0, band.begin), part, t.side, band.size());
+    if (call.alpha != 1.0) scale_in_place(team, part, t.side, band.size(), call.alpha);
+    apply_triangular(team, t, apply_of(call.routine), part, band.size());
+  });
 }
 
 void run_steps(const Context& context, const Level3Call& call) {
@@ -182,7 +202,8 @@ bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
   const auto [shorter, longer] = std::minmax(call.m, call.n);
   if (shorter < 2 || longer > kLongestSide || call.alpha == 0.0 || call.b.data != call.c.data)
     return false;
-  if (call.alpha != 1.0) {
+  const bool is_real = call.alpha.imag() == 0;
+  if (!is_real) {
     const bool by_rows = call.c.col_stride == size_of(call.c.type);
     elements().scale({call.c.data, by_rows ? call.c.row_stride : call.c.col_stride,
                       by_rows ? call.m : call.n, by_rows ? call.n : call.m, call.c.type},
@@ -190,7 +211,7 @@ bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
   }
   leaves.triangular(left_triangle(call), apply_of(call.routine),
                     call.is_on_right ? call.c.transposed() : call.c,
-                    call.is_on_right ? call.m : call.n);
+                    call.is_on_right ? call.m : call.n, is_real ? call.alpha.real() : 1);
   return true;
 }
 

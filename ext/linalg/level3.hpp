@@ -30,9 +30,9 @@ struct Level3Call {
 void run_level3(const Level3Call& call, const Options& options = {},
                 Interrupt::Check check = nullptr);
 
-// Runs a tiny `syrk`, `herk`, `trmm` or `trsm` as one call of a leaf, or returns false. It gives
-// the same bits as `run_level3`, but counts nothing, cannot fail, and needs little stack. Each
-// matrix must be contiguous in one direction.
+// Runs a tiny `syrk`, `herk`, `trmm` or `trsm` as one call of a leaf, or returns false. Unlike
+// `run_level3`, it counts nothing, cannot fail, and needs little stack. Each matrix must be
+// contiguous in one direction.
 bool run_level3_directly(const Level3Call& call, const Family& family);
 
 }  // namespace sfc::linalg

@@ -5,11 +5,6 @@
 namespace sfc::linalg {
 namespace {
 
-// Up to this side, the products are too small to share, so each thread takes its own columns of B
-// through the whole recursion, if it gets this many. Zen 5.
-constexpr Index kLargestSideByColumns = 384;
-constexpr Index kLeastColsPerThread = 48;
-
 // Up to this side, skipping the zeros of the identity saves less than the extra steps cost.
 // Assumed.
 constexpr Index kLargestPlainInverse = 64;
@@ -27,27 +22,48 @@ bool suits_substitution(const Context& context, const Triangular& t, const Matri
          t.side * t.side * size <= kLargestSubstitutionBytes;
 }
 
+bool is_leaf(const Context& context, Index side) {
+  return side <= std::min(kTriangularLeafBytes / context.size(), kLargestTriangularLeaf);
+}
+
 }  // namespace
+
+ColumnBands column_bands(const Context& context, Index side, Index cols) {
+  // Up to this side, the products are too small to share, if each thread can get this many columns
+  // instead. Zen 5.
+  constexpr Index kLargestSide = 384;
+  constexpr Index kLeastCols = 48;
+  // Each element of B is copied about this often, into a leaf's buffer and back. Ice Lake.
+  constexpr double kPasses = 4;
+  if (cols <= context.leaves().strip_cols) return {cols, 0};
+  const double cycles = context.cycles_to_multiply(real(side) * real(side) * real(cols) / 2) +
+                        kPasses * context.cycles_to_copy(side, cols);
+  const int threads = context.threads_for(cycles);
+  const Index lanes = Index{1} << context.leaves().log2_lanes;
+  const auto cut_into = [&](Index bands) {
+    return ColumnBands{round_up(ceil_div(cols, bands), lanes), cycles};
+  };
+  if (is_leaf(context, side)) {
+    // More bands even out the threads' speeds, but each should still have several strips.
+    const Index most = cols / (kTasksPerThread * context.leaves().strip_cols) / threads * threads;
+    return cut_into(std::clamp<Index>(most, threads, task_count(cycles, threads)));
+  }
+  const bool is_shared =
+      !context.is_reproducible() && side <= kLargestSide && cols >= kLeastCols * threads;
+  return cut_into(is_shared ? threads : 1);
+}
 
 void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
                       Index cols) {
   if (t.side == 0 || cols == 0) return;
   if (apply == Apply::inverse && suits_substitution(context, t, b, cols))
     return context.leaves().substitute(t, b);
-  const double cycles = context.cycles_to_multiply(real(t.side) * real(t.side) * real(cols) / 2);
-  if (t.side <= std::min(kTriangularLeafBytes / context.size(), kLargestTriangularLeaf)) {
-    return context.in_bands(cycles + context.cycles_to_copy(t.side, cols), cols,
-                            context.leaves().strip_cols, [&](const Context& alone, Range band) {
-                              alone.leaves().triangular(t, apply, b.at(0, band.begin), band.size());
-                            });
-  }
-  if (context.threads() > 1 && !context.is_reproducible() && t.side <= kLargestSideByColumns &&
-      cols >= kLeastColsPerThread * context.threads()) {
-    const Index width = round_up(ceil_div(cols, context.threads()), context.leaves().strip_cols);
-    return context.in_bands(cycles, cols, width, [&](const Context& alone, Range band) {
+  if (const ColumnBands bands = column_bands(context, t.side, cols); bands.width < cols) {
+    return context.in_bands(bands.cycles, cols, bands.width, [&](const Context& alone, Range band) {
       apply_triangular(alone, t, apply, b.at(0, band.begin), band.size());
     });
   }
+  if (is_leaf(context, t.side)) return context.leaves().triangular(t, apply, b, cols, 1);
   // The `source` rows of B add to the `target` rows. A solve must finish them before that, and a
   // product must not have overwritten them yet.
   Range source{0, first_half(t.side)};

@@ -17,6 +17,14 @@ namespace sfc::linalg {
 void apply_triangular(const Context& context, const Triangular& t, Apply apply, const Matrix& b,
                       Index cols);
 
+// The columns of B are independent, so with a small T each thread takes bands of them through the
+// whole recursion. These are the arguments for `Context::in_bands`. The width may cover all of B.
+struct ColumnBands {
+  Index width;
+  double cycles;
+};
+ColumnBands column_bands(const Context& context, Index side, Index cols);
+
 // X must be row-major and hold the identity, and T must be lower.
 void invert_lower(const Context& context, const Triangular& t, const Matrix& x);
 

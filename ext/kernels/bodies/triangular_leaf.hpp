@@ -25,15 +25,15 @@ class TriangularLeaf {
  public:
   static constexpr Index kStripCols = kVectors * Ops::kLanes / kParts;
 
-  static void apply(const Triangular& t, Apply apply, const Matrix& b, Index cols) {
+  static void apply(const Triangular& t, Apply apply, const Matrix& b, Index cols, double alpha) {
     using Narrow = NarrowOf<Ops>;
     if constexpr (Narrow::kLanes < Ops::kLanes) {
       if (cols * kParts <= Narrow::kLanes)
-        return TriangularLeaf<Narrow, kParts, kLeastRows, 1>::apply(t, apply, b, cols);
+        return TriangularLeaf<Narrow, kParts, kLeastRows, 1>::apply(t, apply, b, cols, alpha);
     }
     static constexpr Table<void (TriangularLeaf::*)(const Matrix&), kVectors> kSweeps(
         [](auto i) { return &TriangularLeaf::sweep<i + 1>; });
-    TriangularLeaf leaf(t, apply);
+    TriangularLeaf leaf(t, apply, alpha);
     // A strip passes through this buffer, unless its rows are whole vectors. Like the other one, it
     // takes only as much of the stack as this triangle needs.
     auto* staged = static_cast<Vector(*)[kVectors]>(SFC_STACK_VECTORS(t.side * kVectors));
@@ -60,9 +60,10 @@ class TriangularLeaf {
   static constexpr Index kSize = kParts * sizeof(Unit);
   static constexpr Index kMostRows = smaller(kTriangularLeafBytes / kSize, kLargestTriangularLeaf);
 
-  TriangularLeaf(const Triangular& t, Apply apply)
+  TriangularLeaf(const Triangular& t, Apply apply, double alpha)
       : t_(t.stored == Triangle::upper ? upside_down(t.matrix, t.side, true) : t.matrix),
         side_(t.side),
+        alpha_(static_cast<Unit>(alpha)),
         solves_(apply == Apply::inverse),
         is_unit_(t.diagonal == Diagonal::unit),
         divides_(solves_ && t.diagonal == Diagonal::divided) {
@@ -143,7 +144,8 @@ class TriangularLeaf {
         Unit* const line = unit(b.data + row * b.row_stride);
         Vector results[V];
         SFC_UNROLLED_FOR (int v = 0; v < V; ++v) {
-          const Vector given = Ops::load(line + v * kLanes);
+          Vector given = Ops::load(line + v * kLanes);
+          if (alpha_ != 1) given *= alpha_;
           Vector result = solves_ ? given - sums[r][v] : given;
           if (!is_unit_)
             result =
@@ -162,6 +164,7 @@ class TriangularLeaf {
 
   Matrix t_;
   Index side_;
+  Unit alpha_;
   bool solves_;
   bool is_unit_;
   bool divides_;
