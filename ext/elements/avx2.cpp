@@ -5,7 +5,7 @@
 
 namespace sfc {
 
-extern const ElementRoutines kAvx2Elements{&convert, &interleave, &scale,   &add,
-                                           &sum,     &activate,   &combine, &quantize};
+extern const ElementRoutines kAvx2Elements{&convert,  &interleave, &scale,    &add,       &sum,
+                                           &activate, &combine,    &quantize, &dequantize};
 
 }  // namespace sfc

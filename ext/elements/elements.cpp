@@ -15,8 +15,8 @@ extern const ElementRoutines kAvx2Elements;
 const ElementRoutines& elements() {
   static Once<ElementRoutines> once;
   return once.get([] {
-    ElementRoutines routines{&convert, &interleave, &scale,   &add,
-                             &sum,     &activate,   &combine, &quantize};
+    ElementRoutines routines{&convert,  &interleave, &scale,    &add,       &sum,
+                             &activate, &combine,    &quantize, &dequantize};
 #if defined(__x86_64__)
     const auto has = [](Features all) { return (host_cpu().enabled & all) == all; };
     if (has(feature::avx2)) routines = kAvx2Elements;

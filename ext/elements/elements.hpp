@@ -55,6 +55,8 @@ struct ElementRoutines {
   // Rounds whole blocks of one row of activations, and stores them `stride` blocks apart.
   void (*quantize)(const float* from, Index blocks, ActivationBlock* to, Index stride,
                    bool limits_pairs);
+  // Writes the values of some steps of a group of weights, in rows of `kQuantizedWidth`.
+  void (*dequantize)(const WeightHeader* group, int bits, Range steps, float* to);
 };
 
 const ElementRoutines& elements();

@@ -1,4 +1,4 @@
-// Rounding activations to 8 bits, with one scale for each block.
+// Rounding activations to 8 bits, with one scale for each block, and reading quantised weights.
 #pragma once
 
 #include <algorithm>
@@ -98,6 +98,26 @@ inline void quantize(const float* from, Index blocks, ActivationBlock* to, Index
                      bool limits_pairs) {
   if (limits_pairs) return ActivationRounder::run<true>(from, blocks, to, stride);
   ActivationRounder::run<false>(from, blocks, to, stride);
+}
+
+inline void dequantize(const WeightHeader* group, int bits, Range steps, float* __restrict to) {
+  constexpr Index kWords = WeightHeader::kWords;
+  std::int32_t zero_points[kQuantizedWidth];
+  for (Index byte = 0; byte < 4; ++byte) {
+    for (Index word = 0; word < kWords; ++word)
+      zero_points[byte * kWords + word] =
+          static_cast<std::int32_t>(group->zero_points[word] >> 8 * byte & 0xFF);
+  }
+  const std::uint32_t mask = (1U << bits) - 1;
+  for (Index step = steps.begin; step < steps.end; ++step, to += kQuantizedWidth) {
+    const auto* words =
+        reinterpret_cast<const std::uint32_t*>(group + 1) + step * bits / 32 * kQuantizedWidth;
+    const auto shift = static_cast<int>(step % 4 * 8 + (bits == 4 ? step & 4 : 0));
+    for (Index col = 0; col < kQuantizedWidth; ++col) {
+      const auto integer = static_cast<std::int32_t>(words[col] >> shift & mask);
+      to[col] = static_cast<float>(integer - zero_points[col]) * group->scales[col];
+    }
+  }
 }
 
 }  // namespace

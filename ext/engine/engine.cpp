@@ -5,6 +5,7 @@
 #include "engine/plan_cache.hpp"
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
+#include "operands/dequantized.hpp"
 #include "operands/operand.hpp"
 #include "plan/planner.hpp"
 #include "run/mixed.hpp"
@@ -101,7 +102,10 @@ std::unique_ptr<PackedMatrix> pack_right(const Matrix& b, Index k, Index n, cons
 }
 
 void unpack_right(const PackedMatrix& packed, Index k, Index n, const Matrix& to) {
-  if (k > 0 && n > 0) packed.fetch({0, n}, {0, k}, to.transposed());
+  if (k == 0 || n == 0) return;
+  const MicroPanels& weights = packed.micro_panels();
+  if (weights.layout.bits != 0) return Dequantized(weights).fetch({0, k}, {0, n}, to);
+  packed.fetch({0, n}, {0, k}, to.transposed());
 }
 
 }  // namespace sfc

@@ -8,6 +8,7 @@
 //   SplitSource   a complex matrix, as a real kernel sees it           plain_source.hpp
 //   PackedMatrix  weights that were packed ahead of their products     packed_matrix.hpp
 //   Symmetric     a matrix of which one triangle is stored             symmetric.hpp
+//   Dequantized   the transpose of quantised weights, as floats        dequantized.hpp
 //   MatrixSum     a sum of sub-matrices                                strassen/sums.hpp
 //
 // A kernel reads MR rows of A and NR columns of B in step along K. In a user's array those elements

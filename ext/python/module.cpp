@@ -84,7 +84,10 @@ void bind_packing(py::module_& module) {
           "nbytes",
           [](const Packed& packed) { return packed.matrix->micro_panels().bytes(packed.shape[1]); })
       .def("unpack_into", [](const Packed& packed, py::handle out) {
-        const Matrix to = matrix_of(require_array(out));
+        PyArrayObject* array = require_array(out);
+        if (!std::ranges::equal(shape_of(array), packed.shape) || !PyArray_ISWRITEABLE(array))
+          throw py::value_error("out must be writable, and have shape " + text_of(packed.shape));
+        const Matrix to = matrix_of(array);
         without_gil([&](Interrupt::Check /*check*/) {
           unpack_right(*packed.matrix, packed.shape[0], packed.shape[1], to);
         });

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "elements/elements.hpp"
+#include "operands/dequantized.hpp"
 #include "python/arrays.hpp"
 #include "python/dispatch.hpp"
 #include "python/interpreter.hpp"
@@ -104,6 +105,18 @@ class TensorProducts {
     p.b.type = b.micro_panels.layout.bits == 0 ? b.micro_panels.layout.type : b.type;
     p.b_source = &packed;
     return multiply(x, p, bias, {b.dtype, b.type, casts});
+  }
+
+  // Returns x B' for quantised weights, as the gradient of a layer's input needs it.
+  py::object multiply_transposed(py::handle x, const PackedTensor& b) const {
+    if (b.micro_panels.layout.bits == 0) return py::none();
+    const Dequantized transposed(b.micro_panels);
+    Product p;
+    p.n = b.depth;
+    p.k = b.columns;
+    p.b.type = b.type;
+    p.b_source = &transposed;
+    return multiply(x, p, py::none(), {b.dtype, b.type, false});
   }
 
  private:
@@ -250,7 +263,8 @@ void bind_tensors(py::module_& module) {
       .def(py::init<py::tuple, py::object, py::dict, py::object>())
       .def("read_packed", &TensorProducts::read_packed)
       .def("multiply_plain", &TensorProducts::multiply_plain)
-      .def("multiply_packed", &TensorProducts::multiply_packed);
+      .def("multiply_packed", &TensorProducts::multiply_packed)
+      .def("multiply_transposed", &TensorProducts::multiply_transposed);
 }
 
 }  // namespace sfc::python

@@ -103,10 +103,6 @@ class QuantizedMatrix(PackedMatrix):
             raise TypeError(f"quantised weights take float32, bfloat16 or float16, not {left}")
         return left
 
-    def unpack_into(self, out: NDArray[Any], /) -> None:
-        """Write the values that the integers stand for."""
-        quantized.values_into(out, self._bytes)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _load_quantized, (_QUANTIZED_VERSION, self._bytes, self._shape)
 

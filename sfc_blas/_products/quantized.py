@@ -109,21 +109,6 @@ def with_scales(
     return packed
 
 
-def values_into(matrix: NDArray[Any], packed: Bytes) -> None:
-    """Write the values that the bytes stand for."""
-    bits, group = format_of(packed.shape)
-    for panels, columns in _chunks(packed):
-        integers, scales, zero_points = _fields(panels)
-        if bits == 4:
-            integers = np.stack([integers & 0x0F, integers >> 4], axis=2)
-        values = np.moveaxis(integers, -1, -3).astype(np.float32, order="C")
-        values = values.reshape(len(scales), group, -1)
-        values -= zero_points.reshape(len(scales), 1, -1)
-        values *= scales.reshape(len(scales), 1, -1)
-        part = matrix[:, columns]
-        part[...] = values.reshape(-1, values.shape[-1])[: len(part), : part.shape[1]]
-
-
 def _count(total: int, size: int) -> int:
     return -(-total // size)
 

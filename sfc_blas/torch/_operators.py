@@ -13,7 +13,7 @@ from torch.nn.functional import gelu, relu
 
 from . import _private
 from ._packing import Packing
-from ._product import DTYPES, PLAIN_TYPES, grouped_linear, linear, packed_linear
+from ._product import DTYPES, PLAIN_TYPES, grouped_linear, linear, packed_linear, transposed_linear
 from ._tensor import Weight, aten, implements
 
 UNREADABLE = "tensors that the engine cannot read, or that do not fit"
@@ -74,9 +74,14 @@ def _addmm(bias: Any, x: Any, weight: Any, *, beta: Any = 1, alpha: Any = 1) -> 
     if not _fits(x, weight, bias) or not x.ndim == weight.ndim == 2:
         return UNREADABLE
     packed = packed_matrices(weight, weight.dtype)
-    if packed is None:
-        return linear(x, weight.plain().t(), bias)
-    return packed_linear(x, packed, weight.shape[1], bias)
+    if packed is not None:
+        return packed_linear(x, packed, weight.shape[1], bias)
+    # The gradient of a layer's input multiplies by a quantised weight the other way round.
+    if bias is None and weight.form is not None and weight.form.holds_integers:
+        turned = packed_matrices(weight, weight.dtype, transposed=True)
+        if turned is not None:
+            return transposed_linear(x, turned, weight.shape[1])
+    return linear(x, weight.plain().t(), bias)
 
 
 implements(aten.mm.default)(partial(_addmm, None))

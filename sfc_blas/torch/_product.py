@@ -13,7 +13,6 @@ from torch.utils.flop_counter import register_flop_formula
 
 from .. import _core
 from .._base.foreign import as_numpy
-from .._products.quantized import values_into
 
 DTYPES: dict[torch.dtype, np.dtype[Any]] = {
     torch.float32: np.dtype(np.float32),
@@ -38,8 +37,18 @@ def _packed_linear(x: Tensor, right: Tensor, columns: int, bias: Tensor | None) 
         result = multiply_plain(x, right, bias, None)
     elif x.ndim > 0 and (packed := read_packed(right, x.shape[-1], columns, x.dtype)) is not None:
         result = multiply_packed(x, packed, bias, False)
+    return _checked(result, x, right, bias)
+
+
+def _transposed_linear(x: Tensor, right: Tensor, columns: int) -> Tensor:
+    """Multiply by the transpose of a quantised matrix, which has `columns` rows."""
+    packed = read_packed(right, columns, x.shape[-1], x.dtype) if x.ndim > 0 else None
+    return _checked(packed and _products.multiply_transposed(x, packed), x, right)
+
+
+def _checked(result: Tensor | None, *operands: Tensor | None) -> Tensor:
     if result is None:
-        given = [(tuple(t.shape), t.dtype) for t in (x, right, bias) if t is not None]
+        given = [(tuple(t.shape), t.dtype) for t in operands if t is not None]
         raise RuntimeError(f"sfc_blas::linear cannot take {given}")
     return result
 
@@ -66,7 +75,7 @@ def _dequantize(packed: Tensor, shape: Sequence[int], transposed: bool, dtype: A
     weight = _empty_weight(packed, shape, transposed, dtype)
     matrices, stack = as_numpy(weight.mT if transposed else weight), as_numpy(packed.contiguous())
     for index in np.ndindex(*shape[:-2]):
-        values_into(matrices[index], stack[index])
+        _core.Packed(stack[index], *matrices.shape[-2:]).unpack_into(matrices[index])
     return weight
 
 
@@ -78,7 +87,7 @@ def _empty_result(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     return x.new_empty((*x.shape[:-1], weight.shape[0]))
 
 
-def _empty_columns(x: Tensor, _right: Tensor, columns: int, _last: Tensor | None) -> Tensor:
+def _empty_columns(x: Tensor, _right: Tensor, columns: int, *_: Tensor | None) -> Tensor:
     return x.new_empty((*x.shape[:-1], columns))
 
 
@@ -122,6 +131,13 @@ packed_linear = _define(
     "packed_linear",
     "Tensor x, Tensor packed, int columns, Tensor? bias",
     _packed_linear,
+    _empty_columns,
+    _flops_of_columns,
+)
+transposed_linear = _define(
+    "transposed_linear",
+    "Tensor x, Tensor packed, int columns",
+    _transposed_linear,
     _empty_columns,
     _flops_of_columns,
 )

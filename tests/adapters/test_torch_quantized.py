@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import run_python
+from support import engine_runs, run_python
 
 import sfc_blas as sb
 
@@ -18,6 +18,7 @@ torch = pytest.importorskip("torch")
 from torch import nn  # noqa: E402
 
 from sfc_blas.torch import accelerate, restore  # noqa: E402
+from sfc_blas.torch._form import Form  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
 WIDTH = 384
@@ -106,12 +107,20 @@ def test_it_cannot_be_changed(change):
     assert torch.equal(run(model, inputs(), "int8"), before)
 
 
-def test_gradients_pass_through_frozen_weights():
-    model = accelerate(network()[:1].requires_grad_(False), quantize="int8")
-    x = inputs().requires_grad_()
-    model(x).sum().backward()
-    run(model, inputs(), "int8", 1)
-    torch.testing.assert_close(x.grad[0, 0], model[0].weight.sum(0))
+@pytest.mark.parametrize("kind", ["int8", "int4"])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("rows", [1, 10, 300])
+def test_gradients_pass_through_frozen_weights_without_a_copy(kind, dtype, rows, monkeypatch):
+    model = accelerate(network(dtype)[:1].requires_grad_(False), quantize=kind)
+    weight = model[0].weight.double()
+    x = torch.randn(rows, WIDTH).to(dtype).requires_grad_()
+    gradient = torch.randn(rows, 500).to(dtype)
+    y = model(x)
+    with monkeypatch.context() as patch, engine_runs():
+        patch.setattr(Form, "unpacked", None)
+        y.backward(gradient)
+    run(model, inputs(dtype), kind, 1)
+    assert_near(x.grad, gradient.double() @ weight, 1e-6 if dtype is torch.float32 else 4e-3)
 
 
 @pytest.mark.parametrize(("bad", "name"), [(torch.nan, "NaN"), (-torch.inf, "Inf")])
