@@ -63,7 +63,7 @@ def paper(section: Section) -> None:
 
 
 def bfloat16(section: Section) -> None:
-    section.paragraphs.append(f"These figures are from {processor.description()}.")
+    section.name_the_cpu()
     speed = type_table(section, "bf16")
     kernel_table(section, "bfloat16", "torch")
     section.headline("Native bfloat16, 500 to 1000 a side", speed, NUMPY_OR_TORCH)
@@ -88,6 +88,7 @@ def shapes(section: Section) -> None:
 
 
 def middle(section: Section) -> None:
+    section.name_the_cpu()
     options = f"--seed {MIDDLE_SEED} --prepacked --dtype f32 bf16 int8 --peers onednn --rounds 3"
     found = section.document(f"--suite middle {options}")
     lines = summary_lines(found["suites"])
@@ -173,6 +174,7 @@ def level3(section: Section) -> None:
 
 
 def calls(section: Section) -> None:
+    section.name_the_cpu()
     suites = section.bench(f"--suite calls --seed {CALLS_SEED}")
     section.summaries(summary_lines(suites), *GROUP_COLUMNS, "Worst shape")
 

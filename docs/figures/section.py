@@ -61,6 +61,9 @@ class Section:
     def bench(self, arguments: str) -> list[Any]:
         return self.document(arguments)["suites"]
 
+    def name_the_cpu(self) -> None:
+        self.paragraphs.append(f"These figures are from {processor.description()}.")
+
     def table(self, rows: Iterable[Row]) -> None:
         self.paragraphs.append(markdown(list(rows)))
 

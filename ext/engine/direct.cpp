@@ -35,6 +35,13 @@ bool multiply_packed(const Product& p, const Family& family) {
   if (!storage.packed || layout.type != p.c.type || layout.group != 1 || layout.bits != 0 ||
       !has_contiguous_rows(p.c, p.n) || !suits_direct_kernel(p, family))
     return false;
+  // A last micro-panel of one vector runs at half speed here. Beyond this size of A, that costs
+  // more than a plan, whose kernel joins it to the one before. Ice Lake.
+  constexpr Index kLargestA = 2048;
+  const bool has_lone_vector =
+      p.n > layout.width &&
+      (p.n - 1) % layout.width >> leaves_for(p.c.type, family).log2_lanes == 0;
+  if (has_lone_vector && p.m * p.k > kLargestA) return false;
   const Index size = size_of(layout.type);
   for (Index col = 0; col < p.n; col += layout.width) {
     Product part = p.block({0, p.m}, {col, std::min(col + layout.width, p.n)});

@@ -22,7 +22,7 @@ inline const Leaves& leaves_for(Type type, const Family& family) {
 [[gnu::always_inline]] inline bool suits_direct_kernel(const Product& p, const Family& family) {
   // A thinner product leaves so many lanes and registers empty that inner products or longer strips
   // would beat this kernel. It comes here only up to this many steps, which are multiply-adds of
-  // vectors. That is about as long as a plan takes. Ice Lake.
+  // vectors. That is about as long as a plan takes. Assumed.
   constexpr Index kLeastSide = 8;
   constexpr Index kMostThinSteps = 2000;
   constexpr double kStepsPerCycle = 2;

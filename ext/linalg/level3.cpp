@@ -29,7 +29,7 @@ template <Index kLargestSide>
 void multiply_symmetric_on_left(const Context& context, const Symmetric& a, Product p) {
   constexpr Index kFewCols = 32;
   constexpr Index kLargestWhole = 64;
-  // A tiny A is written out in full, so that the product needs no plan. Ice Lake.
+  // A tiny A is written out in full, so that the product needs no plan.
   constexpr Index kLargestTiny = 32;
   if (p.m <= kLargestTiny) return multiply_written_out<kLargestTiny>(context, a, p);
   if (p.n > kFewCols || p.m <= kLargestWhole) {

@@ -33,7 +33,7 @@ ColumnBands column_bands(const Context& context, Index side, Index cols) {
   // instead. Zen 5.
   constexpr Index kLargestSide = 384;
   constexpr Index kLeastCols = 48;
-  // Each element of B is copied about this often, into a leaf's buffer and back. Ice Lake.
+  // Each element of B is copied about this often, into a leaf's buffer and back. Assumed.
   constexpr double kPasses = 4;
   if (cols <= context.leaves().strip_cols) return {cols, 0};
   const double cycles = context.cycles_to_multiply(real(side) * real(side) * real(cols) / 2) +

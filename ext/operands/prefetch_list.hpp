@@ -28,6 +28,13 @@ class PrefetchList {
     }
   }
 
+  // Adds those operands of a stack's next product that differ from this one's.
+  void add_next_item(Product product, const Batch::Axis& axis) {
+    advance(product, axis, 1);
+    if (axis.b_stride != 0) add(product.b, product.k, product.n);
+    if (axis.a_stride != 0) add(product.a, product.m, product.k);
+  }
+
   void clear() { count_ = 0; }
   PrefetchRanges ranges() const { return {ranges_.data(), count_}; }
 

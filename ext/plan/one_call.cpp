@@ -21,6 +21,14 @@ Index staged_bytes(const PlanBuilder& builder, Band band) {
               : band.rows * band.cols * size_of(kernel.accumulator_type));
 }
 
+// The small path's copies are plain matrices. So a kernel with groups serves only if it needs no
+// copy, and only for a single product, since not all of them take `Tile::repeat`.
+bool suits_kernel(const PlanBuilder& builder) {
+  const bool needs_no_copy = builder.a_in_place && builder.b_in_place;
+  return reads_in_place(builder.kernel()) ||
+         (builder.kernel().style == Style::vector && needs_no_copy && builder.shape.batch == 1);
+}
+
 bool can_be_cut(const Shape& shape) {
   return !shape.is_triangular() && !shape.a.derived && !shape.b.derived && !shape.a.packed;
 }
@@ -41,8 +49,7 @@ bool shares_well(const PlanBuilder& builder, Band band) {
 Band band_of_thread(const PlanBuilder& builder) {
   const Plan& plan = builder.plan;
   if (builder.threads == 1) return {plan.rows, plan.cols};
-  if (!builder.shape.b.packed && plan.cols > builder.thresholds.wide_ratio * plan.rows &&
-      plan.depth > plan.rows)
+  if (!builder.shape.b.packed && builder.prefers_bands_of_columns())
     return {plan.rows, round_up(ceil_div(plan.cols, builder.threads), builder.kernel().nr())};
   const auto each =
       static_cast<Index>(1 + cycles_per_thread(builder) / builder.thresholds.band_cycles);
@@ -81,11 +88,7 @@ bool can_be_one_call(const PlanBuilder& builder) {
   const bool repacks =
       (shape.a.packed && !builder.a_in_place) || (shape.b.packed && !builder.b_in_place);
   if (builder.plan.has_fixed_order && shape.k > with_slack(builder.plan.kc)) return false;
-  // The small path's copies are plain matrices, and so have no groups.
-  const bool needs_no_groups = reads_in_place(builder.kernel()) ||
-                               (builder.kernel().style == Style::vector && builder.a_in_place &&
-                                builder.b_in_place && shape.batch == 1);
-  return needs_no_groups && takes_elements_whole && !repacks && !shape.has_sink &&
+  return suits_kernel(builder) && takes_elements_whole && !repacks && !shape.has_sink &&
          !(shape.is_gram() && shape.m >= kSmallestToHalve) &&
          (builder.threads == 1 || shares_well(builder, band)) &&
          cycles_per_thread(builder) * real(band.rows) / real(shape.m) < kLongestTaskCycles &&

@@ -66,11 +66,12 @@ struct Plan {
   const Kernel* kernel = nullptr;
   Path path = Path::tiled;
   int threads = 1;
-  bool splits_batch = false;    // each thread takes whole products of a stack
-  bool is_brief = false;        // too short to be worth waking a thread that sleeps
-  bool adapts_to_load = false;  // fewer threads may take part if the machine is crowded
-  Index items_per_call = 1;     // how many small products of a stack one kernel call takes
-  bool transposed = false;      // if set, the fields below describe C' = B' A'
+  bool splits_batch = false;      // each thread takes whole products of a stack
+  bool is_brief = false;          // too short to be worth waking a thread that sleeps
+  bool adapts_to_load = false;    // fewer threads may take part if the machine is crowded
+  Index items_per_call = 1;       // how many small products of a stack one kernel call takes
+  bool prefetches_items = false;  // the stack exceeds L2, so each product prefetches the next
+  bool transposed = false;        // if set, the fields below describe C' = B' A'
 
   Index k_layers = 1;
   Index k_block_factor = 1;

@@ -140,6 +140,10 @@ void PlanBuilder::choose_threads(const Options& options) {
   plan.threads =
       plan.splits_batch ? static_cast<int>(std::min<Index>(for_all, shape.batch)) : for_one;
   threads = plan.splits_batch ? 1 : for_one;
+  const double item_bytes = real(bytes(shape.m + shape.n));
+  plan.prefetches_items = threads == 1 &&
+                          item_bytes * real(shape.batch) > real(plan.threads * cpu->l2) &&
+                          item_bytes < real(cpu->l2) / 4;
   plan.adapts_to_load = !options.use_all_threads;
   plan.is_brief =
       !options.use_all_threads && cycles * static_cast<double>(shape.batch) < kCyclesToWake;

@@ -32,6 +32,11 @@ struct PlanBuilder {
   Index kc_bytes(Index lines) const;
   bool fits_l1(Index lines) const { return bytes(lines) <= cpu->l1d; }
 
+  // Whether threads that take bands of C should take columns, so that each reads only a part of B.
+  bool prefers_bands_of_columns() const {
+    return plan.cols > thresholds.wide_ratio * plan.rows && plan.depth > plan.rows;
+  }
+
   // Returns a tile's side of about `length`, in whole micro-panels of `width`. It aims at the same
   // number of tiles for every thread, but makes none shorter than `shortest` for that.
   Index tile_length(Index total, Index length, Index width, Index shortest) const;

@@ -36,13 +36,19 @@ PlanContext context_for(Types types, const Options& options, const Cpu& cpu, int
 void choose_packing(PlanBuilder& builder) {
   Plan& plan = builder.plan;
   plan.kc = round_up(plan.kc, plan.kernel->depth_step);
-  const auto packing = [&](bool in_place, Index lines, Index uses) {
+  const auto packing = [&](bool in_place, Type given, const Layout& layout, Index lines,
+                           Index uses) {
     if (in_place) return Packing::none;
     if (uses == 1 || plan.path == Path::small) return Packing::per_thread;
-    return builder.bytes(lines) <= builder.cpu->l2 / 2 ? Packing::replicated : Packing::shared;
+    // On Ice Lake, a copy costs less than fetching another core's lines, but a conversion does not.
+    const bool is_small = builder.bytes(round_up(lines, layout.width)) <= builder.cpu->l2 / 2;
+    return is_small && same_bits(given, layout.type) ? Packing::replicated : Packing::shared;
   };
-  plan.a_packing = packing(builder.a_in_place, plan.rows, plan.grid_cols());
-  plan.b_packing = packing(builder.b_in_place, plan.cols, plan.grid_rows());
+  const Shape& shape = builder.shape;
+  plan.a_packing =
+      packing(builder.a_in_place, shape.a.type, plan.kernel->a, plan.rows, plan.grid_cols());
+  plan.b_packing =
+      packing(builder.b_in_place, shape.b.type, plan.kernel->b, plan.cols, plan.grid_rows());
 }
 
 void choose_rates(Plan& plan, const Cpu& cpu, const RatesLookup& lookup) {

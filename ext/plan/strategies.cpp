@@ -168,26 +168,38 @@ struct Strategies : PlanBuilder {
     plan.tile_rows = std::min(plan.tile_rows, round_up(rows, std::lcm(kernel().mr(), 2)));
   }
 
-  // tall: B stays in cache, and A passes through once. Threads that take whole rows of C seldom
-  // write the same cache line, so this also serves a wider product, if it has enough rows for each.
+  // tall: B stays in cache, and A passes through once.
+
+  // Threads that take whole rows of C seldom write the same cache line. That also suits a wider
+  // product, if each has enough rows to repay reading all of B.
+  bool suits_bands_of_rows() const {
+    const Index rows = plan.rows / threads;
+    const bool b_may_be_large =
+        rows >= thresholds.rows_for_large_b &&
+        plan.cols * size_of(kernel().accumulator_type) <= thresholds.short_row_bytes;
+    return rows >= 2 * kernel().mr() && !prefers_bands_of_columns() &&
+           bytes(plan.cols) <= (b_may_be_large ? cpu->l2 / 2 : thresholds.width * cpu->l2 / 8);
+  }
 
   bool is_tall() const {
-    const bool has_bands = plan.rows >= 2 * kernel().mr() * threads &&
-                           plan.cols <= thresholds.wide_ratio * plan.rows &&
-                           bytes(plan.cols) <= cpu->l2 / 2;
-    return is_vector() &&
-           (has_bands || (b_stays_in_l2() && (plan.rows > plan.cols || !a_stays_in_l2())));
+    return is_vector() && (suits_bands_of_rows() ||
+                           (b_stays_in_l2() && (plan.rows > plan.cols || !a_stays_in_l2())));
   }
 
   void fill_tall() {
     b_in_place &= shape.b.packed || !repays_packing_b();
+    const bool has_near_columns =
+        a_stays_in_l2() || plan.rows * size_of(kernel().a.type) <= thresholds.short_line_bytes;
     a_in_place &= shape.a.along_depth || fits_l1(plan.rows) ||
-                  plan.rows * size_of(kernel().a.type) <= thresholds.short_line_bytes;
+                  (has_near_columns && plan.cols <= thresholds.one_tile_cols);
+    Index rows = long_tile(plan.tile_rows);
+    // Accumulators in scratch should still be near when they are rounded.
+    if (const Type type = kernel().accumulator_type; !shape.can_accumulate_in_c(type))
+      rows = std::clamp(cpu->l2 / 8 / (plan.cols * size_of(type)), kernel().mr(), rows);
     // A thread with few tiles needs them even, more than it needs whole register blocks.
-    const bool has_few_tiles =
-        threads > 1 && plan.rows < kTasksPerThread * threads * plan.tile_rows;
-    const Index step = has_few_tiles && a_in_place && !shape.a.packed ? 1 : kernel().mr();
-    plan.tile_rows = tile_length(plan.rows, long_tile(plan.tile_rows), step, kernel().mr());
+    const bool has_few_tiles = threads > 1 && plan.rows < kTasksPerThread * threads * rows;
+    const Index step = has_few_tiles && a_in_place && shape.a.along_depth ? 1 : kernel().mr();
+    plan.tile_rows = tile_length(plan.rows, rows, step, kernel().mr());
     thin_bands_of_triangle();
     plan.tile_cols = round_up(plan.cols, kernel().nr());
   }

@@ -55,8 +55,12 @@ struct Thresholds {
   Index rows_for_b_in_l1 = 128;
   // Up to this many columns, one tile of C is faster than several. Skylake and Zen 5.
   Index one_tile_cols = 64 * width;
+  // B may fill half of L2 if each thread has this many rows, and if the rows of C that pass through
+  // L2 beside it have at most this many bytes. Ice Lake.
+  Index rows_for_large_b = 64;
+  Index short_row_bytes = width == 1 ? 1024 : 3072;
   // Up to this many columns of C, a row-major A is faster read in place than packed. Ice Lake.
-  Index cols_to_pack_a = 768;
+  Index cols_to_pack_a = width == 1 ? 256 : 768;
   // An operand with more lines than this is never kept whole in a core's cache. Skylake.
   Index resident_lines = 256;
 
@@ -75,7 +79,8 @@ struct Thresholds {
   Index thin_lines = 16;
   Index packed_stream_depth = 64;
 
-  // A column-major A is read in place if its columns are at most this many bytes long. Zen 3.
+  // A column-major A is read in place if its columns are at most this many bytes long (Zen 3), and
+  // C is no wider than one tile (Ice Lake).
   Index short_line_bytes = 1024;
 
   // The least KC, in bytes, that repays loading and storing the accumulators. Skylake.

@@ -1,6 +1,7 @@
 #include "run/driver.hpp"
 
 #include <algorithm>
+#include <span>
 
 #include "elements/finish.hpp"
 #include "operands/accumulators.hpp"
@@ -31,7 +32,8 @@ class Driver {
         accumulators_(product, plan, team.interrupt),
         grid_{a_.band_count(), b_.band_count()} {}
 
-  void run() {
+  void run(PrefetchRanges next) {
+    next_ = next;
     for_each_segment([&](Index bytes) {
       place_buffers(bytes);
       run_segment();
@@ -135,6 +137,8 @@ class Driver {
       list.add(step.col != cell.col
                    ? b_.list_prefetches(step.col, k_block, depth, task.thread, list)
                    : a_.list_prefetches(step.row, k_block, depth, task.thread, list));
+    } else if (k_block.index + 1 == plan_.k_block_factor) {
+      for (const PrefetchRange& range : std::span(next_.ranges, next_.count)) list.add(range);
     }
     return list.ranges();
   }
@@ -206,12 +210,14 @@ class Driver {
   Panels b_;
   Accumulators accumulators_;
   Cell grid_;
+  PrefetchRanges next_;
 };
 
 }  // namespace
 
-void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace) {
-  Driver(product, plan, team, workspace).run();
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
+                 PrefetchRanges next) {
+  Driver(product, plan, team, workspace).run(next);
   if (plan.other_triangle != OtherTriangle::mirrored) return;
   parallel_for(team, ceil_div(product.m, kMirrorBand), [&](Index band, int /*thread*/) {
     mirror(product.c, Range{0, product.m}.block(band, kMirrorBand));

@@ -39,8 +39,9 @@ struct Workspace {
 };
 
 // The product must already be transposed if the plan says so, and m, n and k must be positive.
-// Once C has been touched, this throws nothing but Interrupted.
-void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace);
+// Once C has been touched, this throws nothing but Interrupted. The last tile prefetches `next`.
+void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
+                 PrefetchRanges next = {});
 
 // Allocates now all that `run_product` needs for this shape on one thread.
 void reserve_workspace(const Product& product, const Plan& plan, Workspace& workspace);

@@ -141,6 +141,7 @@ void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan) 
   const bool has_epilogue = first.bias.data != nullptr || first.activation != Activation::none;
 
   Product p = first;
+  PrefetchList list;
   for (Index item = 0; item < axis.size; item += at_once, advance(p, axis, at_once)) {
     const Index count = tile.repeat.count = std::min(at_once, axis.size - item);
     const auto fill = [&](const Operand& operand, Index stride, bool along_depth, char* to,
@@ -162,6 +163,9 @@ void run_small(const Product& first, const Batch::Axis& axis, const Plan& plan) 
       on_accumulators([](const Product& some, const Block& accumulators) {
         elements().scale(accumulators, some.beta.real(), 0);
       });
+    list.clear();
+    if (plan.prefetches_items && at_once == 1 && item + 1 < axis.size) list.add_next_item(p, axis);
+    tile.prefetch = list.ranges();
     kernel.multiply(tile);
     if (plan.accumulates_in_c && !has_epilogue) continue;
     on_accumulators([&](const Product& some, const Block& accumulators) {

@@ -1,7 +1,7 @@
 // `Path::small`: products that are one kernel call each, or one call for many items of a stack.
 //
-// Nothing is packed and no scratch is allocated. An operand or result that the kernel cannot use in
-// place is copied through a small buffer, as a plain matrix.
+// Nothing is packed here, and no scratch is allocated. An operand or result that the kernel cannot
+// use in place is copied through a small buffer, as a plain matrix.
 #pragma once
 
 #include "plan/plan.hpp"

@@ -55,6 +55,16 @@ bool merge(Batch::Axis& inner, const Batch::Axis& outer) {
   return even;
 }
 
+// Runs the products along an axis on this thread alone, each through the driver.
+void run_alone(Product product, const Batch::Axis& axis, const Plan& plan, Workspace& workspace) {
+  Interrupt never;
+  for (Index item = 0; item < axis.size; ++item, advance(product, axis, 1)) {
+    PrefetchList next;
+    if (plan.prefetches_items && item + 1 < axis.size) next.add_next_item(product, axis);
+    run_product(product, plan, {1, never}, workspace, next.ranges());
+  }
+}
+
 }  // namespace
 
 Stack::Stack(const Product& product, const Batch& batch, bool keeps_n) : product_(product) {
@@ -159,13 +169,9 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
   for (Workspace& workspace : workspaces) reserve_workspace(product_, plan, workspace);
   parallel_for(team, ceil_div(items, per_task), [&](Index task, int thread) {
     const Range some = Range{0, items}.block(task, per_task);
-    if (plan.path == Path::small) {
-      return for_each_row(
-          some, [&](const Product& first, const Batch::Axis& row) { run_small(first, row, plan); });
-    }
-    Interrupt never;
-    for_each(some, [&](const Product& product) {
-      run_product(product, plan, {1, never}, workspaces[thread]);
+    for_each_row(some, [&](const Product& first, const Batch::Axis& row) {
+      plan.path == Path::small ? run_small(first, row, plan)
+                               : run_alone(first, row, plan, workspaces[thread]);
     });
   });
 }

@@ -99,19 +99,23 @@ SFC_TEST(a_lone_vector_joins_the_block_before_it) {
 SFC_TEST(each_thread_packs_its_own_copy_of_a_small_operand) {
   Random random(10);
   const auto check_kernel = [&](const Family& family, const Kernel& kernel, Types types) {
+    if (kernel.b.type != types.b) return;
     for (const Index parts : {1, 2}) {
-      const Plan plan = check_product(random, kernel.tile_rows + 7, kernel.tile_cols + 2,
-                                      2 * kernel.depth_step + 65, types,
-                                      {.kernel = &family,
-                                       .threads = 3,
-                                       .k_layers = parts,
-                                       .k_block_factor = parts + 1,
-                                       .use_all_threads = true})
-                            .plan;
-      SFC_CHECK(plan.a_packing == Packing::replicated || plan.b_packing == Packing::replicated);
+      const Options options{.kernel = &family,
+                            .threads = 3,
+                            .k_layers = parts,
+                            .k_block_factor = parts + 1,
+                            .use_all_threads = true};
+      check_until_taken([&] {
+        const Plan plan = check_product(random, kernel.tile_rows + 7, kernel.tile_cols + 2,
+                                        6 * kernel.depth_step + 1, types, options)
+                              .plan;
+        return plan.a_packing == Packing::replicated || plan.b_packing == Packing::replicated;
+      });
     }
   };
-  for_each_kernel_of({{Type::bf16, Type::bf16, Type::f32}}, check_kernel);
+  for_each_kernel_of({{Type::bf16, Type::bf16, Type::f32}, {Type::f32, Type::f32, Type::f32}},
+                     check_kernel);
 }
 
 // There are more threads at once than sets of counters, so some have to share one.

@@ -47,7 +47,7 @@ class VectorKernel : RegisterBlocks<Ops, kMR, kVectors> {
  private:
   using Base = RegisterBlocks<Ops, kMR, kVectors>;
   using Base::a_bytes, Base::code_for, Base::units, Base::vectors_for;
-  using Base::kColsPerVector, Base::kNR, Base::kParts, Base::kWideRows;
+  using Base::kColsPerVector, Base::kHasManyAccumulators, Base::kNR, Base::kParts, Base::kWideRows;
   using typename Base::Code, typename Base::Sequence, typename Base::Unit, typename Base::UnitB;
 
   static void multiply(const Tile& tile) {
@@ -135,30 +135,44 @@ class VectorKernel : RegisterBlocks<Ops, kMR, kVectors> {
 
   [[gnu::noinline]] static void multiply_whole(const Tile& tile) {
     Prefetcher prefetcher(tile);
-    if (has_lone_vector(tile)) return multiply_with_wide_edge(tile, prefetcher);
-    const Index vectors = tile.b.packed ? kVectors : vectors_for(smaller(tile.rows, kMR));
-    multiply_in_blocks(tile, kMR, vectors, prefetcher);
+    const Index edge = has_lone_vector(tile) ? ((tile.cols - 1) / kNR - 1) * kNR : tile.cols;
+    if (edge == 0) return multiply_in_blocks(tile, kWideRows, kVectors + 1, prefetcher);
+    const Index strip = strip_cols(tile);
+    if (edge == tile.cols && strip >= edge) {
+      const Index vectors = tile.b.packed ? kVectors : vectors_for(smaller(tile.rows, kMR));
+      return multiply_in_blocks(tile, kMR, vectors, prefetcher);
+    }
+    // The strips are taken band by band, so that A stays in cache.
+    constexpr Index kBand = Index{12} * kMR;
+    for (Index row = 0; row < tile.rows; row += kBand) {
+      const Range rows{row, smaller(row + kBand, tile.rows)};
+      for (Index col = 0; col < edge; col += strip)
+        multiply_in_blocks(part_of(tile, rows, {col, smaller(col + strip, edge)}), kMR, kVectors,
+                           prefetcher);
+      if (edge < tile.cols)
+        multiply_in_blocks(part_of(tile, rows, {edge, tile.cols}), kWideRows, kVectors + 1,
+                           prefetcher);
+    }
   }
 
   // Whether one vector of columns is left over after whole blocks. Alone, it would take a load for
-  // each multiply-add. With a short K, walking C twice would cost more than that.
+  // each multiply-add, so it joins the block before it. With a short K, walking C twice would cost
+  // more than that saves.
   static bool has_lone_vector(const Tile& tile) {
     return kWideRows > 0 && !tile.a.packed && tile.rows >= kMR && tile.cols > kNR &&
            (tile.cols - 1) % kNR < kColsPerVector &&
            (tile.cols < 2 * kNR || tile.depth >= kOrderedDepth);
   }
 
-  // The lone vector joins the block before it. This goes band by band, so that A stays in cache.
-  static void multiply_with_wide_edge(const Tile& tile, Prefetcher& prefetcher) {
-    constexpr Index kBand = Index{kMR} * kWideRows;
-    const Index edge = ((tile.cols - 1) / kNR - 1) * kNR;
-    if (edge == 0) return multiply_in_blocks(tile, kWideRows, kVectors + 1, prefetcher);
-    for (Index row = 0; row < tile.rows; row += kBand) {
-      const Range rows{row, smaller(row + kBand, tile.rows)};
-      multiply_in_blocks(part_of(tile, rows, {0, edge}), kMR, kVectors, prefetcher);
-      multiply_in_blocks(part_of(tile, rows, {edge, tile.cols}), kWideRows, kVectors + 1,
-                         prefetcher);
-    }
+  // Returns how many columns of a packed B a band of rows finishes before the next. If each block
+  // of rows went across all of B, that would have to stay in an L2 that another thread may share.
+  static Index strip_cols(const Tile& tile) {
+    constexpr Index kStripBytes = 65536;  // Ice Lake; smaller blocks have not been timed this way.
+    const Index column_bytes = units(tile.depth) * Index{sizeof(UnitB)};
+    if (!kHasManyAccumulators || tile.a.packed || !tile.b.packed || tile.rows <= kMR ||
+        tile.cols * column_bytes <= kStripBytes)
+      return tile.cols;
+    return larger(kStripBytes / (kNR * column_bytes), 1) * kNR;
   }
 
   static void multiply_in_blocks(const Tile& tile, Index height, Index vectors,

@@ -9,7 +9,6 @@ namespace {
 template <class T, Type kType, int kBytes = 64>
 struct Avx512 : X86Ops<T, kType, kBytes> {
   using Base = X86Ops<T, kType, kBytes>;
-  using Base::load;
   using Base::store;
   using typename Base::Vector;
   using Narrow = Avx512<T, kType, 32>;
@@ -31,6 +30,13 @@ struct Avx512 : X86Ops<T, kType, kBytes> {
     } else {
       return Base::multiply_add(sum, a, b);
     }
+  }
+
+  // GCC would otherwise load the vector again in each instruction that uses it.
+  static Vector load(const T* from) {
+    Vector vector = Base::load(from);
+    asm("" : "+v"(vector));
+    return vector;
   }
 
   static __mmask16 mask(int lanes) {
