@@ -57,7 +57,7 @@ Stats stats() {
 }
 
 void count_call(const Family& family, Path path) {
-  const Thread self = reinterpret_cast<Thread>(__builtin_thread_pointer());
+  const auto self = reinterpret_cast<Thread>(__builtin_thread_pointer());
   const std::size_t first = self * 0x9E3779B97F4A7C15 >> (64 - kLog2Sets);
   Counters& set = counters[first].owner == self ? counters[first] : claim_counters(self, first);
   std::atomic<Index>& counter = counter_in(set, family, path);

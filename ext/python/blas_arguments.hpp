@@ -40,7 +40,7 @@ class BlasArray {
   BlasArray(py::handle value, PyArray_Descr* dtype, int requirements = 0) {
     auto* const given = reinterpret_cast<PyArrayObject*>(value.ptr());
     if (PyArray_CheckExact(given) && PyArray_DESCR(given) == dtype &&
-        PyArray_CHKFLAGS(given, NPY_ARRAY_ALIGNED | requirements)) {
+        PyArray_CHKFLAGS(given, NPY_ARRAY_ALIGNED | requirements) != 0) {
       object = borrowed(given);  // NumPy would take as long to find this as a tiny product takes.
       return;
     }

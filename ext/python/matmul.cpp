@@ -94,7 +94,7 @@ py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle o
   call.dtype = out_dtype.is_none() ? PyArray_DESCR(call.a) : as_wide_dtype(out_dtype);
   if (!left || !right || call.dtype == nullptr) return borrowed(Py_NotImplemented);
   const auto is_narrow = [&](Type type) {
-    return size_of(type) < 4 && is_integer(type) == PyDataType_ISINTEGER(call.dtype);
+    return size_of(type) < 4 && is_integer(type) == is_integer(*type_of(call.dtype));
   };
   const bool are_alike = call.b != nullptr ? PyArray_DESCR(call.b) == call.dtype : left == right;
   const bool suits_out =

@@ -155,34 +155,35 @@ SFC_TEST(amx_loads_a_tile_for_each_product_and_its_configuration_once) {
   }
 }
 
-// With packed weights, little is left around the multiplications: A is read in place, the last
-// vector of columns joins the block before it, and the sums are rounded once. The kernel's own loop
-// takes 1.75 instructions for each multiplication.
-SFC_TEST(a_middle_product_with_avx512_bf16_is_nearly_all_kernel) {
+// With packed weights, a longer K adds nothing but the kernel's loop. That takes at most 42
+// instructions for 24 multiplications, if A is read in place and the last vector of columns joins
+// the block before it.
+SFC_TEST(a_middle_product_with_avx512_bf16_packs_nothing) {
   require_kernel("avx512bf16");
   constexpr Index kRows = 24;
   constexpr Index kCols = 64;
-  constexpr Index kDepth = 128;
-  std::vector<char> a(2 * kRows * kDepth);
-  std::vector<char> b(2 * kDepth * kCols);
-  std::vector<char> c(2 * kRows * kCols);
   const Options options{.kernel = &family_named("avx512bf16"), .threads = 1};
-  Product product{kRows,
-                  kCols,
-                  kDepth,
-                  {a.data(), 2 * kDepth, 2, Type::bf16},
-                  {b.data(), 2 * kCols, 2, Type::bf16},
-                  {c.data(), 2 * kCols, 2, Type::bf16},
-                  {}};
-  const auto packed = pack_right(product.b, kDepth, kCols, options);
-  product.b_source = packed.get();
-  const auto run = [&] { multiply(product, {}, options); };
-  run();
-  const Instructions counts = step_through(run);
-  std::printf("avx512bf16: %d multiplications in %d instructions\n", counts.dot_products,
-              counts.all);
-  SFC_CHECK(counts.dot_products == kRows * kCols * kDepth / 32);
-  SFC_CHECK(counts.all < 2.1 * counts.dot_products);
+  const auto count_for = [&](Index depth) {
+    std::vector<char> a(2 * kRows * depth);
+    std::vector<char> b(2 * depth * kCols);
+    std::vector<char> c(2 * kRows * kCols);
+    const auto matrix = [](std::vector<char>& bytes, Index cols) {
+      return Matrix{bytes.data(), 2 * cols, 2, Type::bf16};
+    };
+    Product product{kRows, kCols, depth, matrix(a, depth), matrix(b, kCols), matrix(c, kCols), {}};
+    const auto packed = pack_right(product.b, depth, kCols, options);
+    product.b_source = packed.get();
+    const auto run = [&] { multiply(product, {}, options); };
+    run();
+    const Instructions counts = step_through(run);
+    std::printf("avx512bf16: %d multiplications in %d instructions\n", counts.dot_products,
+                counts.all);
+    SFC_CHECK(counts.dot_products == kRows * kCols * depth / 32);
+    return counts;
+  };
+  const Instructions shallow = count_for(64);
+  const Instructions deep = count_for(128);
+  SFC_CHECK(24 * (deep.all - shallow.all) <= 42 * (deep.dot_products - shallow.dot_products));
 }
 
 // Row 1 has a subnormal number, which the instruction would take as zero.

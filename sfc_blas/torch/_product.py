@@ -43,7 +43,8 @@ def _packed_linear(x: Tensor, right: Tensor, columns: int, bias: Tensor | None) 
 def _transposed_linear(x: Tensor, right: Tensor, columns: int) -> Tensor:
     """Multiply by the transpose of a quantised matrix, which has `columns` rows."""
     packed = read_packed(right, columns, x.shape[-1], x.dtype) if x.ndim > 0 else None
-    return _checked(packed and _products.multiply_transposed(x, packed), x, right)
+    result = None if packed is None else _products.multiply_transposed(x, packed)
+    return _checked(result, x, right)
 
 
 def _checked(result: Tensor | None, *operands: Tensor | None) -> Tensor:
