@@ -4,7 +4,7 @@ from checkout._cli.bench.blas_calls import ROUTINES
 from checkout._cli.bench.calls_suite import CHANGING, ONE_SHAPE, CallsSuite
 from checkout._cli.bench.harness import OURS
 
-from .common import measured, require_native_loop, settings, time_over_peer
+from .common import measured, our_time_over_peer, require_native_loop, settings
 
 
 class BlasCalls:
@@ -19,7 +19,7 @@ class BlasCalls:
     def track_time_over_openblas(self, routine: str, kind: str, dtype: str) -> float:
         suite = CallsSuite(settings(dtypes=(dtype,), peers=CallsSuite.peers))
         suite.cases = [x for x in suite.cases if (x.routine, x.kind) == (routine, kind)]
-        return time_over_peer(measured(suite), OURS)
+        return our_time_over_peer(measured(suite), OURS)
 
     track_time_over_openblas.pretty_name = "Small calls from C: our time over OpenBLAS's"
     track_time_over_openblas.unit = "our time / OpenBLAS's time"

@@ -69,7 +69,7 @@ def measured(suite: Suite, saved: Path | None = None) -> Run:
     return run
 
 
-def time_over_peer(run: Run, name: str) -> float:
+def our_time_over_peer(run: Run, name: str) -> float:
     """The geometric mean, or NaN if no peer has a routine."""
     summary = summarise(run.results, name)
     return round(1 / summary.geometric_mean, 3) if summary else nan

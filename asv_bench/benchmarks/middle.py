@@ -6,7 +6,7 @@ from checkout._cli.bench.operands import Types
 from checkout._cli.bench.product_suite import PREPACKED, ProductSuite
 from checkout._cli.bench.suites import SUITES
 
-from .common import measured, require_native_loop, settings, skip_unless, time_over_peer
+from .common import measured, our_time_over_peer, require_native_loop, settings, skip_unless
 
 KINDS = {
     "cubes": [x for x in SUITES["middle"] if x.m == x.n == x.k],
@@ -30,7 +30,7 @@ class Middle:
         packs = kind != "stacks"
         options = settings(peers=(ONEDNN,), prepacked=packs)
         run = measured(ProductSuite(options, "middle", KINDS[kind], Types.parse(dtype)))
-        return time_over_peer(run, OURS + PREPACKED if packs else OURS)
+        return our_time_over_peer(run, OURS + PREPACKED if packs else OURS)
 
     track_time_over_onednn.pretty_name = "Middle sizes: our time over oneDNN's"
     track_time_over_onednn.unit = "our time / oneDNN's time"
