@@ -35,8 +35,9 @@ bool multiply_packed(const Product& p, const Family& family) {
   if (!storage.packed || layout.type != p.c.type || layout.group != 1 || layout.bits != 0 ||
       !has_contiguous_rows(p.c, p.n) || !suits_direct_kernel(p, family))
     return false;
-  // A last micro-panel of one vector runs at half speed here. Beyond this size of A, that costs
-  // more than a plan, whose kernel joins it to the one before. Ice Lake.
+  // If the last micro-panel holds a single vector, it runs at half speed here, while a planned
+  // product joins it to the one before. That repays the plan if A has more elements than this, as
+  // measured on Ice Lake.
   constexpr Index kLargestA = 2048;
   const bool has_lone_vector =
       p.n > layout.width &&

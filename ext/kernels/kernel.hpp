@@ -37,8 +37,8 @@ struct Panel {
   Index line_stride = 0;   // within a micro-panel; `group` when packed
   Index depth_stride = 0;  // from one group to the next; `width * group` when packed
   bool packed = true;
-  // Packing pads K with zeros. A panel that is read in place lacks these last steps of the tile,
-  // and its rows are at least one group long.
+  // For an A that is read in place: how many steps its last group lacks, where packing would have
+  // added zeros. If that is not zero, its rows must be at least one group long.
   Index missing = 0;
   // A quantised panel counts bytes instead. Its `data` is the start of a group of `scale_group`
   // steps, of which the first `skipped` are not part of the panel.
@@ -104,7 +104,8 @@ struct Tile {
   // additions by these, but not by the size of the tile, so that all tiles of C round alike.
   Index product_rows = 0;
   Index product_cols = 0;
-  const std::uint32_t* row_starts = nullptr;  // only within flipped_kernel.hpp
+  // The value from which each row's accumulators start. Only flipped_kernel.hpp sets this.
+  const std::uint32_t* row_starts = nullptr;
 };
 
 enum class Style : std::uint8_t {

@@ -99,7 +99,7 @@ class Panels {
   Progress& progress(Index band, Index layer, Index k_block) const {
     return reinterpret_cast<Progress*>(progress_[layer])[place_of(band, k_block)];
   }
-  // Where the K block begins that a thread's copy of a band holds, or -1.
+  // The first step of K in this thread's copy of the band, or -1 if it has not packed one yet.
   Index& held(Index band, int thread) const {
     return reinterpret_cast<Index*>(held_ + thread * held_bytes())[band - bands_.begin];
   }

@@ -63,7 +63,7 @@ Enum enum_from(py::handle number) {
 
 PyTypeObject* packed_type = nullptr;  // `py::isinstance` would take as long as a tiny product
 
-// Returns the dtype that `spelling` is, or whose scalar type it is, if that is int32 or float32.
+// Recognises int32 and float32, given as a dtype or as NumPy's scalar type. All else gives null.
 PyArray_Descr* as_wide_dtype(py::handle spelling) {
   static PyArray_Descr* const kWide[] = {PyArray_DescrFromType(NPY_INT32),
                                          PyArray_DescrFromType(NPY_FLOAT32)};

@@ -107,7 +107,7 @@ struct GenericOps {
   }
 };
 
-// The value from which the accumulators of a row start. It is zero unless `Ops` says otherwise.
+// Whether `Ops` gives each row a value, other than zero, from which its accumulators start.
 template <class Ops>
 inline constexpr bool kHasStarts = requires {
   Ops::start;

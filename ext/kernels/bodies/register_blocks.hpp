@@ -31,7 +31,8 @@ class RegisterBlocks {
   static constexpr int kAccumulators = kMR * kParts * kVectors;
   static constexpr bool kHasManyAccumulators = kAccumulators > 12;
   static constexpr int kMostVectors = 8;
-  // A block with one more vector has this many rows, or none if the registers do not allow it.
+  // A wide block has one vector more than NR, and this many rows. It is zero if the registers leave
+  // no room for such a block.
   static constexpr int kWideRows =
       kVectors == 2 || kHasManyAccumulators ? kAccumulators / kParts / (kVectors + 1) : 0;
 

@@ -9,7 +9,8 @@ namespace sfc {
 namespace {
 
 // Accumulators are updated in inline assembly, which ties each to one register. Otherwise GCC moves
-// them around in an unrolled loop until some spill.
+// them around in an unrolled loop until some spill. AVX-512 has registers to spare, and so replaces
+// this for floats.
 template <class T, Type kType, int kBytes>
 struct X86Ops : GenericOps<T, kType, kBytes> {
   using typename GenericOps<T, kType, kBytes>::Vector;
