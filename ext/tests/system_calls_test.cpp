@@ -18,12 +18,13 @@
 namespace sfc::test {
 namespace {
 
-// Returns a file that is told of each call of this thread, or -1. Three calls are left out, since
-// the machine's load decides how often they come: a thread that has long waited yields its core or
-// sleeps, and after a pause it reads its affinity again.
+// Returns a file that is told of each call of this thread, or -1. Four calls are left out, since
+// the machine's load decides how often they come. A thread that has long waited yields its core,
+// and then sleeps on a futex or for a fixed time. After a pause, it reads its affinity again.
 int watch_this_thread() {
   sock_filter rules[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
-                         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 2, 0),
+                         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 3, 0),
+                         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clock_nanosleep, 2, 0),
                          BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_sched_getaffinity, 1, 0),
                          BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_sched_yield, 0, 1),
                          BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
@@ -87,7 +88,9 @@ SFC_TEST(warm_products_make_no_system_call_except_to_wait) {
   if (effort <= 1) throw Skipped{"sanitizers and emulators make system calls of their own"};
   if (available_cpus() <= 1) throw Skipped{"it needs two CPUs"};
   if (!count_system_calls(run_series)) throw Skipped{"this Linux cannot count system calls"};
-  SFC_CHECK(sees_calls && others == 0 && jobs == kSeries);
+  SFC_CHECK(sees_calls);
+  SFC_CHECK(others == 0);
+  SFC_CHECK(jobs == kSeries);
 }
 
 }  // namespace
