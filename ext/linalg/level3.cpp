@@ -14,9 +14,11 @@
 namespace sfc::linalg {
 namespace {
 
-template <Index kLargestSide>
+constexpr Index kLargestTiny = 32;
+
+// Writes out a tiny A in full, so that the product needs no plan.
 [[gnu::noinline]] void multiply_written_out(const Context& context, const Symmetric& a, Product p) {
-  alignas(64) char whole[kLargestSide * kLargestSide * size_of(Type::c128)];
+  alignas(64) char whole[kLargestTiny * kLargestTiny * size_of(Type::c128)];
   p.a = {whole, p.m * context.size(), context.size(), context.type()};
   // In C's order, it is contiguous in the direction that the kernel needs.
   if (p.c.col_stride != context.size()) p.a = p.a.transposed();
@@ -29,9 +31,7 @@ template <Index kLargestSide>
 void multiply_symmetric_on_left(const Context& context, const Symmetric& a, Product p) {
   constexpr Index kFewCols = 32;
   constexpr Index kLargestWhole = 64;
-  // A tiny A is written out in full, so that the product needs no plan.
-  constexpr Index kLargestTiny = 32;
-  if (p.m <= kLargestTiny) return multiply_written_out<kLargestTiny>(context, a, p);
+  if (p.m <= kLargestTiny) return multiply_written_out(context, a, p);
   if (p.n > kFewCols || p.m <= kLargestWhole) {
     p.a_source = &a;
     return context.multiply(p);

@@ -21,7 +21,8 @@ constexpr Index kRowsAhead = 32;
 
 class Driver {
  public:
-  Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace)
+  Driver(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
+         PrefetchRanges next = {})
       : nodes_(std::max<Index>(std::ssize(plan.nodes), 1)),
         plan_(plan),
         team_(team),
@@ -30,10 +31,10 @@ class Driver {
         a_(Operand::left(product), plan.kernel->a, plan.a_packing, plan.tile_rows, plan),
         b_(Operand::right(product), plan.kernel->b, plan.b_packing, plan.tile_cols, plan),
         accumulators_(product, plan, team.interrupt),
-        grid_{a_.band_count(), b_.band_count()} {}
+        grid_{a_.band_count(), b_.band_count()},
+        next_(next) {}
 
-  void run(PrefetchRanges next) {
-    next_ = next;
+  void run() {
     for_each_segment([&](Index bytes) {
       place_buffers(bytes);
       run_segment();
@@ -217,7 +218,7 @@ class Driver {
 
 void run_product(const Product& product, const Plan& plan, const Team& team, Workspace& workspace,
                  PrefetchRanges next) {
-  Driver(product, plan, team, workspace).run(next);
+  Driver(product, plan, team, workspace, next).run();
   if (plan.other_triangle != OtherTriangle::mirrored) return;
   parallel_for(team, ceil_div(product.m, kMirrorBand), [&](Index band, int /*thread*/) {
     mirror(product.c, Range{0, product.m}.block(band, kMirrorBand));
