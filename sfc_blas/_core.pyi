@@ -59,6 +59,17 @@ class TensorProducts:
     def multiply_transposed(self, x: object, b: PackedTensor, /) -> Tensor | None: ...
 
 def plain_matmul(a: object, b: object, out: object, out_dtype: object, reporter: int, /) -> Any: ...
+def plain_gemm(
+    alpha: object,
+    a: object,
+    b: object,
+    beta: object,
+    c: object,
+    trans_a: object,
+    trans_b: object,
+    overwrite_c: object,
+    /,
+) -> NDArray[Any] | None: ...
 def plain_einsum(
     numpy_function: object, pairing: list[list[int]] | None, /, *operands: Any, **options: Any
 ) -> Any: ...

@@ -24,6 +24,10 @@ Range byte_extent(PyArrayObject* array) {
   return extent;
 }
 
+[[noreturn]] void throw_no_kernel(py::handle dtype) {
+  throw py::type_error("sfc_blas has no kernel for dtype " + std::string(py::str(dtype)));
+}
+
 }  // namespace
 
 std::optional<Type> type_of(const PyArray_Descr* dtype) {
@@ -53,11 +57,14 @@ std::optional<Type> type_of(const PyArray_Descr* dtype) {
   return std::nullopt;
 }
 
+Type require_type(PyArray_Descr* dtype) {
+  if (const auto type = type_of(dtype)) return *type;
+  throw_no_kernel(reinterpret_cast<PyObject*>(dtype));
+}
+
 Type require_type(py::handle dtype) {
-  if (PyArray_DescrCheck(dtype.ptr())) {
-    if (const auto type = type_of(reinterpret_cast<PyArray_Descr*>(dtype.ptr()))) return *type;
-  }
-  throw py::type_error("sfc_blas has no kernel for dtype " + std::string(py::str(dtype)));
+  if (!PyArray_DescrCheck(dtype.ptr())) throw_no_kernel(dtype);
+  return require_type(reinterpret_cast<PyArray_Descr*>(dtype.ptr()));
 }
 
 PyArrayObject* require_array(py::handle object) {
@@ -74,7 +81,7 @@ std::string text_of(std::span<const npy_intp> shape) {
 }
 
 Matrix matrix_of(PyArrayObject* array, int row_axis, int col_axis) {
-  const Type type = require_type(reinterpret_cast<PyObject*>(PyArray_DESCR(array)));
+  const Type type = require_type(PyArray_DESCR(array));
   return {PyArray_BYTES(array), stride_from_end(array, row_axis), stride_from_end(array, col_axis),
           type, PyArray_ISBYTESWAPPED(array) && size_of(type) > 1};
 }

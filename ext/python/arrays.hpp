@@ -25,8 +25,15 @@ inline py::object stolen(void* object) {
 std::optional<Type> type_of(const PyArray_Descr* dtype);
 
 // These throw TypeError.
+Type require_type(PyArray_Descr* dtype);
 Type require_type(py::handle dtype);
 PyArrayObject* require_array(py::handle object);
+
+// Returns null for a subclass of ndarray, for swapped bytes and for all that is no array.
+inline PyArrayObject* as_plain_array(py::handle object) {
+  auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
+  return PyArray_CheckExact(array) && !PyArray_ISBYTESWAPPED(array) ? array : nullptr;
+}
 
 inline std::span<const npy_intp> shape_of(PyArrayObject* array) {
   return {PyArray_DIMS(array), static_cast<std::size_t>(PyArray_NDIM(array))};

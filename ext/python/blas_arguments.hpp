@@ -27,6 +27,7 @@ inline std::optional<std::complex<double>> blas_scalar(py::handle value, bool is
 
 // Returns -1 unless the value is an integer from 0 to `most`.
 inline long blas_flag(py::handle value, long most) {
+  if (value.ptr() == Py_False) return 0;  // which stands for every flag that is left out
   if (!PyLong_Check(value.ptr()) && !PyArray_IsScalar(value.ptr(), Integer)) return -1;
   int overflows = 0;
   const long flag = PyLong_AsLongAndOverflow(value.ptr(), &overflows);
@@ -62,19 +63,23 @@ class BlasArray {
   py::object object;
 };
 
-// Returns the array for the result: `given` itself if it may be overwritten and fits, else a copy.
-inline BlasArray result_from(py::handle given, PyArray_Descr* dtype, bool may_overwrite) {
+// Returns the array for the result. That is `given` itself if it may be overwritten and has the
+// dtype and the `order`, and otherwise a copy in Fortran order.
+inline BlasArray result_from(py::handle given, PyArray_Descr* dtype, bool may_overwrite,
+                             int order = NPY_ARRAY_F_CONTIGUOUS) {
+  constexpr int kCopy = NPY_ARRAY_F_CONTIGUOUS | NPY_ARRAY_ENSURECOPY | NPY_ARRAY_ENSUREARRAY;
   const bool overwrites =
       may_overwrite && PyArray_Check(given.ptr()) && PyArray_ISWRITEABLE(require_array(given));
-  return {given, dtype,
-          NPY_ARRAY_F_CONTIGUOUS | (overwrites ? 0 : NPY_ARRAY_ENSURECOPY | NPY_ARRAY_ENSUREARRAY)};
+  return {given, dtype, overwrites ? order : kCopy};
 }
 
 inline BlasArray new_result(int rank, Index m, Index n, PyArray_Descr* dtype, bool is_zeroed) {
   const npy_intp shape[] = {m, n};
   BlasArray c;
   Py_INCREF(dtype);  // the call takes this reference
-  c.object = stolen((is_zeroed ? PyArray_Zeros : PyArray_Empty)(rank, shape, dtype, 1));
+  c.object = stolen(is_zeroed ? PyArray_Zeros(rank, shape, dtype, 1)
+                              : PyArray_NewFromDescr(&PyArray_Type, dtype, rank, shape, nullptr,
+                                                     nullptr, NPY_ARRAY_F_CONTIGUOUS, nullptr));
   return c;
 }
 

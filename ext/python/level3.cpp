@@ -6,6 +6,7 @@
 #include "python/arguments.hpp"
 #include "python/arrays.hpp"
 #include "python/blas_arguments.hpp"
+#include "python/fast_call.hpp"
 #include "python/interpreter.hpp"
 #include "python/launch.hpp"
 
@@ -14,17 +15,17 @@ namespace {
 
 // This and `call_level3` return None if the arguments are out of the ordinary. SciPy then raises
 // its own error, or finds a meaning in them.
-py::object call_gemm(py::handle descriptor, py::handle alpha_given, py::handle a_given,
+py::object call_gemm(PyArray_Descr* dtype, py::handle alpha_given, py::handle a_given,
                      py::handle b_given, py::handle beta_given, py::handle c_given,
-                     py::handle trans_a_given, py::handle trans_b_given, py::handle overwrite) {
-  const bool is_real = !is_complex(require_type(descriptor));
-  auto* const dtype = reinterpret_cast<PyArray_Descr*>(descriptor.ptr());
+                     py::handle trans_a_given, py::handle trans_b_given, py::handle overwrite,
+                     int order_of_c = NPY_ARRAY_F_CONTIGUOUS) {
+  const bool is_real = !is_complex(require_type(dtype));
   const auto alpha = blas_scalar(alpha_given, is_real);
   const auto beta = blas_scalar(beta_given, is_real);
   const long trans_a = blas_flag(trans_a_given, 2);
   const long trans_b = blas_flag(trans_b_given, 2);
-  if (!alpha || !beta || trans_a < 0 || trans_b < 0 || blas_flag(overwrite, 1) < 0)
-    return py::none();
+  const long may_overwrite = blas_flag(overwrite, 1);
+  if (!alpha || !beta || trans_a < 0 || trans_b < 0 || may_overwrite < 0) return py::none();
 
   BlasArray a(a_given, dtype);
   BlasArray b(b_given, dtype);
@@ -32,8 +33,9 @@ py::object call_gemm(py::handle descriptor, py::handle alpha_given, py::handle a
   const Index n = trans_b > 0 ? b.rows() : b.cols();
   const Index k = trans_a > 0 ? a.rows() : a.cols();
   if (a.rank() > 2 || b.rank() > 2 || k != (trans_b > 0 ? b.cols() : b.rows())) return py::none();
-  const BlasArray c = c_given.is_none() ? new_result(2, m, n, dtype, *beta != 0.0)
-                                        : result_from(c_given, dtype, blas_flag(overwrite, 1) == 1);
+  const BlasArray c = c_given.is_none()
+                          ? new_result(2, m, n, dtype, *beta != 0.0)
+                          : result_from(c_given, dtype, may_overwrite == 1, order_of_c);
   if (c.rank() > 2 || !c.has_shape(m, n)) return py::none();
   if (!c_given.is_none()) {
     separate(a, c);
@@ -46,6 +48,33 @@ py::object call_gemm(py::handle descriptor, py::handle alpha_given, py::handle a
          {}, Reporter::none, false);
   report_warnings();
   return c.object;
+}
+
+// Computes `sfc_blas.gemm` if it has nothing to convert, and otherwise returns None. The operands
+// must be plain matrices of one of BLAS's dtypes, and the scalars must be numbers that keep it.
+py::object plain_gemm(py::handle alpha, py::handle a, py::handle b, py::handle beta, py::handle c,
+                      py::handle trans_a, py::handle trans_b, py::handle overwrite) {
+  PyArrayObject* const first = as_plain_array(a);
+  if (first == nullptr || has_metadata(first)) return py::none();
+  PyArray_Descr* const dtype = PyArray_DESCR(first);
+  const std::optional<Type> type = type_of(dtype);
+  if (!type || *type < Type::f32) return py::none();
+  const auto is_matrix = [&](py::handle operand) {
+    PyArrayObject* const array = as_plain_array(operand);
+    return array != nullptr && PyArray_DESCR(array) == dtype && PyArray_NDIM(array) == 2 &&
+           PyArray_ISALIGNED(array);
+  };
+  const auto is_number = [&](py::handle scalar) {
+    return PyFloat_CheckExact(scalar.ptr()) || PyLong_CheckExact(scalar.ptr()) ||
+           (is_complex(*type) && PyComplex_CheckExact(scalar.ptr()));
+  };
+  if (!is_matrix(a) || !is_matrix(b) || !is_number(alpha) || !is_number(beta)) return py::none();
+  if (c.is_none()) return call_gemm(dtype, alpha, a, b, Py_False, c, trans_a, trans_b, overwrite);
+  if (!is_matrix(c) || !PyArray_ISONESEGMENT(require_array(c))) return py::none();
+  const bool would_copy_c_in_vain = blas_flag(overwrite, 1) != 1 && PyObject_Not(beta.ptr()) == 1;
+  if (would_copy_c_in_vain) return py::none();
+  constexpr int kAnyOrder = 0;  // SciPy, in contrast, overwrites only a C in Fortran order.
+  return call_gemm(dtype, alpha, a, b, beta, c, trans_a, trans_b, overwrite, kAnyOrder);
 }
 
 // Sets the sizes of the call, and returns whether the operands fit each other.
@@ -64,12 +93,11 @@ bool read_sizes(linalg::Level3Call& call, const BlasArray& a, const BlasArray& b
 }
 
 // An operand that a routine lacks is None.
-py::object call_level3(Level3 routine, py::handle descriptor, py::handle alpha_given,
+py::object call_level3(Level3 routine, PyArray_Descr* dtype, py::handle alpha_given,
                        py::handle a_given, py::handle b_given, py::handle beta_given,
                        py::handle c_given, py::handle side, py::handle lower,
                        py::handle trans_given, py::handle diag, py::handle overwrite) {
-  const bool is_real = !is_complex(require_type(descriptor));
-  auto* const dtype = reinterpret_cast<PyArray_Descr*>(descriptor.ptr());
+  const bool is_real = !is_complex(require_type(dtype));
   const auto alpha = blas_scalar(alpha_given, is_real || routine == Level3::herk);
   const auto beta =
       blas_scalar(beta_given, is_real || routine == Level3::herk || routine == Level3::her2k);
@@ -139,7 +167,7 @@ Parameters& parameters_of(long number) {
   return is_triangular(routine) ? kOfTrmm : kOfSymm;
 }
 
-py::object call_by_number(long number, py::handle dtype, const Arguments& arguments) {
+py::object call_by_number(long number, PyArray_Descr* dtype, const Arguments& arguments) {
   Parameters& kind = parameters_of(number);
   const auto bound = arguments.bind(kind);
   if (!bound || (*bound)[0] == nullptr || (*bound)[1] == nullptr ||
@@ -171,12 +199,13 @@ py::object call_by_number(long number, py::handle dtype, const Arguments& argume
 PyObject* call_blas(PyObject* /*module*/, PyObject* const* values, Py_ssize_t count,
                     PyObject* keywords) {
   return guarded([&] {
-    if (count == 0 || !PyTuple_Check(values[0]) || PyTuple_GET_SIZE(values[0]) != 3 ||
-        blas_flag(PyTuple_GET_ITEM(values[0], 0), kGemmNumber) < 0)
+    const bool has_routine =
+        count > 0 && PyTuple_Check(values[0]) && PyTuple_GET_SIZE(values[0]) == 3;
+    const long number = has_routine ? blas_flag(PyTuple_GET_ITEM(values[0], 0), kGemmNumber) : -1;
+    if (number < 0 || !PyArray_DescrCheck(PyTuple_GET_ITEM(values[0], 1)))
       throw py::type_error("expected a routine");
-    py::object result =
-        call_by_number(PyLong_AsLong(PyTuple_GET_ITEM(values[0], 0)),
-                       PyTuple_GET_ITEM(values[0], 1), {values + 1, count - 1, keywords});
+    auto* const dtype = reinterpret_cast<PyArray_Descr*>(PyTuple_GET_ITEM(values[0], 1));
+    py::object result = call_by_number(number, dtype, {values + 1, count - 1, keywords});
     if (!result.is_none()) return result.release().ptr();
     return PyObject_Vectorcall(PyTuple_GET_ITEM(values[0], 2), values + 1, count - 1, keywords);
   });
@@ -195,6 +224,7 @@ void bind_level3(py::module_& module) {
         py::make_tuple(number, names);
   }
   module.attr("BLAS_ROUTINES") = routines;
+  def_fast<&plain_gemm>(module, "plain_gemm");
   module.attr("blas") = stolen(PyCFunction_New(&blas_method, nullptr));
 }
 

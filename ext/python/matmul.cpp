@@ -78,12 +78,10 @@ PyArray_Descr* as_wide_dtype(py::handle spelling) {
 // else is NotImplemented.
 py::object plain_matmul(py::handle a, py::handle b, py::handle out, py::handle out_dtype,
                         py::handle reporter) {
-  const auto exact = [](py::handle object) {
-    auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
-    return PyArray_CheckExact(array) && !PyArray_ISBYTESWAPPED(array) ? array : nullptr;
-  };
-  Call call{
-      .a = exact(a), .b = exact(b), .out = exact(out), .reporter = enum_from<Reporter>(reporter)};
+  Call call{.a = as_plain_array(a),
+            .b = as_plain_array(b),
+            .out = as_plain_array(out),
+            .reporter = enum_from<Reporter>(reporter)};
   if (call.b == nullptr && PyObject_TypeCheck(b.ptr(), packed_type) != 0)
     call.packed = b.cast<const Packed*>();
   if (call.a == nullptr || (call.b == nullptr && call.packed == nullptr))
@@ -121,6 +119,13 @@ py::object checked_matmul(py::handle a, py::handle b, py::handle out, py::handle
                  .bias = optional_array(bias),
                  .activation = enum_from<Activation>(activation),
                  .reporter = enum_from<Reporter>(reporter)});
+}
+
+// Returns None if NumPy should do the work or raise the error.
+py::object dot_or_inner(py::handle a, py::handle b, py::handle out, py::handle is_inner) {
+  py::object result = all_pairs(is_inner.ptr() == Py_True ? Rule::inner : Rule::dot,
+                                require_array(a), require_array(b), optional_array(out), false);
+  return result ? result : py::none();
 }
 
 py::object compute(const Call& call, const Geometry& geometry) {
@@ -231,11 +236,7 @@ void bind_matmul(py::module_& module) {
                        .conjugate_a = conjugate_a,
                        .conjugate_b = conjugate_b});
              });
-  module.def("all_pairs", [](py::handle a, py::handle b, py::handle out, bool is_inner) {
-    py::object result = all_pairs(is_inner ? Rule::inner : Rule::dot, require_array(a),
-                                  require_array(b), optional_array(out), false);
-    return result ? result : py::none();
-  });
+  def_fast<&dot_or_inner>(module, "all_pairs");
 }
 
 }  // namespace sfc::python

@@ -43,6 +43,9 @@ def gemm(
         In the common type of `a`, `b` and `c`, made floating, and complex if `alpha` or `beta`
         is. It is of the operands' library. A new array is in Fortran order, except in JAX.
     """
+    result = _core.plain_gemm(alpha, a, b, beta, c, trans_a, trans_b, overwrite_c)
+    if result is not None:
+        return result
     if any_foreign((a, b, c)):
         options = {"trans_a": trans_a, "trans_b": trans_b, "overwrite_c": overwrite_c}
         return call_on_views(gemm, as_numpy(alpha), a, b, as_numpy(beta), c=c, **options)

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.linalg.blas
@@ -19,6 +21,7 @@ from support import (
 )
 
 import sfc_blas as sb
+from sfc_blas._products import gemm as gemm_module
 
 
 @kernels_for(["float32", "float64", bfloat16, *COMPLEX])
@@ -45,6 +48,44 @@ def test_matches_the_definition(kernel, dtype, shape, alpha, beta, trans, order,
     with all_threads(**knobs), engine_runs(kernel=kernel):
         assert sb.gemm(alpha, a, b, beta, c, *trans, overwrite_c=True) is c
     assert_same(c, expected)
+
+
+@given(
+    shape=st.tuples(*[st.integers(0, 20)] * 3),
+    dtype=st.sampled_from(["f4", "f8", "c8", "c16"]),
+    scalars=st.tuples(st.sampled_from([0, 1, -0.5]), st.sampled_from([0, 1, 2.0])),
+    trans=st.tuples(st.integers(0, 2), st.integers(0, 2)),
+    layout=layouts,
+    order_of_c=st.sampled_from([None, "C", "F"]),
+    overwrite=st.booleans(),
+)
+def test_plain_calls_skip_the_conversions_and_give_the_same(
+    shape, dtype, scalars, trans, layout, order_of_c, overwrite
+):
+    (m, n, k), (alpha, beta) = shape, scalars
+    a = LAYOUTS[layout](sample((k, m) if trans[0] else (m, k), dtype, 1))
+    b = sample((n, k) if trans[1] else (k, n), dtype, 2)
+
+    def multiply(alpha):
+        c = order_of_c and sample((m, n), dtype, 3).copy(order_of_c)
+        with mock.patch.object(gemm_module, "_operand", wraps=gemm_module._operand) as convert:
+            result = sb.gemm(alpha, a, b, beta, c, *trans, overwrite)
+        return result, c, convert.called
+
+    result, c, was_converted = multiply(alpha)
+    expected, expected_c, expected_was_converted = multiply(np.array(alpha))
+    ignores_c = c is not None and beta == 0 and not overwrite
+    assert expected_was_converted
+    assert was_converted == (ignores_c or not (a.flags.aligned and a.dtype.isnative))
+    assert_same(result, expected)
+    assert result.strides == expected.strides
+    assert (result is c) == (expected is expected_c)
+    assert np.array_equal(c, expected_c)
+
+
+def test_beta_is_ignored_without_c():
+    a = sample((4, 4), "float64")
+    assert_same(sb.gemm(1, a, a, np.inf), a @ a)
 
 
 @pytest.mark.parametrize("trans", [(0, 2), (2, 0), (2, 2)])
