@@ -222,7 +222,12 @@ class Array:
         np.asarray(self._data).to_device(device, stream=stream)
         return self
 
-    __matmul__ = _method(_matmul_operator)
+    def __matmul__(self, other: Any) -> Any:
+        a, b = self._data, other._data if isinstance(other, Array) else other
+        if type(a) is type(b) is np.ndarray:  # Unwrapping takes longer than a small product.
+            return _wrap(matmul_as_numpy(a, b), {})
+        return call_unwrapped(_matmul_operator, self, other)
+
     __rmatmul__ = _reflected(_matmul_operator)
     __imatmul__ = _method(_matmul_in_place)
     __divmod__ = _method(divmod)

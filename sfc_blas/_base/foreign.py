@@ -159,7 +159,12 @@ def _is_foreign_type(kind: type) -> bool:
 
 def any_foreign(values: Iterable[object]) -> bool:
     """Tell whether any of the values is an array of another library."""
-    return any(map(_is_foreign_type, map(type, values)))
+    # Every product asks this, so the usual answers take no call, and there is no generator.
+    for value in values:
+        kind: type = type(value)
+        if kind is not np.ndarray and value is not None and _is_foreign_type(kind):
+            return True
+    return False
 
 
 def _library_of(array: object) -> _Library:

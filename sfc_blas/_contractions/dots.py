@@ -33,9 +33,9 @@ from .._products.matmul import (
 
 def is_extension(dtype: object) -> bool:
     """Tell whether this is a bfloat16 or float8 that the engine serves."""
-    return (
-        isinstance(dtype, np.dtype) and dtype.type.__module__ == "ml_dtypes" and is_supported(dtype)
-    )
+    if not isinstance(dtype, np.dtype) or dtype.isbuiltin == 1:  # NumPy's own are the usual case.
+        return False
+    return dtype.type.__module__ == "ml_dtypes" and is_supported(dtype)
 
 
 def plain_arrays(values: Iterable[Any]) -> list[NDArray[Any]] | None:
@@ -184,9 +184,9 @@ def multi_dot(arrays: Sequence[Any], *, out: Any = None) -> Any:
 
 def matmul_as_numpy(a: Any, b: Any, out: Any = None) -> Any:
     """Return `matmul` with the errors and dtype of `numpy.matmul`, which widens narrow floats."""
-    dtypes = getattr(a, "dtype", None), getattr(b, "dtype", None)
-    if out is None and all(map(is_extension, dtypes)):
-        return reporting_matmul(Reporter.MATMUL, a, b, out_dtype=numpy_result(*dtypes))
+    left, right = getattr(a, "dtype", None), getattr(b, "dtype", None)
+    if out is None and is_extension(left) and is_extension(right):
+        return reporting_matmul(Reporter.MATMUL, a, b, out_dtype=numpy_result(left, right))
     return reporting_matmul(Reporter.MATMUL, a, b, out)
 
 

@@ -32,6 +32,16 @@ def assert_wraps(result, expected):
         assert_same(result, expected)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "int8", ml_dtypes.bfloat16, object])
+@pytest.mark.parametrize("rows", [slice(None), 0])
+def test_a_product_of_two_arrays_skips_the_general_unwrapping(dtype, rows, monkeypatch):
+    a = PLAIN[rows].astype(dtype)
+    x = sb.asarray(a)
+    monkeypatch.delattr("sfc_blas._array.call_unwrapped")
+    assert_wraps(x @ x, a @ a)
+    assert_wraps(x @ a, a @ a)
+
+
 def test_no_copy_either_way():
     x = sb.asarray(PLAIN)
     assert np.asarray(x) is PLAIN
