@@ -14,7 +14,8 @@ constexpr double kCyclesPerThread = 7e3;
 // Less work than this does not repay waking a thread that sleeps. Measured on the same two.
 constexpr double kCyclesToWake = 150e3;
 
-// This many tasks for each thread even out their speeds and their shares. Measured on Zen 5.
+// Each thread gets this many tasks, so that all finish at about the same time. Measured on Zen 5
+// for the bands of a triangle, and assumed for other work.
 constexpr Index kTasksPerThread = 4;
 
 // Ctrl-C is only noticed between tasks, so none should take longer than this.

@@ -51,6 +51,7 @@ constexpr const char* name_of(Type type) {
 
 constexpr bool is_integer(Type type) { return type <= Type::u64; }  // bool included
 constexpr bool is_complex(Type type) { return type >= Type::c64; }
+constexpr bool is_blas_type(Type type) { return type >= Type::f32; }  // s, d, c and z
 
 // A complex element has two parts, the real and the imaginary one. Any other has one.
 constexpr Index parts_of(Type type) { return is_complex(type) ? 2 : 1; }

@@ -57,7 +57,7 @@ bool multiply_packed(const Product& p, const Family& family) {
 }  // namespace
 
 [[gnu::flatten]] const Family* multiply_directly(const Product& p, const Options& options) {
-  const bool is_plain = p.c.type >= Type::f32 && p.a.type == p.c.type && p.b.type == p.c.type &&
+  const bool is_plain = is_blas_type(p.c.type) && p.a.type == p.c.type && p.b.type == p.c.type &&
                         p.a_source == nullptr && p.sink == nullptr && p.bias.data == nullptr &&
                         p.activation == Activation::none;
   const Family* family = is_plain ? family_for_direct(options) : nullptr;

@@ -45,7 +45,7 @@ int kinds_in(const Matrix& matrix, Index rows, Index cols) {
 int true_flags(int raised, const Product& product, const Batch& batch) {
   // In float32 and float64, zero padding cannot underflow, so that flag is always true. Real data
   // often raises it, and checking would cost a pass over C.
-  const bool is_native = product.c.type >= Type::f32;
+  const bool is_native = is_blas_type(product.c.type);
   int flags = is_native ? raised & FE_UNDERFLOW : 0;
   if (raised == flags) return flags;
 

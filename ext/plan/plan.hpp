@@ -123,6 +123,12 @@ struct Plan {
     tile.product_cols = cols;
   }
 
+  // Sets how many steps of K a kernel call takes. The tile must already have its A.
+  void set_depth(Tile& tile, Index steps) const {
+    tile.depth = round_up(steps, kernel->depth_step);
+    if (!tile.a.packed) tile.a.missing = tile.depth - steps;
+  }
+
   Index grid_rows() const { return ceil_div(rows, tile_rows); }
   Index grid_cols() const { return ceil_div(cols, tile_cols); }
 };

@@ -210,7 +210,7 @@ struct Strategies : PlanBuilder {
 
   void fill_wide() {
     const Index width = kernel().nr();
-    a_in_place &= (plan.cols <= thresholds.cols_to_pack_a && shape.a.along_depth) ||
+    a_in_place &= (plan.cols <= thresholds.cols_for_a_in_place && shape.a.along_depth) ||
                   fits_l1(plan.rows) || plan.rows <= thresholds.streamed_rows;
     b_in_place &= shape.b.packed || fits_l1(plan.cols) || plan.rows <= thresholds.few_rows ||
                   (plan.cols <= thresholds.one_tile_cols && !repays_packing_b());
@@ -266,7 +266,7 @@ struct Strategies : PlanBuilder {
     constexpr Index kMostWidening = 16;         // keeps scratch accumulators in L2; assumed
     constexpr Index kMostTriangleWidening = 4;  // Zen 5
     if (!is_vector()) return;
-    a_in_place &= plan.cols <= thresholds.cols_to_pack_a && shape.a.along_depth;
+    a_in_place &= plan.cols <= thresholds.cols_for_a_in_place && shape.a.along_depth;
     b_in_place &= shape.b.packed;
     // A short K leaves room for wider tiles, whose longer rows of C are cheaper to write. But
     // a tile on the diagonal of a triangle costs a further pass, so those stay narrower.

@@ -60,7 +60,7 @@ struct Thresholds {
   Index rows_for_large_b = 64;
   Index short_row_bytes = width == 1 ? 1024 : 3072;
   // Up to this many columns of C, a row-major A is faster read in place than packed. Ice Lake.
-  Index cols_to_pack_a = width == 1 ? 256 : 768;
+  Index cols_for_a_in_place = width == 1 ? 256 : 768;
   // An operand with more lines than this is never kept whole in a core's cache. Skylake.
   Index resident_lines = 256;
 

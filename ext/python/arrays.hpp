@@ -29,7 +29,7 @@ Type require_type(PyArray_Descr* dtype);
 Type require_type(py::handle dtype);
 PyArrayObject* require_array(py::handle object);
 
-// Returns null for a subclass of ndarray, for swapped bytes and for all that is no array.
+// Returns the object if it is an ndarray in native byte order and not a subclass, or else null.
 inline PyArrayObject* as_plain_array(py::handle object) {
   auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
   return PyArray_CheckExact(array) && !PyArray_ISBYTESWAPPED(array) ? array : nullptr;

@@ -27,7 +27,7 @@ inline std::optional<std::complex<double>> blas_scalar(py::handle value, bool is
 
 // Returns -1 unless the value is an integer from 0 to `most`.
 inline long blas_flag(py::handle value, long most) {
-  if (value.ptr() == Py_False) return 0;  // which stands for every flag that is left out
+  if (value.ptr() == Py_False) return 0;  // A flag that was left out arrives as False.
   if (!PyLong_Check(value.ptr()) && !PyArray_IsScalar(value.ptr(), Integer)) return -1;
   int overflows = 0;
   const long flag = PyLong_AsLongAndOverflow(value.ptr(), &overflows);

@@ -51,14 +51,14 @@ py::object call_gemm(PyArray_Descr* dtype, py::handle alpha_given, py::handle a_
 }
 
 // Computes `sfc_blas.gemm` if it has nothing to convert, and otherwise returns None. The operands
-// must be plain matrices of one of BLAS's dtypes, and the scalars must be numbers that keep it.
+// must be plain matrices of one of BLAS's dtypes, and a complex scalar needs a complex dtype.
 py::object plain_gemm(py::handle alpha, py::handle a, py::handle b, py::handle beta, py::handle c,
                       py::handle trans_a, py::handle trans_b, py::handle overwrite) {
   PyArrayObject* const first = as_plain_array(a);
   if (first == nullptr || has_metadata(first)) return py::none();
   PyArray_Descr* const dtype = PyArray_DESCR(first);
   const std::optional<Type> type = type_of(dtype);
-  if (!type || *type < Type::f32) return py::none();
+  if (!type || !is_blas_type(*type)) return py::none();
   const auto is_matrix = [&](py::handle operand) {
     PyArrayObject* const array = as_plain_array(operand);
     return array != nullptr && PyArray_DESCR(array) == dtype && PyArray_NDIM(array) == 2 &&

@@ -29,7 +29,8 @@ std::optional<Type> working_type(Routine routine, std::span<const py::handle> op
                           ? type_of(PyArray_DESCR(require_array(operand)))
                           : std::nullopt;
     const bool follows_scipy = !follows_numpy(routine);
-    if (!type || (!follows_scipy && !is_integer(*type) && *type < Type::f32)) return std::nullopt;
+    if (!type || (!follows_scipy && !is_integer(*type) && !is_blas_type(*type)))
+      return std::nullopt;
     is_single &= part_type(*type) == Type::f32 || (follows_scipy && size_of(*type) <= 2);
     has_complex |= is_complex(*type);
   }

@@ -18,7 +18,7 @@ std::atomic<bool> fallback_by_size{true};
 bool engine_wins(Type type, Index results, Index k) {
   if (!falls_back_by_size()) return true;
   const double work = static_cast<double>(results) * static_cast<double>(k);
-  const bool numpy_has_blas = type >= Type::f32;
+  const bool numpy_has_blas = is_blas_type(type);
   return work >= (numpy_has_blas ? kLeastAgainstBlas : kLeastAgainstLoops);
 }
 

@@ -34,7 +34,7 @@ class Context {
 
   // Only the four BLAS types have leaves.
   const Family& family() const { return *family_; }
-  bool has_leaves() const { return type_ >= Type::f32; }
+  bool has_leaves() const { return is_blas_type(type_); }
   const Leaves& leaves() const { return family_->set->leaves->single[leaf_index(type_)]; }
   const LaneLeaves& lane_leaves() const {
     return family_->set->leaves->across_lanes[leaf_index(type_)];

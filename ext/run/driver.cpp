@@ -99,8 +99,7 @@ class Driver {
       const Range slice{begin, std::min(begin + plan_.kc, k_block.depth.end)};
       tile.a = a_.get(cell.row, k_block, slice, task.thread);
       tile.b = b_.get(cell.col, k_block, slice, task.thread);
-      tile.depth = round_up(slice.size(), plan_.kernel->depth_step);
-      if (!tile.a.packed) tile.a.missing = tile.depth - slice.size();
+      plan_.set_depth(tile, slice.size());
       if (plan_.depth > plan_.kc) tile.b_prefetch_bytes = b_prefetch_bytes(tile);
       if (plan_.streams == 0) tile.prefetch = prefetch_ranges(task, k_block, slice, list);
       plan_.kernel->multiply(tile);

@@ -91,13 +91,12 @@ Tile tile_in_place(const Product& product, const Plan& plan) {
                 in_c && product.m > 1 ? product.c.row_stride / size_of(product.c.type) : product.n,
             .rows = product.m,
             .cols = product.n,
-            .depth = round_up(product.k, kernel.depth_step),
             .accumulate = in_c && product.beta != 0.0,
             .alpha = in_c ? product.alpha.real() : 1,
             .diagonals = diagonals_of(plan.computed),
             .conjugate_a = product.a.conjugate,
             .conjugate_b = product.b.conjugate};
-  if (!tile.a.packed) tile.a.missing = tile.depth - product.k;
+  plan.set_depth(tile, product.k);
   plan.describe_product(tile);
   return tile;
 }

@@ -101,8 +101,8 @@ void Stack::for_each_row(Range items, const Visit& visit) const {
 }
 
 template <class Visit>
-void Stack::for_each(Range items, const Visit& visit) const {
-  for_each_row(items, [&](Product product, const Batch::Axis& row) {
+void Stack::for_each(const Visit& visit) const {
+  for_each_row({0, count()}, [&](Product product, const Batch::Axis& row) {
     for (Index item = 0; item < row.size; ++item, advance(product, row, 1)) visit(product);
   });
 }
@@ -111,7 +111,7 @@ void Stack::run_without_product(Interrupt& interrupt) const {
   const Product& p = product_;
   if (p.beta == 1.0 && p.bias.data == nullptr && p.activation == Activation::none) return;
   const Index height = ceil_div(kElementsPerPoll, p.n);
-  for_each({0, count()}, [&](const Product& product) {
+  for_each([&](const Product& product) {
     parallel_for({1, interrupt}, ceil_div(p.m, height), [&](Index band, int /*thread*/) {
       finish_without_product(product, Range{0, p.m}.block(band, height));
     });
@@ -132,7 +132,7 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
                   .adapts_to_load = plan.adapts_to_load};
 
   if (plan.path == Path::small && plan.grid_rows() * plan.grid_cols() > 1)
-    return for_each({0, count()}, [&](const Product& product) { run_bands(product, plan, team); });
+    return for_each([&](const Product& product) { run_bands(product, plan, team); });
 
   std::optional<PackedMatrix> common;
   const auto pack_if_common = [&](Index Batch::Axis::*stride, const Operand& operand,
@@ -154,8 +154,7 @@ void Stack::run(const Plan& original, Interrupt& interrupt) {
 
   if (!plan.splits_batch && plan.path != Path::small) {
     Workspace workspace;
-    return for_each({0, count()},
-                    [&](const Product& product) { run_product(product, plan, team, workspace); });
+    return for_each([&](const Product& product) { run_product(product, plan, team, workspace); });
   }
 
   // Tasks are sized for the worst case, in which conversions make a multiply-add take a cycle.

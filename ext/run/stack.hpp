@@ -29,7 +29,7 @@ class Stack {
   template <class Visit>
   void for_each_row(Range items, const Visit& visit) const;
   template <class Visit>
-  void for_each(Range items, const Visit& visit) const;
+  void for_each(const Visit& visit) const;
   Index count() const { return batch().count(); }
   void transpose();
 

@@ -159,7 +159,7 @@ def _is_foreign_type(kind: type) -> bool:
 
 def any_foreign(values: Iterable[object]) -> bool:
     """Tell whether any of the values is an array of another library."""
-    # Every product asks this, so the usual answers take no call, and there is no generator.
+    # Small products would notice a function call for each value, so ndarrays and None skip it.
     for value in values:
         kind: type = type(value)
         if kind is not np.ndarray and value is not None and _is_foreign_type(kind):

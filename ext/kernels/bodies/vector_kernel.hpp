@@ -28,7 +28,7 @@ class VectorKernel : RegisterBlocks<Ops, kMR, kVectors> {
             .lanes = kColsPerVector};
   }
 
-  // Returns the arguments for some of a tile. Those of a packed A must begin a micro-panel.
+  // Returns a part of the tile. If A is packed, `rows` must begin at the start of a micro-panel.
   static Tile part_of(Tile tile, Range rows, Range cols) {
     const Index within = tile.b.packed ? cols.begin % kNR : 0;
     tile.a.data = static_cast<const char*>(tile.a.data) + a_offset(tile, rows.begin);
@@ -166,8 +166,9 @@ class VectorKernel : RegisterBlocks<Ops, kMR, kVectors> {
 
   // Returns how many columns of a packed B a band of rows finishes before the next. If each block
   // of rows went across all of B, that would have to stay in an L2 that another thread may share.
+  // Only kernels with many accumulators use strips, since the others have not been timed with them.
   static Index strip_cols(const Tile& tile) {
-    constexpr Index kStripBytes = 65536;  // Ice Lake; smaller blocks have not been timed this way.
+    constexpr Index kStripBytes = 65536;  // Ice Lake
     const Index column_bytes = units(tile.depth) * Index{sizeof(UnitB)};
     if (!kHasManyAccumulators || tile.a.packed || !tile.b.packed || tile.rows <= kMR ||
         tile.cols * column_bytes <= kStripBytes)
