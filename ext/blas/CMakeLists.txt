@@ -1,7 +1,7 @@
-# The C BLAS library. It exports the names in exports.map and nothing else, and needs only the C
+# The C library of BLAS and LAPACK. It exports the names in exports.map and nothing else, and needs only the C
 # library: the part that multiplies is in the engine, which it loads at the first product.
-target_sources(engine PRIVATE gemm.cpp level3.cpp)
-add_library(blas SHARED arguments.cpp loader.cpp symbols.cpp)
+target_sources(engine PRIVATE gemm.cpp lapack.cpp level3.cpp)
+add_library(blas SHARED arguments.cpp lapack_symbols.cpp loader.cpp symbols.cpp)
 set(exports ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 set_target_properties(blas PROPERTIES OUTPUT_NAME sfc_blas LINK_DEPENDS ${exports} UNITY_BUILD ON)
 target_include_directories(blas PRIVATE ..)

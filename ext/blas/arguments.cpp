@@ -220,4 +220,9 @@ void report_invalid(const InvalidGroupCount& call) {
   report(call.interface, call.type, "gemm_batch", kPosition, kPosition);
 }
 
+void report_invalid(const LapackArguments& call, int position) {
+  report({false, call.has_64_bit_integers}, call.type, name_of(call.routine, is_complex(call.type)),
+         position, position);
+}
+
 }  // namespace sfc::blas

@@ -4,6 +4,7 @@
 // BLAS and LAPACK routine in the process.
 #pragma once
 
+#include "blas/lapack.hpp"
 #include "blas/level3.hpp"
 
 namespace sfc::blas {
@@ -31,5 +32,6 @@ bool is_valid(const Level3Arguments& call);
 void report_invalid(const Gemm& call, const Variant& variant);
 void report_invalid(const Level3Arguments& call);
 void report_invalid(const InvalidGroupCount& call);
+void report_invalid(const LapackArguments& call, int position);
 
 }  // namespace sfc::blas

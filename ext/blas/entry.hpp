@@ -8,6 +8,9 @@
 
 #include "blas/gemm.hpp"
 #include "engine/call_log.hpp"
+#include "engine/caller.hpp"
+#include "engine/direct.hpp"
+#include "runtime/openmp.hpp"
 #include "runtime/threads.hpp"
 #include "runtime/warnings.hpp"
 
@@ -33,10 +36,12 @@ inline Matrix matrix_at(const void* data, Index stride, Order order, Op op, Type
   return has_adjacent_columns(order, op) ? by_rows : by_rows.transposed();
 }
 
-// Returns the family for the direct path, or null if the call has something to print or record.
-inline const Family* unobserved_family() {
-  const Family* family = settings().direct;
-  return CallLog::is_wanted() || has_warnings() ? nullptr : family;
+// Returns the family for the direct path, or null if the call has something to print or its
+// thread's options rule that path out.
+inline const Family* direct_family() {
+  const Settings& defaults = settings();
+  if (defaults.verbose || has_warnings()) return nullptr;
+  return threads_with_options > 0 ? family_for_direct(thread_options()) : defaults.direct;
 }
 
 // BLAS cannot return an error, and going on would leave a wrong result.
@@ -45,11 +50,14 @@ inline const Family* unobserved_family() {
   std::abort();
 }
 
+// Calls `work(options)`.
 template <class Work>
 void run_for_c(const char* routine, Type type, const Work& work) {
   try {
     const HostPreference host(Host::openblas);  // its LAPACK may be our caller
-    work();
+    Options options = thread_options();
+    if (is_in_openmp_region()) options.threads = 1;  // Its team has the cores.
+    work(options);
     if (!has_warnings()) return;
     for (const std::string& message : take_warnings())
       std::fprintf(stderr, "sfc_blas: %s\n", message.c_str());

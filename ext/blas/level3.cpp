@@ -7,6 +7,21 @@
 #include "runtime/stack.hpp"
 
 namespace sfc::blas {
+namespace {
+
+// Returns false if the direct path declines.
+bool run_directly(const linalg::Level3Call& call, const Family& family) {
+  const auto work = [&] { return linalg::run_level3_directly(call, family); };
+  if (!is_recording()) return work();
+  const Sizes sizes = linalg::sizes_of(call);
+  const auto describe = [&] {
+    return describe_routine(name_of(call.routine), sizes, call.c.type, family, Path::blocked);
+  };
+  return record_brief_call(describe, work, &family - families().data(), call.routine, call.c.type,
+                           sizes.m, sizes.n, sizes.sides);
+}
+
+}  // namespace
 
 void sfc_blas_run_level3(const Level3Arguments& call) {
   const auto matrix = [&](const void* data, Index stride) {
@@ -32,12 +47,13 @@ void sfc_blas_run_level3(const Level3Arguments& call) {
       .b = is_triangular(call.routine) ? matrix(call.c, call.ldc) : matrix(call.b, call.ldb),
       .c = matrix(call.c, call.ldc)};
   const int before = raised_float_errors();
-  const Family* family = unobserved_family();
-  if (family != nullptr && linalg::run_level3_directly(work, *family)) {
+  const Family* family = direct_family();
+  if (family != nullptr && run_directly(work, *family)) {
     count_call(*family, Path::blocked);
   } else {
-    run_for_c(name_of(call.routine), call.type,
-              [&] { with_ample_stack([&] { linalg::run_level3(work); }); });
+    run_for_c(name_of(call.routine), call.type, [&](const Options& options) {
+      with_ample_stack([&] { linalg::run_level3(work, options); });
+    });
   }
   if (raised_float_errors() != before)
     clear_false_flags(before, {work.m, work.n, work.k, work.a, work.b, work.c, {}});

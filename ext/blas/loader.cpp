@@ -9,16 +9,24 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "binding/binding.hpp"
+
 namespace sfc::blas {
 namespace {
 
 constexpr char kEngine[] = "libsfc_blas_engine.so";
 
-// No lock guards these, since `fork` could leave it locked. Loading twice does no harm.
-std::atomic<void*> gemm_entry{nullptr};
-std::atomic<void*> variant_entry{nullptr};
-std::atomic<void*> level3_entry{nullptr};
-std::atomic<void*> fallback_entry{nullptr};
+// No lock guards anything here, since `fork` could leave it locked. Doing work twice does no harm.
+struct EntryPoints {
+  std::atomic<decltype(&sfc_blas_run_gemm)> run_gemm;  // This is set last.
+  std::atomic<decltype(&sfc_blas_run_variant)> run_variant;
+  std::atomic<decltype(&sfc_blas_run_level3)> run_level3;
+  std::atomic<decltype(&sfc_blas_run_lapack)> run_lapack;
+  std::atomic<decltype(&sfc_blas_count_fallback)> count_fallback;
+  std::atomic<decltype(&sfc_blas_is_handing_back)> is_handing_back;
+  std::atomic<decltype(&sfc_blas_bound_host)> bound_host;
+  std::atomic<decltype(&sfc_blas_watch_lapack)> watch_lapack;
+} entries;
 std::atomic<bool> has_failed{false};
 
 void* open_engine() {
@@ -34,17 +42,29 @@ void* open_engine() {
 }
 
 // An older engine may lack the later entry points.
-void load() {
+[[gnu::noinline]] void load() {
   void* engine = open_engine();
-  void* found = engine != nullptr ? dlsym(engine, "sfc_blas_run_gemm") : nullptr;
-  if (found != nullptr) {
-    variant_entry = dlsym(engine, "sfc_blas_run_variant");
-    level3_entry = dlsym(engine, "sfc_blas_run_level3");
-    fallback_entry = dlsym(engine, "sfc_blas_count_fallback");
-    gemm_entry = found;
-  } else if (!has_failed.exchange(true)) {
-    std::fprintf(stderr, "sfc_blas: cannot load the engine: %s\n", dlerror());
+  if (engine == nullptr || dlsym(engine, "sfc_blas_run_gemm") == nullptr) {
+    if (!has_failed.exchange(true))
+      std::fprintf(stderr, "sfc_blas: cannot load the engine: %s\n", dlerror());
+    return;
   }
+  const auto find = [&]<class Function>(std::atomic<Function>& entry, const char* name) {
+    entry = reinterpret_cast<Function>(dlsym(engine, name));
+  };
+  find(entries.run_variant, "sfc_blas_run_variant");
+  find(entries.run_level3, "sfc_blas_run_level3");
+  find(entries.run_lapack, "sfc_blas_run_lapack");
+  find(entries.count_fallback, "sfc_blas_count_fallback");
+  find(entries.is_handing_back, "sfc_blas_is_handing_back");
+  find(entries.bound_host, "sfc_blas_bound_host");
+  find(entries.watch_lapack, "sfc_blas_watch_lapack");
+  find(entries.run_gemm, "sfc_blas_run_gemm");
+}
+
+const EntryPoints& engine() {
+  if (entries.run_gemm == nullptr && !has_failed) load();
+  return entries;
 }
 
 // Copies the path of the loaded library with this number, and returns whether there is one.
@@ -68,26 +88,9 @@ bool is_ours(void* routine) {
   return dladdr(routine, &owner) != 0 && std::strstr(owner.dli_fname, "libsfc_blas.so") != nullptr;
 }
 
-}  // namespace
-
-bool run_on_engine(const Gemm& call, const Variant& variant) {
-  if (gemm_entry == nullptr && !has_failed) load();
-  const bool is_gemm = variant.routine == Routine::gemm;
-  void* entry = is_gemm ? gemm_entry : variant_entry;
-  if (entry == nullptr) return false;
-  is_gemm ? reinterpret_cast<decltype(&sfc_blas_run_gemm)>(entry)(call)
-          : reinterpret_cast<decltype(&sfc_blas_run_variant)>(entry)(call, variant);
-  return true;
-}
-
-bool run_on_engine(const Level3Arguments& call) {
-  if (gemm_entry == nullptr && !has_failed) load();
-  void* entry = level3_entry;
-  if (entry != nullptr) reinterpret_cast<decltype(&sfc_blas_run_level3)>(entry)(call);
-  return entry != nullptr;
-}
-
-void* other_definition(const char* name) {
+void* find_host(const char* name) {
+  const auto bound_host = engine().bound_host.load();
+  if (void* bound = bound_host != nullptr ? bound_host(name) : nullptr) return bound;
   if (void* next = dlsym(RTLD_NEXT, name)) return next;
   // A BLAS that came with a plug-in, such as a module of Python, is out of sight of RTLD_NEXT.
   char path[PATH_MAX];
@@ -95,21 +98,100 @@ void* other_definition(const char* name) {
     void* library = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
     if (library == nullptr) continue;
     void* routine = dlsym(library, name);
+    if (routine != nullptr && !is_ours(routine)) return routine;  // It stays open for later calls.
     dlclose(library);
-    if (routine != nullptr && !is_ours(routine)) return routine;
   }
   return nullptr;
 }
 
+// Rises whenever the process loads a library.
+std::uint64_t count_loads() {
+  std::uint64_t loads = 0;
+  const auto visit = [](dl_phdr_info* library, std::size_t /*size*/, void* count) {
+    *static_cast<std::uint64_t*>(count) = library->dlpi_adds;
+    return 1;
+  };
+  dl_iterate_phdr(visit, &loads);
+  return loads;
+}
+
+struct KnownHost {
+  std::atomic<const char*> name;
+  std::atomic<void*> routine;
+  std::atomic<std::uint64_t> loads;  // when it was last looked for in vain
+};
+
+// A hash table with linear probing, and with more room than we have symbols.
+KnownHost& known_host(const char* name) {
+  constexpr std::size_t kRoom = 2048;
+  static KnownHost table[kRoom];
+  for (auto place = reinterpret_cast<std::uintptr_t>(name) / 8;; ++place) {
+    KnownHost& known = table[place % kRoom];
+    const char* owner = known.name;
+    if (owner == nullptr && known.name.compare_exchange_strong(owner, name)) return known;
+    if (owner == name) return known;
+  }
+}
+
+const char* const kLapackFallbacks = std::getenv("SFC_BLAS_LAPACK_FALLBACKS");
+const bool kIgnoresLapack = kLapackFallbacks != nullptr && std::strcmp(kLapackFallbacks, "0") == 0;
+
+// For `sfc-blas run --report`. A program that is linked with LAPACK has its C++ runtime by now, if
+// it brings one.
+[[gnu::constructor]] void watch_programs_lapack() {
+  if (std::getenv("SFC_BLAS_RECORD") == nullptr || dlsym(RTLD_NEXT, "dgesvd_") == nullptr) return;
+  if (const auto watch = engine().watch_lapack.load()) watch();
+}
+
+}  // namespace
+
+bool run_on_engine(const Gemm& call, const Variant& variant) {
+  if (variant.routine == Routine::gemm) {
+    const auto run = engine().run_gemm.load();
+    if (run != nullptr) run(call);
+    return run != nullptr;
+  }
+  const auto run = engine().run_variant.load();
+  if (run != nullptr) run(call, variant);
+  return run != nullptr;
+}
+
+bool run_on_engine(const Level3Arguments& call) {
+  const auto run = engine().run_level3.load();
+  if (run != nullptr) run(call);
+  return run != nullptr;
+}
+
+bool run_on_engine(const LapackArguments& call, int& bad_position) {
+  const auto run = engine().run_lapack.load();
+  if (run != nullptr) bad_position = run(call);
+  return run != nullptr;
+}
+
+void* host_of(const char* name) {
+  KnownHost& known = known_host(name);
+  if (void* routine = known.routine) return routine;
+  const std::uint64_t loads = count_loads();
+  if (known.loads == loads) return known.routine;
+  if (void* routine = find_host(name)) return known.routine = routine;
+  known.loads = loads;
+  return nullptr;
+}
+
+void* lapack_host(const char* name) { return kIgnoresLapack ? nullptr : host_of(name); }
+
+bool belongs_to_host(const char* name) {
+  const auto is_handing_back = engine().is_handing_back.load();
+  return is_handing_back != nullptr && is_handing_back() && host_of(name) != nullptr;
+}
+
 void* fall_back_on(const char* name) {
-  void* routine = other_definition(name);
+  void* routine = host_of(name);
   if (routine == nullptr) {
     std::fprintf(stderr, "sfc_blas: no other library has %s\n", name);
     std::abort();
   }
-  if (gemm_entry == nullptr && !has_failed) load();
-  if (void* entry = fallback_entry)
-    reinterpret_cast<decltype(&sfc_blas_count_fallback)>(entry)(name);
+  if (const auto count = engine().count_fallback.load()) count(name);
   return routine;
 }
 

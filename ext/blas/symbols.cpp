@@ -1,4 +1,4 @@
-// The exported names. Programs are linked against them, so none may ever be removed.
+// The exported names of BLAS. Programs are linked against them, so none may ever be removed.
 #include <cstddef>
 #include <initializer_list>
 
@@ -29,16 +29,18 @@ void pass_on(const char* name, Arguments... as_given) {
 // that seems invalid, which it may accept, and otherwise reports in its own way.
 template <class... Call>
 bool refuse(const char* name, const Call&... call) {
-  if (other_definition(name) != nullptr) return false;
+  if (host_of(name) != nullptr) return false;
   report_invalid(call...);
   return true;
 }
 
 bool serve(const char* name, const Gemm& call, const Variant& variant = {}) {
+  if (belongs_to_host(name)) return false;
   return is_valid(call, variant) ? run_on_engine(call, variant) : refuse(name, call, variant);
 }
 
 bool serve(const char* name, const Level3Arguments& call) {
+  if (belongs_to_host(name)) return false;
   return is_valid(call) ? run_on_engine(call) : refuse(name, call);
 }
 

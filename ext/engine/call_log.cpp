@@ -21,21 +21,25 @@ void CallLog::write(const char* description, const char* details, double seconds
     std::fprintf(stderr, "sfc_blas: %s %s seconds=%.3g\n", description, details, seconds);
 }
 
-void CallLog::write_product(const Shape& shape, const Plan* plan) const {
-  const double elapsed = seconds();
-  const Plan shown = plan != nullptr ? *plan : Plan();
+std::string describe_product(const Shape& shape, const Family* family, Path path) {
   char product[256];
   std::snprintf(product, sizeof product,
                 "m=%" PRId64 " n=%" PRId64 " k=%" PRId64 " batch=%" PRId64
                 " a=%s b=%s c=%s layout=%s order=%c kernel=%s path=%s",
                 shape.m, shape.n, shape.k, shape.batch, name_of(shape.a.type), name_of_right(shape),
                 name_of(shape.c_type), layout_of(shape).c_str(), is_row_major(shape) ? 'C' : 'F',
-                plan != nullptr ? plan->family->name : "none",
-                plan != nullptr ? name_of(plan->path) : "none");
+                family != nullptr ? family->name : "none",
+                family != nullptr ? name_of(path) : "none");
+  return product;
+}
+
+void CallLog::write_product(const Shape& shape, const Plan* plan) const {
+  const double elapsed = seconds();
+  const Plan shown = plan != nullptr ? *plan : Plan();
   char knobs[96];
   std::snprintf(knobs, sizeof knobs, "threads=%d k_layers=%" PRId64 " k_block_factor=%" PRId64,
                 shown.threads, shown.k_layers, shown.k_block_factor);
-  write(product, knobs, elapsed);
+  write(describe_product(shape, shown.family, shown.path).c_str(), knobs, elapsed);
 }
 
 }  // namespace sfc

@@ -8,6 +8,9 @@
 
 namespace sfc {
 
+// Returns a product's text in the record. The family is null if there was nothing to multiply.
+std::string describe_product(const Shape& shape, const Family* family, Path path);
+
 // Make one before the call starts, since it also takes the time.
 class CallLog {
  public:

@@ -6,14 +6,6 @@
 namespace sfc {
 namespace {
 
-const Family* family_for_direct(const Options& options) {
-  if (options.reproducible || options.bfloat16_precision || options.use_all_threads ||
-      options.k_layers > 0 || options.k_block_factor > 0)
-    return nullptr;
-  if (options.kernel == nullptr) return settings().direct;
-  return options.kernel->has_leaves() ? options.kernel : nullptr;
-}
-
 // The stride of an axis of length 1 is arbitrary, so that axis counts as contiguous.
 bool has_contiguous_rows(const Matrix& matrix, Index cols) {
   return matrix.col_stride == size_of(matrix.type) || cols == 1;
@@ -55,6 +47,14 @@ bool multiply_packed(const Product& p, const Family& family) {
 }
 
 }  // namespace
+
+const Family* family_for_direct(const Options& options) {
+  if (options.reproducible || options.bfloat16_precision || options.use_all_threads ||
+      options.k_layers > 0 || options.k_block_factor > 0)
+    return nullptr;
+  if (options.kernel == nullptr) return settings().direct;
+  return options.kernel->has_leaves() ? options.kernel : nullptr;
+}
 
 [[gnu::flatten]] const Family* multiply_directly(const Product& p, const Options& options) {
   const bool is_plain = is_blas_type(p.c.type) && p.a.type == p.c.type && p.b.type == p.c.type &&

@@ -18,6 +18,9 @@ inline const Leaves& leaves_for(Type type, const Family& family) {
   return family.set->leaves->single[leaf_index(type)];
 }
 
+// Returns null if the options rule out the direct path.
+const Family* family_for_direct(const Options& options);
+
 // Whether a direct kernel can take the product, and is faster than a plan.
 [[gnu::always_inline]] inline bool suits_direct_kernel(const Product& p, const Family& family) {
   // A thinner product leaves so many lanes and registers empty that inner products or longer strips

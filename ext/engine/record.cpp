@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <cstring>
+#include <map>
 #include <system_error>
 
 #include "runtime/once.hpp"
@@ -22,34 +23,41 @@ struct Record {
 
   struct Row {
     std::atomic<std::uint64_t> hash;
-    std::atomic<Index> calls;
-    std::atomic<Index> nanoseconds;
+    Tally tally;
     char text[232];
   };
 
   Row rows[kRows + 1];  // the last counts the calls that find no free row
 
-  Row& row_for(std::string_view text) {
-    const std::uint64_t hash = std::hash<std::string_view>()(text) | 1;
+  // Without a text it claims no free row, and returns null in its place.
+  Row* row_for(std::uint64_t hash, const std::string_view* text) {
+    hash |= 1;
     for (std::size_t probe = 0; probe < kProbes; ++probe) {
-      Row& row = rows[(hash / 2 + probe) % kRows];
+      Row& row = rows[((hash >> 32) + probe) % kRows];
       std::uint64_t owner = row.hash;
+      if (owner == 0 && text == nullptr) return nullptr;
       if (owner == 0 && row.hash.compare_exchange_strong(owner, hash)) {
-        text.copy(row.text, sizeof row.text - 1);
-        return row;
+        text->copy(row.text, sizeof row.text - 1);
+        return &row;
       }
-      if (owner == hash) return row;
+      if (owner == hash) return &row;
     }
-    return rows[kRows];
+    return &rows[kRows];
   }
 
+  // Several rows may have the same text.
   std::vector<RecordRow> read() const {
-    std::vector<RecordRow> result;
+    std::map<std::string, std::pair<Index, Index>> totals;
     for (const Row& row : rows) {
-      if (const Index calls = row.calls; calls > 0)
-        result.push_back({std::string(row.text, strnlen(row.text, sizeof row.text)), calls,
-                          1e-9 * real(row.nanoseconds)});
+      if (row.tally.calls == 0) continue;
+      auto& [calls, nanoseconds] = totals[{row.text, strnlen(row.text, sizeof row.text)}];
+      calls += row.tally.calls;
+      nanoseconds += row.tally.nanoseconds;
     }
+    std::vector<RecordRow> result;
+    result.reserve(totals.size());
+    for (const auto& [text, total] : totals)
+      result.push_back({text, total.first, 1e-9 * real(total.second)});
     return result;
   }
 };
@@ -92,9 +100,18 @@ std::atomic<int> openings{the_record != nullptr ? 1 : 0};
 bool is_recording() { return openings.load(std::memory_order_acquire) > 0; }
 
 void record_call(std::string_view text, double seconds) {
-  Record::Row& row = the_record.load()->row_for(text);
-  row.nanoseconds += static_cast<Index>(1e9 * seconds);
-  ++row.calls;
+  Tally& tally = add_tally(std::hash<std::string_view>()(text), text);
+  tally.nanoseconds += static_cast<Index>(1e9 * seconds);
+  ++tally.calls;
+}
+
+Tally* find_tally(std::uint64_t hash) {
+  Record::Row* const row = the_record.load()->row_for(hash, nullptr);
+  return row != nullptr ? &row->tally : nullptr;
+}
+
+Tally& add_tally(std::uint64_t hash, std::string_view text) {
+  return the_record.load()->row_for(hash, &text)->tally;
 }
 
 void open_record() {

@@ -48,9 +48,10 @@ inline Blocking qr_blocking(Index rows, Index cols, Type type) {
   return {rows, cols, width, width * (width < 48 ? 3 : 2)};
 }
 
-// How many reflectors are applied together to form Q.
-inline Index reflectors_at_once(Index rows, Index count) {
-  return std::min<Index>(count, rows < 400 ? 32 : rows < 1200 ? 64 : 128);
+// How many reflectors are applied together to form Q or to multiply by it.
+inline Index reflectors_at_once(Index rows, Index count, Type type) {
+  const Index best = rows < 400 ? 32 : rows < 1200 ? 64 : 128;
+  return within_scratch(std::clamp<Index>(count, 1, best), rows, type);
 }
 
 // Returns where the recursion cuts a block column in two, or zero if a leaf takes it whole.

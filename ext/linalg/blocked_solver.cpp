@@ -54,16 +54,12 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {
-    add(linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_));
+    add(linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_, OnDoubt::stop));
   }
 
   void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
                  Apply apply) override {
-    context_.in_bands(
-        context_.cycles_to_copy(2 * rows, cols), cols, context_.leaves().strip_cols,
-        [&](const Context& /*alone*/, Range band) {
-          linalg::swap_rows(b.at(0, band.begin), band.size(), indices(pivots), {0, rows}, apply);
-        });
+    linalg::swap_rows(context_, b, rows, cols, indices(pivots), apply);
   }
 
   void solve(const Triangular& t, const Matrix& b, Index cols) override {
@@ -71,7 +67,8 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_cholesky(const Matrix& a, Index side) override {
-    add(linalg::factor_cholesky(context_, a, side, buffers_));
+    add(linalg::factor_cholesky(context_, a, side, OtherTriangle::clobbered, buffers_,
+                                OnDoubt::stop));
   }
 
   void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) override {
@@ -80,7 +77,7 @@ class BlockedSolver final : public Solver {
 
   void form_q(const Matrix& reflectors, const Matrix& tau, Index count, const Matrix& q, Index rows,
               Index cols) override {
-    linalg::form_q(context_, reflectors, tau.data, count, q, rows, cols, buffers_);
+    linalg::form_q(context_, {reflectors, tau.data, rows, count}, q, cols, buffers_);
   }
 
   void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) override {

@@ -1,4 +1,5 @@
 #include "linalg/factorisations.hpp"
+#include "linalg/item_view.hpp"
 #include "linalg/pivots.hpp"
 #include "linalg/triangular.hpp"
 #include "routine/copy.hpp"
@@ -13,6 +14,8 @@ struct Cholesky {
   Matrix a;
   Matrix buffer;  // padded, for the leaves
   Matrix probe;
+  OtherTriangle upper;
+  OnDoubt on_doubt;
 
   // Factorises a block on the diagonal, which has already had the updates from the earlier ones.
   std::optional<Trouble> factor(Range lines) const {
@@ -35,7 +38,7 @@ struct Cholesky {
                       .alpha = -1,
                       .beta = 1,
                       .computed = Triangle::lower,
-                      .other_triangle = OtherTriangle::clobbered});
+                      .other_triangle = upper});
     return factor(bottom);
   }
 
@@ -43,18 +46,26 @@ struct Cholesky {
     const Matrix block = a.at(lines.begin, lines.begin);
     copy_to_padded(context, block, buffer, lines.size(), lines.size());
     context.leaves().cholesky(buffer, lines.size());
-    copy_matrix(context, buffer, block, lines.size(), lines.size());
-    return PivotCheck{Method::cholesky, a.transposed(), probe}.extend(context.leaves(), lines);
+    upper == OtherTriangle::kept
+        ? copy_triangle(context, buffer, block, lines.size(), Triangle::lower)
+        : copy_matrix(context, buffer, block, lines.size(), lines.size());
+    if (on_doubt == OnDoubt::stop)
+      return PivotCheck{Method::cholesky, a.transposed(), probe}.extend(context.leaves(), lines);
+    for (Index k = lines.begin; k < lines.end; ++k) {
+      if (!(diagonal_entry(a, k).real() > 0)) return Trouble{0, Trouble::Kind::bad_pivot, k};
+    }
+    return std::nullopt;
   }
 };
 
 }  // namespace
 
 std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
-                                       Buffers& buffers) {
+                                       OtherTriangle upper, Buffers& buffers, OnDoubt on_doubt) {
   const Index leaf = std::min(side, kCholeskyLeaf);
-  return Cholesky{context, a, buffers.padded(leaf, leaf, a.type),
-                  buffers.row_major(side, 1, a.type)}
+  return Cholesky{
+      context, a,       buffers.padded(leaf, leaf, a.type), buffers.row_major(side, 1, a.type),
+      upper,   on_doubt}
       .factor({0, side});
 }
 

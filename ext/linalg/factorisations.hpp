@@ -1,8 +1,6 @@
 // LU, Cholesky and QR of one matrix, in place, with LAPACK's conventions.
 //
-// LU and Cholesky's method stop at the first pivot that fails or is in doubt, and return its
-// trouble. Unless a function says otherwise, a matrix is aligned and contiguous in either
-// direction.
+// Unless a function says otherwise, a matrix is aligned and contiguous in either direction.
 #pragma once
 
 #include <optional>
@@ -13,21 +11,33 @@
 
 namespace sfc::linalg {
 
-// P A = L U, with partial pivoting. Row i was swapped with row pivots[i], for each i in turn.
-std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
-                                 Index* pivots, Buffers& buffers);
+// What a factorisation does at a pivot that is in doubt, or that is not finite. If it stops, it
+// returns that trouble, and the matrix holds anything.
+enum class OnDoubt : std::uint8_t { stop, go_on };
 
-// Makes the swaps of these rows in B or, for the inverse, undoes them.
-void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply);
+// P A = L U, with partial pivoting. Row i was swapped with row pivots[i], for each i in turn. A
+// pivot of zero is in doubt.
+std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
+                                 Index* pivots, Buffers& buffers, OnDoubt on_doubt);
+
+// Makes the swaps of the first `rows` pivots in B or, for the inverse, undoes them.
+void swap_rows(const Context& context, const Matrix& b, Index rows, Index cols, const Index* pivots,
+               Apply apply);
 
 // Writes the inverse of A to X, which must hold the identity. Both are row-major, and LU is
-// clobbered.
+// clobbered. As from a solve, A X is close to the identity.
 void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
                     const Matrix& x, Buffers& buffers);
 
-// A = L L', from and into the lower triangle. It clobbers the upper one.
+// Replaces a column-major LU by the inverse X of A. As in LAPACK's `getri`, X A is close to the
+// identity.
+void invert_lu_in_place(const Context& context, const Matrix& lu, Index side, const Index* pivots,
+                        Buffers& buffers);
+
+// A = L L', from and into the lower triangle. It always stops at a pivot that is not positive, with
+// the rows down to that one finished.
 std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
-                                       Buffers& buffers);
+                                       OtherTriangle upper, Buffers& buffers, OnDoubt on_doubt);
 
 Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers);
 
@@ -36,8 +46,25 @@ Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers);
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers);
 
-// Turns the first `cols` columns of the identity, in `q`, into those of Q. This clobbers R.
-void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
-            const Matrix& q, Index rows, Index cols, Buffers& buffers);
+// The same for any A, of which it copies only a few columns at a time. It never stops early.
+void factor_qr_in_place(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
+                        Buffers& buffers);
+
+// The Q that `factor_qr` leaves.
+struct Householder {
+  Matrix reflectors;
+  const char* tau;
+  Index rows;
+  Index count;
+};
+
+// Writes the first `cols` columns of Q to X. Either X is the matrix of the reflectors, or it holds
+// the identity and then R is clobbered.
+void form_q(const Context& context, const Householder& q, const Matrix& x, Index cols,
+            Buffers& buffers);
+
+// C = Q C or C = Q' C, with Q conjugated if its reflectors are marked so. They are only read.
+void apply_q(const Context& context, const Householder& q, Apply apply, const Matrix& c, Index cols,
+             Buffers& buffers);
 
 }  // namespace sfc::linalg

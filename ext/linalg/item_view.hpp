@@ -29,6 +29,12 @@ class ItemView {
   Index lane_;
 };
 
+// For a matrix of a single item, in any of the four types.
+inline std::complex<double> diagonal_entry(const Matrix& matrix, Index k) {
+  return with_scalar(matrix.type,
+                     [&]<class T>(T) -> std::complex<double> { return element<T>(matrix, k, k); });
+}
+
 // The size by which LAPACK chooses pivots.
 template <class T>
 double magnitude_of(T x) {

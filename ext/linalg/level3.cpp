@@ -7,7 +7,6 @@
 #include "engine/direct.hpp"
 #include "linalg/triangular.hpp"
 #include "operands/symmetric.hpp"
-#include "routine/accounting.hpp"
 #include "routine/buffers.hpp"
 #include "routine/copy.hpp"
 
@@ -130,12 +129,6 @@ Product first_update(const Level3Call& call) {
           .computed = call.triangle};
 }
 
-void make_diagonal_real(const Matrix& c, Index side) {
-  with_scalar(part_type(c.type), [&]<class Real>(Real) {
-    for (Index i = 0; i < side; ++i) element<Real>(c.part(1), i, i) = 0;
-  });
-}
-
 void update_triangle(const Context& context, const Level3Call& call) {
   if ((call.alpha == 0.0 || call.k == 0) && call.beta == 1.0) return;
   const bool conjugates = is_hermitian(call.routine);
@@ -151,17 +144,6 @@ void update_triangle(const Context& context, const Level3Call& call) {
     if (reads_b(call.routine)) context.multiply(p);
   }
   if (conjugates) make_diagonal_real(p.c, p.n);
-}
-
-void scale_in_place(const Context& context, const Matrix& c, Index rows, Index cols,
-                    std::complex<double> factor) {
-  if (c.col_stride != context.size())
-    return scale_in_place(context, c.transposed(), cols, rows, factor);
-  context.in_bands(
-      context.cycles_to_copy(rows, cols), rows, 1, [&](const Context& /*alone*/, Range band) {
-        elements().scale({c.at(band.begin, 0).data, c.row_stride, band.size(), cols, c.type},
-                         factor.real(), factor.imag());
-      });
 }
 
 // The T of `trmm` and `trsm`, as it multiplies B from the left, or else the transpose of B.
@@ -228,6 +210,11 @@ bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
   return true;
 }
 
+Sizes sizes_of(const Level3Call& call) {
+  if (updates_triangle(call.routine)) return {1, call.n, call.k, 0};
+  return call.is_on_right ? Sizes{1, call.n, call.n, call.m} : Sizes{1, call.m, call.m, call.n};
+}
+
 void run_level3(const Level3Call& call, const Options& options, Interrupt::Check check) {
   const Accounting accounting;
   const Index side = call.is_on_right ? call.n : call.m;
@@ -236,9 +223,7 @@ void run_level3(const Level3Call& call, const Options& options, Interrupt::Check
   const Context context(call.c.type, real(call.m) * real(call.n) * real(is_update ? call.k : side),
                         options_for_family_of_leaves(options), interrupt);
   if (call.m > 0 && call.n > 0) run_steps(context, call);
-  const Sizes sizes = is_update ? Sizes{1, call.n, call.k, 0}
-                                : Sizes{1, side, side, call.is_on_right ? call.m : call.n};
-  accounting.finish(name_of(call.routine), sizes, context, Path::blocked);
+  accounting.finish(name_of(call.routine), sizes_of(call), context, Path::blocked);
 }
 
 }  // namespace sfc::linalg

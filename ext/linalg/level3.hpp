@@ -3,6 +3,7 @@
 
 #include "core/level3.hpp"
 #include "core/product.hpp"
+#include "routine/accounting.hpp"
 #include "runtime/interrupt.hpp"
 
 namespace sfc::linalg {
@@ -34,5 +35,8 @@ void run_level3(const Level3Call& call, const Options& options = {},
 // `run_level3`, it counts nothing, cannot fail, and needs little stack. Each matrix must be
 // contiguous in one direction.
 bool run_level3_directly(const Level3Call& call, const Family& family);
+
+// Returns what the record shows of the call.
+Sizes sizes_of(const Level3Call& call);
 
 }  // namespace sfc::linalg

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 
 #include "core/scalars.hpp"
@@ -10,6 +11,29 @@
 
 namespace sfc::linalg {
 namespace {
+
+// Makes the swaps of these rows only.
+void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply) {
+  const auto for_each_swap = [&](const auto& swap) {
+    for (Index step = 0; step < rows.size(); ++step) {
+      const Index row = apply == Apply::matrix ? rows.begin + step : rows.end - 1 - step;
+      if (pivots[row] != row) swap(row, pivots[row]);
+    }
+  };
+  with_scalar(b.type, [&]<class T>(T) {
+    if (b.col_stride == sizeof(T)) {
+      return for_each_swap([&](Index upper, Index lower) {
+        auto* first = reinterpret_cast<std::uint32_t*>(b.at(upper, 0).data);
+        std::swap_ranges(first, first + cols * sizeof(T) / 4,
+                         reinterpret_cast<std::uint32_t*>(b.at(lower, 0).data));
+      });
+    }
+    for (Index col = 0; col < cols; ++col) {
+      T* const column = &element<T>(b, 0, col);
+      for_each_swap([&](Index upper, Index lower) { std::swap(column[upper], column[lower]); });
+    }
+  });
+}
 
 // Carries the factorised columns `block` over to later columns.
 void eliminate(const Context& context, const Matrix& a, Index rows, const Index* pivots,
@@ -46,7 +70,7 @@ void factor_lu_block(const Context& context, const Matrix& block, Index rows, In
 }  // namespace
 
 std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
-                                 Index* pivots, Buffers& buffers) {
+                                 Index* pivots, Buffers& buffers, OnDoubt on_doubt) {
   const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
   const Matrix buffer = buffers.padded(rows, std::min(side, blocking.block_cols), a.type);
@@ -59,7 +83,7 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
     factor_lu_block(team, buffer, height, block.size(), pivots + block.begin);
     copy_matrix(team, buffer, corner, height, block.size());
     for (Index i = block.begin; i < block.end; ++i) pivots[i] += block.begin;
-    trouble = check.extend(team.leaves(), block);
+    if (on_doubt == OnDoubt::stop) trouble = check.extend(team.leaves(), block);
     return !trouble;
   };
   for_each_block(context, blocking, factor, [&](const Context& team, Range block, Range columns) {
@@ -76,35 +100,23 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
                        swap_rows(a.at(0, band.begin), std::min(row, band.end) - band.begin, pivots,
                                  {row, std::min(row + width, side)}, Apply::matrix);
                    });
-  return side > width ? check.first_trouble({0, side}) : std::nullopt;
+  return side > width && on_doubt == OnDoubt::stop ? check.first_trouble({0, side}) : std::nullopt;
 }
 
-void swap_rows(const Matrix& b, Index cols, const Index* pivots, Range rows, Apply apply) {
-  const auto for_each_swap = [&](const auto& swap) {
-    for (Index step = 0; step < rows.size(); ++step) {
-      const Index row = apply == Apply::matrix ? rows.begin + step : rows.end - 1 - step;
-      if (pivots[row] != row) swap(row, pivots[row]);
-    }
-  };
-  with_scalar(b.type, [&]<class T>(T) {
-    if (b.col_stride == sizeof(T)) {
-      return for_each_swap([&](Index upper, Index lower) {
-        auto* first = reinterpret_cast<std::uint32_t*>(b.at(upper, 0).data);
-        std::swap_ranges(first, first + cols * sizeof(T) / 4,
-                         reinterpret_cast<std::uint32_t*>(b.at(lower, 0).data));
-      });
-    }
-    for (Index col = 0; col < cols; ++col) {
-      T* const column = &element<T>(b, 0, col);
-      for_each_swap([&](Index upper, Index lower) { std::swap(column[upper], column[lower]); });
-    }
-  });
+void swap_rows(const Context& context, const Matrix& b, Index rows, Index cols, const Index* pivots,
+               Apply apply) {
+  context.in_bands(context.cycles_to_copy(2 * rows, cols), cols, context.leaves().strip_cols,
+                   [&](const Context& /*alone*/, Range band) {
+                     swap_rows(b.at(0, band.begin), band.size(), pivots, {0, rows}, apply);
+                   });
 }
 
 // The inverse is inverse(U) inverse(L) P. Leaving P to the end lets inverse(L) keep its zeros.
 void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
                     const Matrix& x, Buffers& buffers) {
-  invert_lower(context, {lu, Triangle::lower, side, Diagonal::unit}, x);
+  invert_triangular(context, {lu, Triangle::lower, side, Diagonal::unit},
+                    allocate_spare_leaf(lu.type, buffers));
+  copy_triangle(context, lu.at(1, 0), x.at(1, 0), side - 1, Triangle::lower);
   apply_triangular(context, {lu, Triangle::upper, side}, Apply::inverse, x, side);
 
   auto* const order = reinterpret_cast<Index*>(buffers.allocate(side * Index{sizeof(Index)}));
@@ -121,6 +133,32 @@ void invert_from_lu(const Context& context, const Matrix& lu, Index side, const 
                        }
                      });
                    });
+}
+
+// This solves X L = inverse(U) for one block column after another, from the right. Each first
+// moves its part of L out of the way.
+void invert_lu_in_place(const Context& context, const Matrix& lu, Index side, const Index* pivots,
+                        Buffers& buffers) {
+  const Index width = within_scratch(side, side, lu.type);
+  const Matrix l = buffers.row_major(width, side, lu.type).transposed();
+  invert_triangular(context, {lu, Triangle::upper, side}, allocate_spare_leaf(lu.type, buffers));
+  for (Index k = ceil_div(side, width) - 1; k >= 0; --k) {
+    const Range block = Range{0, side}.block(k, width);
+    const Matrix x = lu.at(0, block.begin);
+    context.in_bands(context.cycles_to_copy(side - block.begin, block.size()), block.size(), 1,
+                     [&](const Context& alone, Range band) {
+                       for (Index col = band.begin; col < band.end; ++col) {
+                         const Index row = block.begin + col + 1;
+                         copy_matrix(alone, x.at(row, col), l.at(row, col), side - row, 1);
+                         std::memset(x.at(row, col).data, 0, (side - row) * alone.size());
+                       }
+                     });
+    context.subtract_product(side, block.size(), side - block.end, lu.at(0, block.end),
+                             l.at(block.end, 0), x);
+    const Triangular top{l.at(block.begin, 0), Triangle::lower, block.size(), Diagonal::unit};
+    apply_triangular(context, top.transposed(), Apply::inverse, x.transposed(), side);
+  }
+  swap_rows(context, lu.transposed(), side, side, pivots, Apply::inverse);
 }
 
 }  // namespace sfc::linalg

@@ -114,4 +114,10 @@ struct Trouble {
   bool is_doubt() const { return kind == Kind::cancelled || kind == Kind::not_finite; }
 };
 
+// Why a matrix with this doubt is a fallback.
+constexpr const char* reason_for(Trouble::Kind doubt) {
+  return doubt == Trouble::Kind::not_finite ? "it holds NaN or infinity"
+                                            : "a pivot is lost in rounding errors";
+}
+
 }  // namespace sfc::linalg

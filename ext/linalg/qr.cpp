@@ -52,20 +52,13 @@ void complete(const Context& context, const Reflectors& reflectors, const char* 
   });
 }
 
-// C = Q' C, with `w` as room for W.
-void reflect(const Context& context, const Reflectors& reflectors, const Matrix& c, Index cols,
-             const Matrix& w) {
+// C = Q C or, for the inverse, C = Q' C, with `w` as room for W.
+void reflect(const Context& context, const Reflectors& reflectors, Apply apply, const Matrix& c,
+             Index cols, const Matrix& w) {
   context.multiply({reflectors.count, cols, reflectors.rows, reflectors.v.adjoint(), c, w, {}});
-  apply_triangular(context, reflectors.triangle(), Apply::inverse, w, cols);
+  const Triangular t = reflectors.triangle();
+  apply_triangular(context, apply == Apply::inverse ? t : t.adjoint(), Apply::inverse, w, cols);
   context.subtract_product(reflectors.rows, cols, reflectors.count, reflectors.v, w, c);
-}
-
-void copy_upper_triangle(const Matrix& from, const Matrix& to, Index side) {
-  with_scalar(from.type, [&]<class T>(T) {
-    for (Index col = 0; col < side; ++col) {
-      for (Index row = 0; row <= col; ++row) element<T>(to, row, col) = element<T>(from, row, col);
-    }
-  });
 }
 
 // Factorises the columns `h.v`, and moves their R to `r`. The last reflectors of a matrix apply to
@@ -76,14 +69,14 @@ void factor_qr_block(const Context& context, const Reflectors& reflectors, char*
   if (cut == 0) {
     context.leaves().qr(reflectors.v, reflectors.rows, reflectors.count, tau,
                         context.poll_for(context.cycles_to_copy(reflectors.rows, kWidestLeaf)));
-    copy_upper_triangle(reflectors.v, r, reflectors.count);
+    copy_triangle(context, reflectors.v, r, reflectors.count, Triangle::upper);
     if (!is_last) complete(context, reflectors, tau);
     return;
   }
   const Reflectors left = reflectors.some({0, cut});
   const Reflectors right = reflectors.some({cut, reflectors.count});
   factor_qr_block(context, left, tau, r, w, false);
-  reflect(context, left, reflectors.v.at(0, cut), right.count, w);
+  reflect(context, left, Apply::inverse, reflectors.v.at(0, cut), right.count, w);
   for (Index col = cut; col < reflectors.count; ++col) {
     std::memcpy(r.at(0, col).data, reflectors.v.at(0, col).data, cut * context.size());
     std::memset(reflectors.v.at(0, col).data, 0, cut * context.size());
@@ -99,6 +92,52 @@ void factor_qr_block(const Context& context, const Reflectors& reflectors, char*
                       {}});
 }
 
+// If A is padded and a single block column, it serves as its own buffer.
+void factor_qr_blocks(const Context& context, const Matrix& a, bool is_own_buffer,
+                      const Blocking& blocking, char* tau, Buffers& buffers, OnDoubt on_doubt) {
+  const Index side = std::min(blocking.rows, blocking.cols);
+  const Index width = blocking.block_cols;
+  const Matrix buffer = is_own_buffer ? a : buffers.padded(blocking.rows, width, a.type);
+  const Matrix grams = buffers.row_major(side, width, a.type);
+  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
+  const Matrix w = buffers.row_major(width, blocking.cols, a.type);
+  const auto reflectors = [&](Range block) {
+    return Reflectors{a.at(block.begin, block.begin), blocking.rows - block.begin, block.size(),
+                      grams.at(block.begin, 0)};
+  };
+  for_each_block(
+      context, blocking,
+      [&](const Context& team, Range block) {
+        Reflectors h = reflectors(block);
+        const Matrix corner = std::exchange(h.v, buffer);
+        const Matrix r = triangles.at(0, block.begin);
+        if (!is_own_buffer) copy_to_padded(team, corner, buffer, h.rows, h.count);
+        factor_qr_block(team, h, tau + block.begin * context.size(), r, w.at(0, block.begin),
+                        block.end == blocking.cols);
+        if (!is_own_buffer) copy_matrix(team, buffer, corner, h.rows, h.count);
+        return on_doubt == OnDoubt::go_on || is_finite(diagonal_entry(r, h.count - 1));
+      },
+      [&](const Context& team, Range block, Range columns) {
+        reflect(team, reflectors(block), Apply::inverse, a.at(block.begin, columns.begin),
+                columns.size(), w.at(0, columns.begin));
+      });
+  for (Index first = 0; first < side; first += width)
+    copy_triangle(context, triangles.at(0, first), a.at(first, first),
+                  std::min(width, side - first), Triangle::upper);
+}
+
+// Returns some reflectors of Q, completed in `v`. They are copied there unless that is their place.
+Reflectors gather(const Context& context, const Householder& q, Range which, const Matrix& v,
+                  const Matrix& gram) {
+  Matrix stored = q.reflectors.at(which.begin, which.begin);
+  const bool conjugates = std::exchange(stored.conjugate, false);
+  Reflectors h{v, q.rows - which.begin, which.size(), gram};
+  if (v.data != stored.data) copy_matrix(context, stored, v, h.rows, h.count);
+  complete(context, h, q.tau + which.begin * context.size());
+  h.v.conjugate = h.gram.conjugate = conjugates;
+  return h;
+}
+
 }  // namespace
 
 // A single block column is factorised in place. Products between block columns are faster on rows.
@@ -109,55 +148,37 @@ Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers) {
 
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
                Buffers& buffers) {
-  const Index side = std::min(rows, cols);
   const Blocking blocking = qr_blocking(rows, cols, a.type);
-  const Index width = blocking.block_cols;
-  const bool is_one_block = width == cols;
-  const Matrix buffer = is_one_block ? a : buffers.padded(rows, width, a.type);
-  const Matrix grams = buffers.row_major(side, width, a.type);
-  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
-  const Matrix w = buffers.row_major(width, cols, a.type);
-  const auto reflectors = [&](Range block) {
-    return Reflectors{a.at(block.begin, block.begin), rows - block.begin, block.size(),
-                      grams.at(block.begin, 0)};
-  };
-  for_each_block(
-      context, blocking,
-      [&](const Context& team, Range block) {
-        Reflectors h = reflectors(block);
-        const Matrix corner = std::exchange(h.v, buffer);
-        if (!is_one_block) copy_to_padded(team, corner, buffer, h.rows, h.count);
-        factor_qr_block(team, h, tau + block.begin * context.size(), triangles.at(0, block.begin),
-                        w.at(0, block.begin), block.end == cols);
-        if (!is_one_block) copy_matrix(team, buffer, corner, h.rows, h.count);
-        return with_scalar(a.type, [&]<class T>(T) {
-          return is_finite(element<T>(triangles, h.count - 1, block.end - 1));
-        });
-      },
-      [&](const Context& team, Range block, Range columns) {
-        reflect(team, reflectors(block), a.at(block.begin, columns.begin), columns.size(),
-                w.at(0, columns.begin));
-      });
-  for (Index first = 0; first < side; first += width)
-    copy_upper_triangle(triangles.at(0, first), a.at(first, first), std::min(width, side - first));
+  factor_qr_blocks(context, a, blocking.block_cols == cols, blocking, tau, buffers, OnDoubt::stop);
+}
+
+void factor_qr_in_place(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
+                        Buffers& buffers) {
+  const Index width = within_scratch(qr_blocking(rows, cols, a.type).block_cols, rows, a.type);
+  factor_qr_blocks(context, a, false, {rows, cols, width, 2 * width}, tau, buffers, OnDoubt::go_on);
 }
 
 // Going from the last block column to the first, each meets the identity in its own rows and
 // columns.
-void form_q(const Context& context, const Matrix& reflectors, const char* tau, Index count,
-            const Matrix& q, Index rows, Index cols, Buffers& buffers) {
-  const Index width = reflectors_at_once(rows, count);
-  const Matrix gram = buffers.row_major(width, width, q.type);
-  const Matrix w = buffers.row_major(width, cols, q.type);
-  for (Index first = (count - 1) / width * width; first >= 0; first -= width) {
-    const Reflectors h{reflectors.at(first, first), rows - first, std::min(width, count - first),
-                       gram};
-    const Matrix c = q.at(first, first);
-    const Index own = h.count;
-    complete(context, h, tau + first * context.size());
+void form_q(const Context& context, const Householder& q, const Matrix& x, Index cols,
+            Buffers& buffers) {
+  const Index width = reflectors_at_once(q.rows, q.count, x.type);
+  const bool is_in_place = q.reflectors.data == x.data;
+  const Matrix copy = is_in_place ? buffers.padded(q.rows, width, x.type) : Matrix();
+  const Matrix gram = buffers.row_major(width, width, x.type);
+  const Matrix w = buffers.row_major(width, cols, x.type);
+  if (is_in_place) set_identity(context, x.at(0, q.count), q.rows, cols - q.count, q.count);
+  for (Index k = ceil_div(q.count, width) - 1; k >= 0; --k) {
+    const Range block = Range{0, q.count}.block(k, width);
+    const Index first = block.begin;
+    const Index own = block.size();
+    const Reflectors h =
+        gather(context, q, block, is_in_place ? copy : q.reflectors.at(first, first), gram);
+    if (is_in_place) set_identity(context, x.at(0, first), q.rows, own, first);
+    const Matrix c = x.at(first, first);
     context.multiply({own, own, own, h.v.adjoint(), c, w, {}});
     context.multiply({own,
-                      cols - first - own,
+                      cols - block.end,
                       h.rows - own,
                       h.v.at(own, 0).adjoint(),
                       c.at(own, own),
@@ -165,6 +186,25 @@ void form_q(const Context& context, const Matrix& reflectors, const char* tau, I
                       {}});
     apply_triangular(context, h.triangle().adjoint(), Apply::inverse, w, cols - first);
     context.subtract_product(h.rows, cols - first, own, h.v, w, c);
+  }
+}
+
+void apply_q(const Context& context, const Householder& q, Apply apply, const Matrix& c, Index cols,
+             Buffers& buffers) {
+  // The Gram matrix of more reflectors than C has columns would cost more than applying them.
+  const Index width =
+      std::min(reflectors_at_once(q.rows, q.count, c.type), round_up(cols / 2 + 1, 16));
+  const Index band_cols = within_scratch(cols, width, c.type);
+  const Matrix copy = buffers.padded(q.rows, width, c.type);
+  const Matrix gram = buffers.row_major(width, width, c.type);
+  const Matrix w = buffers.row_major(width, band_cols, c.type);
+  const Index blocks = ceil_div(q.count, width);
+  for (Index k = 0; k < blocks; ++k) {
+    const Range block =
+        Range{0, q.count}.block(apply == Apply::inverse ? k : blocks - 1 - k, width);
+    const Reflectors h = gather(context, q, block, copy, gram);
+    for (Index col = 0; col < cols; col += band_cols)
+      reflect(context, h, apply, c.at(block.begin, col), std::min(band_cols, cols - col), w);
   }
 }
 

@@ -1,13 +1,13 @@
 #include "linalg/triangular.hpp"
 
-#include "elements/finish.hpp"
+#include "core/scalars.hpp"
+#include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
 
-// Up to this side, skipping the zeros of the identity saves less than the extra steps cost.
-// Assumed.
-constexpr Index kLargestPlainInverse = 64;
+// Up to this side, skipping a triangle's zeros saves less than the extra steps cost. Assumed.
+constexpr Index kLargestSpareLeaf = 64;
 
 // Substitution for a single right side runs on one thread. If T takes more bytes than this,
 // counting both triangles, it is faster to halve it and let the threads share the product. Zen 3.
@@ -87,23 +87,62 @@ void apply_triangular(const Context& context, const Triangular& t, Apply apply, 
 }
 
 // These are the steps of `apply_triangular` on the identity, without those on its zeros.
-void invert_lower(const Context& context, const Triangular& t, const Matrix& x) {
-  if (t.side <= kLargestPlainInverse)
-    return apply_triangular(context, t, Apply::inverse, x, t.side);
+void invert_triangular(const Context& context, const Triangular& t, const Matrix& spare) {
+  if (t.stored == Triangle::upper) return invert_triangular(context, t.transposed(), spare);
+  if (t.side <= kLargestSpareLeaf) {
+    set_identity(context, spare, t.side, t.side);
+    apply_triangular(context, t, Apply::inverse, spare, t.side);
+    const Index first = t.diagonal == Diagonal::unit ? 1 : 0;
+    return copy_triangle(context, spare.at(first, 0), t.matrix.at(first, 0), t.side - first,
+                         Triangle::lower);
+  }
   const Range top{0, first_half(t.side)};
   const Range bottom{top.end, t.side};
-  const Matrix corner = x.at(bottom.begin, 0);
-  invert_lower(context, t.block(top), x);
-  invert_lower(context, t.block(bottom), x.at(bottom.begin, bottom.begin));
-  context.in_bands(context.cycles_to_copy(bottom.size(), top.size()), bottom.size(), 1,
-                   [&](const Context& /*alone*/, Range band) {
-                     const Block to{corner.at(band.begin, 0).data, corner.row_stride, band.size(),
-                                    top.size(), x.type};
-                     accumulate(to, 0, t.matrix.at(bottom.begin + band.begin, 0), -1);
-                   });
-  apply_triangular(context, {x.transposed(), Triangle::upper, top.size(), t.diagonal},
-                   Apply::matrix, corner.transposed(), bottom.size());
+  const Matrix corner = t.matrix.at(bottom.begin, 0);
+  invert_triangular(context, t.block(top), spare);
+  scale_in_place(context, corner, bottom.size(), top.size(), -1);
+  apply_triangular(context, t.block(top).transposed(), Apply::matrix, corner.transposed(),
+                   bottom.size());
   apply_triangular(context, t.block(bottom), Apply::inverse, corner, top.size());
+  invert_triangular(context, t.block(bottom), spare);
+}
+
+void multiply_by_adjoint(const Context& context, const Triangular& t, const Matrix& spare) {
+  // Sets the top of T to X' X plus beta times itself.
+  const auto update_top = [&](Index side, const Matrix& x, Index rows, double beta) {
+    context.multiply({.m = side,
+                      .n = side,
+                      .k = rows,
+                      .a = x.adjoint(),
+                      .b = x,
+                      .c = t.matrix,
+                      .bias = {},
+                      .beta = beta,
+                      .computed = Triangle::lower});
+    if (is_complex(x.type)) make_diagonal_real(t.matrix, side);
+  };
+  if (t.side <= kLargestSpareLeaf) {
+    set_identity(context, spare, t.side, t.side);
+    copy_triangle(context, t.matrix, spare, t.side, Triangle::lower);
+    return update_top(t.side, spare, t.side, 0);
+  }
+  const Range top{0, first_half(t.side)};
+  const Range bottom{top.end, t.side};
+  const Matrix corner = t.matrix.at(bottom.begin, 0);
+  multiply_by_adjoint(context, t.block(top), spare);
+  update_top(top.size(), corner, bottom.size(), 1);
+  apply_triangular(context, t.block(bottom).adjoint(), Apply::matrix, corner, top.size());
+  multiply_by_adjoint(context, t.block(bottom), spare);
+}
+
+Matrix allocate_spare_leaf(Type type, Buffers& buffers) {
+  return buffers.row_major(kLargestSpareLeaf, kLargestSpareLeaf, type);
+}
+
+void make_diagonal_real(const Matrix& c, Index side) {
+  with_scalar(part_type(c.type), [&]<class Real>(Real) {
+    for (Index i = 0; i < side; ++i) element<Real>(c.part(1), i, i) = 0;
+  });
 }
 
 }  // namespace sfc::linalg

@@ -1,14 +1,15 @@
-// Multiplying by a triangular matrix and solving with one, in place.
+// Multiplying by a triangular matrix, solving with one and inverting one, in place.
 //
 // Halving T leaves two smaller triangles and one product, which does most of the work:
 //
 //   | T11     | | X1 |   | B1 |        X1 = inverse(T11) B1
 //   | T21 T22 | | X2 | = | B2 |        X2 = inverse(T22) (B2 - T21 X1)
 //
-// No block of T is ever inverted, so the error is that of plain substitution. For T on the right,
+// A solve inverts no block of T, so the error is that of plain substitution. For T on the right,
 // pass the transposes.
 #pragma once
 
+#include "routine/buffers.hpp"
 #include "routine/context.hpp"
 
 namespace sfc::linalg {
@@ -25,8 +26,14 @@ struct ColumnBands {
 };
 ColumnBands column_bands(const Context& context, Index side, Index cols);
 
-// X must be row-major and hold the identity, and T must be lower.
-void invert_lower(const Context& context, const Triangular& t, const Matrix& x);
+// These replace T by its inverse, and a lower T by that half of T' T. They leave the other half
+// alone, and a unit diagonal too. `spare` comes from `allocate_spare_leaf`.
+void invert_triangular(const Context& context, const Triangular& t, const Matrix& spare);
+void multiply_by_adjoint(const Context& context, const Triangular& t, const Matrix& spare);
+Matrix allocate_spare_leaf(Type type, Buffers& buffers);
+
+// Zeroes the imaginary parts that rounding leaves on the diagonal of a Hermitian product.
+void make_diagonal_real(const Matrix& c, Index side);
 
 // Where a recursion cuts this many lines: near the middle, at a whole number of any vectors.
 inline Index first_half(Index lines) { return round_up(lines / 2, lines > 16 ? 16 : 8); }

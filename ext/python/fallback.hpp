@@ -4,6 +4,7 @@
 #include <span>
 #include <string>
 
+#include "engine/caller.hpp"
 #include "engine/record.hpp"
 #include "engine/stats.hpp"
 #include "python/numpy_api.hpp"
@@ -21,6 +22,7 @@ auto fall_back(const Describe& describe, const Work& work) {
   const bool is_entered = is_recording();
   const auto start = is_entered ? Clock::now() : Clock::time_point();
   const Index earlier = fallbacks_of_thread;
+  const HandingBack handing_back;
   const auto result = work();
   // Under `install`, NumPy may hand the same product to us again, and it must count only once.
   if (!result || fallbacks_of_thread != earlier) return result;

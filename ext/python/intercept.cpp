@@ -7,6 +7,7 @@
 #include <atomic>
 #include <optional>
 
+#include "binding/binding.hpp"
 #include "python/arrays.hpp"
 #include "python/einsum.hpp"
 #include "python/entry_point.hpp"
@@ -30,6 +31,7 @@ constexpr const char* kFunctionNames[kFunctionCount] = {"dot", "inner", "vdot", 
 // This state changes only in a critical section, but calls read it without one. So whatever a
 // diverted call needs is set before the diversion, and never unset.
 std::atomic<int> installs{0};
+int installs_ever = 0;
 std::array<EntryPoint, kUfuncCount> ufuncs;
 int first_linalg_install =
     0;  // the value of `installs` when `numpy.linalg` was taken over, or zero
@@ -261,6 +263,7 @@ void install(const py::tuple& numpy_ufuncs, const py::tuple& numpy_functions, py
     take_over_linalg(linalg);
     first_linalg_install = installs + 1;
   }
+  ++installs_ever;
   if (installs++ > 0) return;
   for (int i = 0; i < kUfuncCount; ++i) {
     replace_loops(static_cast<Ufunc>(i), ufuncs[i].object);
@@ -297,6 +300,14 @@ void uninstall() {
 void bind_interception(py::module_& module) {
   module.def("install", &install);
   module.def("uninstall", &uninstall);
+  module.def("installs", [] { return std::pair<int, int>(installs, installs_ever); });
+  module.def("bind_compiled", &binding::bind);
+  module.def("compiled_callers", [] {
+    py::list callers;
+    for (const auto& [path, slots, why_not] : binding::callers())
+      callers.append(py::make_tuple(py::bytes(path), slots, why_not));
+    return callers;
+  });
   module.def("reaches_loop", &reaches_loop);
   module.def("set_fallback_by_size", &set_fallback_by_size);
 }

@@ -150,8 +150,8 @@ py::object call_linalg(int routine, py::handle a, py::handle b, int triangle, in
     return py::make_tuple(result->x, y, result->has_failed);
   py::list listed;
   for (const Trouble& each : result->troubles)
-    listed.append(
-        py::make_tuple(each.item, each.position, each.is_doubt() ? reason_for(each) : nullptr));
+    listed.append(py::make_tuple(each.item, each.position,
+                                 each.is_doubt() ? reason_for(each.kind) : nullptr));
   return py::make_tuple(result->x, y, listed);
 }
 

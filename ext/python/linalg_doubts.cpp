@@ -193,11 +193,6 @@ class Referee {
 
 }  // namespace
 
-const char* reason_for(const linalg::Trouble& doubt) {
-  return doubt.kind == linalg::Trouble::Kind::not_finite ? "it holds NaN or infinity"
-                                                         : "a pivot is lost in rounding errors";
-}
-
 int settle_doubts(const LinalgUfuncs& ufuncs, const linalg::Problem& problem,
                   std::span<const linalg::Trouble> doubts, bool stops_at_failure) {
   int errors = 0;
@@ -221,7 +216,7 @@ int settle_doubts(const LinalgUfuncs& ufuncs, const linalg::Problem& problem,
   };
   const auto describe = [&] {
     const npy_intp shape[] = {problem.m, problem.n};
-    return std::string(reason_for(doubts[0])) + kReasonEnd +
+    return std::string(reason_for(doubts[0].kind)) + kReasonEnd +
            linalg::kRoutineNames[static_cast<int>(problem.routine)] + " " + name_of(problem.type) +
            " " + text_of(shape);
   };

@@ -10,9 +10,6 @@
 
 namespace sfc::python {
 
-// Why such an item is a fallback.
-const char* reason_for(const linalg::Trouble& doubt);
-
 // Overwrites the results of these items, and returns the floating-point errors of NumPy's loops. It
 // counts as one fallback, and needs no GIL. If it `stops_at_failure`, the results are incomplete
 // once the errors include "invalid".

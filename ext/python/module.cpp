@@ -2,6 +2,7 @@
 #define SFC_IMPORTS_NUMPY
 #include <pybind11/stl.h>
 
+#include "engine/caller.hpp"
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
 #include "kernels/libxsmm/loader.hpp"
@@ -50,6 +51,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("row_order", &Options::row_order)
       .def_readwrite("scratch_limit", &Options::scratch_limit);
   module.attr("options") = options_variable();
+  module.def("set_thread_options", &set_thread_options);
   module.attr("MAX_THREADS") = kMaxThreads;
 }
 

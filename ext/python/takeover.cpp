@@ -1,7 +1,5 @@
 #include "python/takeover.hpp"
 
-#include <atomic>
-
 namespace sfc::python {
 namespace {
 
@@ -10,8 +8,6 @@ namespace {
 constexpr double kLeastAgainstBlas = 16 * 16 * 16;
 constexpr double kLeastAgainstLoops = 8 * 8 * 8;
 constexpr double kLeastEinsumTerms = 2048;
-
-std::atomic<bool> fallback_by_size{true};
 
 }  // namespace
 
@@ -34,9 +30,5 @@ bool engine_wins_vecdot(const Product& product, Index results) {
 bool einsum_repays_analysis(double terms) {
   return terms >= kLeastEinsumTerms || !falls_back_by_size();
 }
-
-bool falls_back_by_size() { return fallback_by_size.load(std::memory_order_relaxed); }
-
-bool set_fallback_by_size(bool enabled) { return fallback_by_size.exchange(enabled); }
 
 }  // namespace sfc::python

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/product.hpp"
+#include "engine/caller.hpp"
 
 namespace sfc::python {
 
@@ -20,9 +21,5 @@ inline constexpr const char* kTooSmall = "too small to gain";
 inline constexpr const char* kLoopsAreFaster = "NumPy's loops suit it better";
 inline constexpr const char* kEngineUnable = "no memory, or not for the forced kernel";
 inline constexpr const char* kUnusualArguments = "unusual arguments";
-
-// For tests and tuning: while this is off, the engine wins at any size. Returns the old setting.
-bool set_fallback_by_size(bool enabled);
-bool falls_back_by_size();
 
 }  // namespace sfc::python

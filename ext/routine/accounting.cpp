@@ -7,19 +7,25 @@
 
 namespace sfc {
 
-void Accounting::finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
-  count_call(context.family(), path);
-  if (!log_.is_on()) return;
-  const double seconds = log_.seconds();
+std::string describe_routine(const char* routine, Sizes sizes, Type type, const Family& family,
+                             Path path) {
   char text[256];
   std::snprintf(text, sizeof text,
                 "routine=%s m=%" PRId64 " n=%" PRId64 " sides=%" PRId64 " batch=%" PRId64
                 " dtype=%s kernel=%s path=%s",
-                routine, sizes.m, sizes.n, sizes.sides, sizes.batch, name_of(context.type()),
-                context.family().name, name_of(path));
+                routine, sizes.m, sizes.n, sizes.sides, sizes.batch, name_of(type), family.name,
+                name_of(path));
+  return text;
+}
+
+void Accounting::finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
+  count_call(context.family(), path);
+  if (!log_.is_on()) return;
+  const double seconds = log_.seconds();
+  const std::string text = describe_routine(routine, sizes, context.type(), context.family(), path);
   char threads[32];
   std::snprintf(threads, sizeof threads, "threads=%d", context.threads());
-  CallLog::write(text, threads, seconds);
+  CallLog::write(text.c_str(), threads, seconds);
 }
 
 void Accounting::finish(const Shape& product, const Plan& plan) const {

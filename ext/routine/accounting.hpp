@@ -13,6 +13,10 @@ struct Sizes {
   Index sides;  // the lines of the other operand, if there is one
 };
 
+// Returns a routine's text in the record.
+std::string describe_routine(const char* routine, Sizes sizes, Type type, const Family& family,
+                             Path path);
+
 // Make one before the routine starts.
 class Accounting {
  public:

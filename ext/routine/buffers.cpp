@@ -13,9 +13,13 @@ Index padded_line_bytes(Index elements, Type type) {
 }  // namespace
 
 char* Buffers::allocate(Index bytes) {
-  if (used_ + bytes > kHugePage) return large_.at(large_count_++).reserve(bytes);
-  return small_.reserve(kHugePage) +
-         std::exchange(used_, used_ + round_up(bytes, kColumnAlignment));
+  try {
+    if (used_ + bytes > kHugePage) return large_.at(large_count_++).reserve(bytes);
+    return small_.reserve(kHugePage) +
+           std::exchange(used_, used_ + round_up(bytes, kColumnAlignment));
+  } catch (const std::bad_alloc&) {
+    throw NoBuffer();
+  }
 }
 
 Matrix Buffers::row_major(Index rows, Index cols, Type type) {

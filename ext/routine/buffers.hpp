@@ -2,16 +2,20 @@
 #pragma once
 
 #include <array>
+#include <new>
 
 #include "kernels/leaves.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc {
 
+// A routine takes its buffers before it writes anything, so after this its operands are intact.
+struct NoBuffer : std::bad_alloc {};
+
 // Each buffer has arbitrary contents, and lasts until `clear` or the end of this object.
 class Buffers {
  public:
-  char* allocate(Index bytes);
+  char* allocate(Index bytes);  // throws NoBuffer
   Matrix row_major(Index rows, Index cols, Type type);
   Matrix padded(Index rows, Index cols, Type type);  // with its padding zeroed; see leaves.hpp
 

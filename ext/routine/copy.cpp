@@ -1,7 +1,9 @@
 #include "routine/copy.hpp"
 
 #include <cstdlib>
+#include <cstring>
 
+#include "core/scalars.hpp"
 #include "elements/elements.hpp"
 #include "routine/buffers.hpp"
 
@@ -37,6 +39,59 @@ void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to
                     Index cols) {
   zero_padding(to, rows, cols);
   copy_matrix(context, from, to, rows, cols);
+}
+
+void copy_triangle(const Context& context, const Matrix& from, const Matrix& to, Index side,
+                   Triangle which) {
+  constexpr Index kBandRows = 16;
+  if (std::abs(from.row_stride) < std::abs(from.col_stride))
+    return copy_triangle(context, from.transposed(), to.transposed(), side, opposite(which));
+  const bool is_lower = which == Triangle::lower;
+  const auto copy_band = [&](const Context& alone, Range rows) {
+    const Range whole = is_lower ? Range{0, rows.begin} : Range{rows.end, side};
+    if (whole.size() > 0)
+      copy_matrix(alone, from.at(rows.begin, whole.begin), to.at(rows.begin, whole.begin),
+                  rows.size(), whole.size());
+    with_scalar(from.type, [&]<class T>(T) {
+      for (Index row = rows.begin; row < rows.end; ++row) {
+        for (Index col = is_lower ? rows.begin : row; col < (is_lower ? row + 1 : rows.end); ++col)
+          element<T>(to, row, col) = element<T>(from, row, col);
+      }
+    });
+  };
+  context.in_bands(context.cycles_to_copy(side, side) / 2, side, kBandRows,
+                   [&](const Context& alone, Range rows) {
+                     for (Index i = 0; i < ceil_div(rows.size(), kBandRows); ++i)
+                       copy_band(alone, rows.block(i, kBandRows));
+                   });
+}
+
+void scale_in_place(const Context& context, const Matrix& matrix, Index rows, Index cols,
+                    std::complex<double> factor) {
+  if (matrix.col_stride != context.size())
+    return scale_in_place(context, matrix.transposed(), cols, rows, factor);
+  context.in_bands(
+      context.cycles_to_copy(rows, cols), rows, 1, [&](const Context& /*alone*/, Range band) {
+        elements().scale(
+            {matrix.at(band.begin, 0).data, matrix.row_stride, band.size(), cols, matrix.type},
+            factor.real(), factor.imag());
+      });
+}
+
+void set_identity(const Context& context, const Matrix& matrix, Index rows, Index cols,
+                  Index first_one) {
+  const bool by_rows = matrix.col_stride == context.size();
+  const Matrix lines = by_rows ? matrix : matrix.transposed();
+  const Index line_bytes = (by_rows ? cols : rows) * context.size();
+  context.in_bands(context.cycles_to_copy(rows, cols), by_rows ? rows : cols, 1,
+                   [&](const Context& /*alone*/, Range band) {
+                     for (Index line = band.begin; line < band.end; ++line)
+                       std::memset(lines.at(line, 0).data, 0, line_bytes);
+                   });
+  with_scalar(matrix.type, [&]<class T>(T) {
+    for (Index col = 0; col < std::min(rows - first_one, cols); ++col)
+      element<T>(matrix, first_one + col, col) = 1;
+  });
 }
 
 void copy_stack(const Matrix& from, const Matrix& to, Index rows, Index cols, const Batch& batch,

@@ -1,4 +1,4 @@
-// Copying matrices into another layout or type, on a routine's threads.
+// Copying, scaling and filling matrices, on a routine's threads.
 #pragma once
 
 #include "routine/context.hpp"
@@ -13,6 +13,18 @@ void copy_matrix(const Context& context, const Matrix& from, const Matrix& to, I
 // padding.
 void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to, Index rows,
                     Index cols);
+
+// Copies one triangle with its diagonal, and touches nothing of the other. Both matrices are
+// aligned, and have the context's type.
+void copy_triangle(const Context& context, const Matrix& from, const Matrix& to, Index side,
+                   Triangle which);
+
+// In these two, the matrix must be contiguous in one direction. The second writes zeros, and ones
+// on the diagonal that starts in row `first_one`.
+void scale_in_place(const Context& context, const Matrix& matrix, Index rows, Index cols,
+                    std::complex<double> factor);
+void set_identity(const Context& context, const Matrix& matrix, Index rows, Index cols,
+                  Index first_one = 0);
 
 // Copies each item of a stack, as a routine of its own. In `batch`, A is the source and C the
 // target.

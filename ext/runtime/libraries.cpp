@@ -3,8 +3,8 @@
 #include <dlfcn.h>
 #include <link.h>
 
+#include <algorithm>
 #include <fstream>
-#include <span>
 
 #include "runtime/once.hpp"
 
@@ -30,29 +30,30 @@ std::vector<T> read_array(std::ifstream& file, std::uint64_t offset, std::uint64
   return file ? items : std::vector<T>();
 }
 
-// NOLINTNEXTLINE(performance-no-int-to-ptr): the loader gives addresses as numbers
-char* at_address(std::uintptr_t address) { return reinterpret_cast<char*>(address); }
-
 }  // namespace
 
-std::vector<LoadedLibrary> LoadedLibrary::matching(std::string_view part) {
+std::vector<LoadedLibrary> LoadedLibrary::where(const std::function<bool(const ElfTables&)>& test) {
   std::vector<LoadedLibrary> found;
   for_each_library([&](const dl_phdr_info& info) {
-    if (std::string_view(info.dlpi_name).find(part) == std::string_view::npos) return false;
-    LoadedLibrary& library = found.emplace_back();
-    library.path_ = info.dlpi_name;
-    library.base_ = info.dlpi_addr;
-    for (const auto& segment : std::span(info.dlpi_phdr, info.dlpi_phnum)) {
-      if (segment.p_type != PT_NOTE || segment.p_align != 4) continue;
-      library.build_notes_.assign(at_address(info.dlpi_addr + segment.p_vaddr), segment.p_filesz);
-      library.build_notes_offset_ = segment.p_offset;
-    }
+    if (const ElfTables tables(info); test(tables)) found.push_back(LoadedLibrary(tables));
     return false;
   });
+  // This also waits for any thread that is still loading the library.
   for (LoadedLibrary& library : found)
     library.handle_ = dlopen(library.path_.c_str(), RTLD_LAZY | RTLD_NOLOAD);
-  std::erase_if(found, [](const LoadedLibrary& library) { return library.handle_ == nullptr; });
+  // Meanwhile a library may have been unloaded, and another may have taken its path.
+  std::erase_if(found, [](const LoadedLibrary& library) {
+    link_map* map = nullptr;
+    return library.handle_ == nullptr || dlinfo(library.handle_, RTLD_DI_LINKMAP, &map) != 0 ||
+           map->l_addr != library.tables_.base();
+  });
   return found;
+}
+
+std::vector<LoadedLibrary> LoadedLibrary::matching(std::string_view part) {
+  return where([&](const ElfTables& library) {
+    return std::string_view(library.path()).find(part) != std::string_view::npos;
+  });
 }
 
 std::uint64_t LoadedLibrary::loads() {
@@ -66,34 +67,38 @@ std::uint64_t LoadedLibrary::loads() {
 
 void* LoadedLibrary::find_exported(const char* name) const { return dlsym(handle_, name); }
 
-void* LoadedLibrary::find_imported(std::string_view name) const {
-  link_map* map = nullptr;
-  if (dlinfo(handle_, RTLD_DI_LINKMAP, &map) != 0) return nullptr;
-  const auto value_of = [&](ElfW(Sxword) tag) -> std::uintptr_t {
-    const ElfW(Dyn)* entry = map->l_ld;
-    while (entry->d_tag != tag && entry->d_tag != DT_NULL) ++entry;
-    return entry->d_tag == tag ? entry->d_un.d_ptr : 0;
-  };
-  // Some loaders leave these addresses relative to the library.
-  const auto table = [&](ElfW(Sxword) tag) {
-    return at_address(value_of(tag) + (value_of(tag) < base_ ? base_ : 0));
-  };
-  const auto* const symbols = reinterpret_cast<const ElfW(Sym)*>(table(DT_SYMTAB));
-  const char* const names = table(DT_STRTAB);
-  for (const auto& relocation : std::span(reinterpret_cast<const ElfW(Rela)*>(table(DT_RELA)),
-                                          value_of(DT_RELASZ) / sizeof(ElfW(Rela)))) {
-    if (name == names + symbols[ELF64_R_SYM(relocation.r_info)].st_name)
-      return *reinterpret_cast<void**>(at_address(base_ + relocation.r_offset));
+std::vector<ImportSlot> LoadedLibrary::slots(bool (*is_wanted)(const char* name)) const {
+  std::vector<ImportSlot> found = tables_.slots(is_wanted);
+  for (ImportSlot& slot : found) {
+    slot.value = slot.read();
+    const bool holds_stub =
+        slot.may_be_lazy && tables_.contains(slot.value) && slot.value != find_exported(slot.name);
+    slot.target = holds_stub ? resolve(slot.name) : slot.value;
   }
-  return nullptr;
+  return found;
+}
+
+// The loader looks among the global symbols and among the library's dependencies. Which come first
+// depends on how the library was opened, so if the two disagree we cannot tell.
+void* LoadedLibrary::resolve(const char* name) const {
+  void* const global = dlsym(dlopen(nullptr, RTLD_LAZY), name);
+  void* const local = find_exported(name);
+  if (global == nullptr || local == nullptr) return global != nullptr ? global : local;
+  return global == local ? global : nullptr;
 }
 
 void* LoadedLibrary::find_hidden(std::string_view name) const {
   std::ifstream file(path_, std::ios::binary);
-  const auto notes = read_array<char>(file, build_notes_offset_, build_notes_.size());
+  // The notes hold the linker's hash of the contents.
+  std::vector<char> notes;
+  for (const auto& segment : tables_.segments()) {
+    if (segment.p_type != PT_NOTE || segment.p_align != 4) continue;
+    notes = read_array<char>(file, segment.p_offset, segment.p_filesz);
+    if (!std::equal(notes.begin(), notes.end(), at_address(tables_.base() + segment.p_vaddr)))
+      return nullptr;
+  }
   const auto header = read_array<ElfW(Ehdr)>(file, 0, 1);
-  if (notes.empty() || header.empty() || build_notes_ != std::string(notes.begin(), notes.end()))
-    return nullptr;
+  if (notes.empty() || header.empty()) return nullptr;
   const auto sections = read_array<ElfW(Shdr)>(file, header[0].e_shoff, header[0].e_shnum);
   for (const auto& table : sections) {
     if (table.sh_type != SHT_SYMTAB || table.sh_link >= sections.size()) continue;
@@ -104,7 +109,7 @@ void* LoadedLibrary::find_hidden(std::string_view name) const {
          read_array<ElfW(Sym)>(file, table.sh_offset, table.sh_size / sizeof(ElfW(Sym)))) {
       if (symbol.st_shndx != SHN_UNDEF && symbol.st_name < names.size() &&
           name == &names[symbol.st_name])
-        return at_address(base_ + symbol.st_value);
+        return at_address(tables_.base() + symbol.st_value);
     }
   }
   return nullptr;

@@ -1,17 +1,22 @@
-// The shared libraries of this process, for finding other runtimes' threads without linking to
-// them.
+// The shared libraries of this process, for using and rebinding them without linking to them.
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "runtime/elf.hpp"
 
 namespace sfc {
 
 // A handle on a library that is already loaded, which keeps it loaded.
 class LoadedLibrary {
  public:
+  // Returns the libraries that pass the test, which must not call the loader.
+  static std::vector<LoadedLibrary> where(const std::function<bool(const ElfTables&)>& test);
+
   // Returns the libraries whose path contains `part`.
   static std::vector<LoadedLibrary> matching(std::string_view part);
 
@@ -19,6 +24,12 @@ class LoadedLibrary {
   static std::uint64_t loads();
 
   bool operator==(const LoadedLibrary& other) const { return handle_ == other.handle_; }
+
+  const std::string& path() const { return path_; }
+  const ElfTables& tables() const { return tables_; }
+
+  // Returns the slots whose names pass the test, each with what it holds and where that leads.
+  std::vector<ImportSlot> slots(bool (*is_wanted)(const char* name)) const;
 
   // Null if there is no such symbol.
   template <class T>
@@ -33,22 +44,15 @@ class LoadedLibrary {
     return reinterpret_cast<T*>(address != nullptr ? address : find_hidden(name));
   }
 
-  // Returns what the loader has bound the library's reference to a symbol to, if it takes that
-  // symbol's address. Otherwise, and for a weak symbol that nobody defines, it is null.
-  template <class T>
-  T* imported(std::string_view name) const {
-    return reinterpret_cast<T*>(find_imported(name));
-  }
-
  private:
-  void* find_imported(std::string_view name) const;
+  explicit LoadedLibrary(const ElfTables& tables) : tables_(tables), path_(tables.path()) {}
+
   void* find_exported(const char* name) const;
   void* find_hidden(std::string_view name) const;
+  void* resolve(const char* name) const;
 
+  ElfTables tables_;
   std::string path_;
-  std::uintptr_t base_ = 0;
-  std::string build_notes_;  // these hold the linker's hash of the contents
-  std::uintptr_t build_notes_offset_ = 0;
   void* handle_ = nullptr;
 };
 

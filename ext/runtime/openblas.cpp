@@ -50,6 +50,13 @@ bool is_checked(const std::string& version) {
   return kOldestChecked <= release && release <= kNewestChecked;
 }
 
+// Returns the `omp_in_parallel` that OpenBLAS asks, which is null if it has found none.
+auto openmp_query_of(const LoadedLibrary& library) {
+  const auto slots =
+      library.slots([](const char* name) { return name == std::string_view("omp_in_parallel"); });
+  return reinterpret_cast<int (*)()>(slots.empty() ? nullptr : slots[0].value);
+}
+
 class Lender {
  public:
   explicit Lender(const LoadedLibrary& library)
@@ -57,7 +64,7 @@ class Lender {
         thread_count_(library.exported_or_hidden<const int>("blas_cpu_number")),
         has_threads_(library.exported_or_hidden<const int>("blas_server_avail")),
         workers_(library.exported_or_hidden<const pthread_t>("blas_threads")),
-        is_in_openmp_region_(library.imported<int()>("omp_in_parallel")) {}
+        is_in_openmp_region_(openmp_query_of(library)) {}
 
   bool is_complete() const {
     return launch_ != nullptr && thread_count_ != nullptr && has_threads_ != nullptr;

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <array>
 
 #include "runtime/libraries.hpp"
 #include "runtime/once.hpp"
@@ -94,6 +95,27 @@ bool run_on_openmp(int threads, Job& job) {
   // Always ask for the whole team, since libgomp ends the threads that a smaller team leaves out.
   runtime.parallel(run_in_region, &region, 0, 0);
   return true;
+}
+
+bool is_in_openmp_region() {
+  constexpr std::size_t kMostRuntimes = 8;  // Wheels bring their own.
+  static std::array<std::atomic<int (*)()>, kMostRuntimes> queries;
+  static std::atomic<std::uint64_t> known_loads;
+  if (const std::uint64_t loads = LoadedLibrary::loads(); known_loads != loads) {
+    const auto runtimes = LoadedLibrary::where([](const ElfTables& library) {
+      const std::string_view name = library.soname();
+      return name.starts_with("libgomp") || name.starts_with("libomp") ||
+             name.starts_with("libiomp");
+    });
+    for (std::size_t i = 0; i < std::min(runtimes.size(), kMostRuntimes); ++i) {
+      // Any other question would start LLVM's runtime. This one misses the first thread of a team.
+      const bool is_llvm = runtimes[i].exported<void>("__kmpc_fork_call") != nullptr;
+      queries[i] = runtimes[i].exported<int()>(is_llvm ? "omp_get_thread_num" : "omp_in_parallel");
+    }
+    known_loads = loads;
+  }
+  return std::ranges::any_of(queries,
+                             [](int (*query)()) { return query != nullptr && query() > 0; });
 }
 
 void undo_openmp_binding(cpu_set_t& mask) {

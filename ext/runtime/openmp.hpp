@@ -14,6 +14,9 @@ namespace sfc {
 // where libgomp would wait for threads that no longer exist.
 bool run_on_openmp(int threads, Job& job);
 
+// Whether this thread is one of a team that is at work, in any of the process's runtimes.
+bool is_in_openmp_region();
+
 // With OMP_PROC_BIND or OMP_PLACES, a runtime binds the main thread to its first place as it loads,
 // and later threads inherit that. Outside a parallel region, this widens such a mask to all places.
 void undo_openmp_binding(cpu_set_t& mask);

@@ -1,6 +1,7 @@
 """Options for the products of the current thread or task."""
 
 import operator
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal
@@ -9,6 +10,16 @@ from .. import _core
 
 _LARGEST_KNOB = 2**30
 _TUNING_MODES = ("model", "nearest", "exhaustive")  # The engine numbers them from 1.
+
+
+class _OpenBlocks(threading.local):
+    """Compiled code cannot read a context variable, so it gets its thread's latest options."""
+
+    def __init__(self) -> None:
+        self.options: list[_core.Options] = []
+
+
+_open_blocks = _OpenBlocks()
 
 
 def config(
@@ -24,7 +35,9 @@ def config(
 ) -> AbstractContextManager[None]:
     """Set options within a ``with`` block, for the current thread or asyncio task.
 
-    An option that is left out keeps its value from any enclosing block.
+    An option that is left out keeps its value from any enclosing block. Under `install`, the BLAS
+    and LAPACK calls of compiled code follow the block that their thread entered last, apart from
+    its `precision` and `strassen`.
 
     Parameters
     ----------
@@ -95,9 +108,14 @@ def engine_options(**changes: Any) -> Iterator[None]:
     for name, value in changes.items():
         setattr(options, name, value)
     token = _core.options.set(options)
+    blocks = _open_blocks.options
+    blocks.append(options)
+    _core.set_thread_options(options)
     try:
         yield
     finally:
+        blocks.remove(options)  # The blocks of several tasks may end in any order.
+        _core.set_thread_options(blocks[-1] if blocks else None)
         _core.options.reset(token)
 
 

@@ -1,4 +1,4 @@
-"""Running NumPy's own products and factorisations on the engine."""
+"""Running the products and factorisations of NumPy, and of compiled libraries, on the engine."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +11,7 @@ import numpy as np
 from numpy._core import einsumfunc, multiarray, numeric
 
 from .. import _core
+from . import compiled as _compiled
 from . import workers as _workers
 
 # In the extension's order. Each function is a dispatcher, and what it runs if nothing overrides it.
@@ -23,13 +24,14 @@ _FUNCTIONS = (
 _LINALG_FUNCTIONS = getattr(np.linalg, "_linalg", np.linalg)  # the module that defines them
 
 
-def install(workers: bool = False, linalg: bool = True) -> None:
+def install(workers: bool = False, linalg: bool = True, compiled: bool = True) -> None:
     """Run NumPy's products and factorisations on the engine, in every thread, until `uninstall`.
 
     This covers ``@``, ``matmul``, ``dot``, ``einsum``, ``tensordot`` and their relatives, also in
-    modules that were imported earlier. Shapes, dtypes and errors stay NumPy's. A product that is
-    left to NumPy counts as a fallback in `stats`. Calls nest: each needs its own `uninstall`.
-    NumPy does not allow either while another thread is in ``matmul`` or one of its relatives.
+    modules that were imported earlier, and the BLAS and LAPACK calls of compiled libraries such as
+    SciPy and scikit-learn. Shapes, dtypes and errors stay theirs. A call that is left to them
+    counts as a fallback in `stats`. Calls nest: each needs its own `uninstall`. NumPy does not
+    allow either while another thread is in ``matmul`` or one of its relatives.
 
     Parameters
     ----------
@@ -38,7 +40,10 @@ def install(workers: bool = False, linalg: bool = True) -> None:
         those of multiprocessing, joblib and Dask. Forked ones inherit it in any case.
     linalg : bool, default True
         Whether to take over ``solve``, ``inv``, ``cholesky``, ``det``, ``slogdet`` and ``qr`` of
-        `numpy.linalg` too. They stay taken over while any `install` that asked for it is in effect.
+        `numpy.linalg` too, and LAPACK's routines for them.
+    compiled : bool, default True
+        Whether to take over the calls of compiled libraries, be they imported before or after.
+        This and `linalg` hold while any `install` that asked for them is in effect.
 
     Raises
     ------
@@ -56,22 +61,24 @@ def install(workers: bool = False, linalg: bool = True) -> None:
     except BaseException:
         _core.uninstall()
         raise
-    _workers.push(_Installer(linalg) if workers else None, linalg)
+    _compiled.push(compiled, compiled and linalg)
+    _workers.push(_Installer(linalg, compiled) if workers else None, linalg, compiled)
 
 
 def uninstall() -> None:
-    """Undo one `install`. The last one restores NumPy, and any further one does nothing."""
+    """Undo one `install`. The last one restores everything, and any further one does nothing."""
     _workers.pop()
+    _compiled.pop()
     _core.uninstall()
 
 
 @contextmanager
-def installed(workers: bool = False, linalg: bool = True) -> Iterator[None]:
+def installed(workers: bool = False, linalg: bool = True, compiled: bool = True) -> Iterator[None]:
     """Call `install` on entering a ``with`` block, and `uninstall` on leaving it.
 
     Unlike `config`, this affects every thread.
     """
-    install(workers, linalg)
+    install(workers, linalg, compiled)
     try:
         yield
     finally:
@@ -80,7 +87,7 @@ def installed(workers: bool = False, linalg: bool = True) -> Iterator[None]:
 
 @contextmanager
 def at_any_size() -> Iterator[None]:
-    """Keep even the products that NumPy would do faster, for tests and tuning."""
+    """Keep even the calls that NumPy or LAPACK would do faster, for tests and tuning."""
     previous = _core.set_fallback_by_size(False)
     try:
         yield
@@ -91,16 +98,16 @@ def at_any_size() -> Iterator[None]:
 class _Installer:
     """Is pickled along with a worker's `Process`, and calls `install` when it is unpickled."""
 
-    def __init__(self, linalg: bool) -> None:
-        self.linalg = linalg
+    def __init__(self, linalg: bool, compiled: bool) -> None:
+        self.options = linalg, compiled
 
-    def __reduce__(self) -> tuple[Callable[[bool], "_Installer"], tuple[bool]]:
-        return _arrive, (self.linalg,)
+    def __reduce__(self) -> tuple[Callable[[bool, bool], "_Installer"], tuple[bool, bool]]:
+        return _arrive, self.options
 
 
-def _arrive(linalg: bool = True) -> _Installer:
-    install(workers=True, linalg=linalg)
-    return _Installer(linalg)
+def _arrive(linalg: bool = True, compiled: bool = True) -> _Installer:
+    install(workers=True, linalg=linalg, compiled=compiled)
+    return _Installer(linalg, compiled)
 
 
 def _require_effect() -> None:

@@ -11,8 +11,8 @@ from typing import Any
 
 from .preload import STARTUP
 
-# `startup` reads this, to leave a fork server alone: it outlives `uninstall`. The value says what
-# workers take over.
+# `startup` reads this, to leave a fork server alone: it outlives `uninstall`. The value has the word
+# "products" if workers leave linalg alone, and "numpy" if they leave compiled libraries alone.
 _MARK = "SFC_BLAS_FOR_WORKERS"
 
 _lock = threading.RLock()
@@ -23,11 +23,11 @@ _installers: list[object] = []  # one or None for each `install`
 _added_path = False
 
 
-def push(installer: object, linalg: bool) -> None:
+def push(installer: object, linalg: bool, compiled: bool) -> None:
     """Note an `install`. It reaches workers unless `installer` is None."""
     with _lock:
         if installer and not any(_installers):
-            _reach(installer, linalg)
+            _reach(installer, ("1" if linalg else "products") + ("" if compiled else " numpy"))
         _installers.append(installer)
 
 
@@ -49,13 +49,13 @@ def _python_path() -> list[str]:
     return os.environ["PYTHONPATH"].split(os.pathsep) if os.environ.get("PYTHONPATH") else []
 
 
-def _reach(installer: object, linalg: bool) -> None:
+def _reach(installer: object, mark: str) -> None:
     global _added_path
     _inherited()[__name__] = installer
     _added_path = str(STARTUP) not in _python_path() and os.pathsep not in str(STARTUP)
     if _added_path:
         os.environ["PYTHONPATH"] = os.pathsep.join([str(STARTUP), *_python_path()])
-        os.environ[_MARK] = "1" if linalg else "products"
+        os.environ[_MARK] = mark
 
 
 def _withdraw() -> None:

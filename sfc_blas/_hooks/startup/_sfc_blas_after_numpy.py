@@ -15,13 +15,15 @@ if TYPE_CHECKING:
 
 # Importing sfc_blas needs these fully imported, so we wait until the outermost import ends.
 _AWAITED = ("numpy", "ml_dtypes", "array_api_compat", "sfc_blas")
+_OPTIONS_OFF = {"products": "linalg", "numpy": "compiled"}
 
 
 def _install() -> None:
     try:
         install = importlib.import_module("sfc_blas").install
-        # The package that this Python finds may be too old to know the option.
-        install(linalg=False) if os.environ.get("SFC_BLAS_FOR_WORKERS") == "products" else install()
+        # The package that this Python finds may be too old to know the options.
+        words = os.environ.get("SFC_BLAS_FOR_WORKERS", "").split()
+        install(**{option: False for word, option in _OPTIONS_OFF.items() if word in words})
     except Exception as error:
         if not (isinstance(error, ModuleNotFoundError) and error.name == "sfc_blas"):
             print(f"sfc_blas: install() failed: {error}", file=sys.stderr)

@@ -1,0 +1,52 @@
+#include "binding/names.hpp"
+
+#include <algorithm>
+
+#include "core/lapack.hpp"
+
+namespace sfc::binding {
+namespace {
+
+// The relatives of `gemm` are not here, since libraries disagree on their signatures.
+constexpr std::string_view kBlas[] = {"gemm",  "symm",  "hemm", "syrk", "herk",
+                                      "syr2k", "her2k", "trmm", "trsm"};
+
+// The heavy routines that we lack. None may take more words than a watcher passes on.
+constexpr std::string_view kMissed[] = {
+    "gbsv",  "gbtrf", "gecon", "gees",  "geev",  "gehrd", "gels",  "gelsd", "gelss", "gelsy",
+    "geqp3", "gerqf", "gesdd", "gesvd", "gges",  "ggev",  "heev",  "heevd", "heevr", "heevx",
+    "hegv",  "hegvd", "hegvx", "hesv",  "hetrf", "hetri", "pbsv",  "pbtrf", "pocon", "pstrf",
+    "syev",  "syevd", "syevr", "syevx", "sygv",  "sygvd", "sygvx", "sysv",  "sytrf", "sytri"};
+
+std::optional<Kind> kind_of(std::string_view stem) {
+  const auto has_stem = [&](const Signature& signature) {
+    return stem == signature.name || stem == signature.complex_name;
+  };
+  if (std::ranges::count(kBlas, stem) > 0) return Kind::blas;
+  if (std::ranges::any_of(kSignatures, has_stem)) return Kind::lapack;
+  if (std::ranges::count(kMissed, stem) > 0) return Kind::missed;
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<Name> parse_name(const char* symbol) {
+  const auto is_type = [](char c) { return c == 's' || c == 'd' || c == 'c' || c == 'z'; };
+  if (!is_type(*symbol)) return std::nullopt;  // Both prefixes start with such a letter too.
+  std::string_view rest = symbol;
+  const auto take_front = [&](std::string_view part) {
+    return rest.starts_with(part) && (rest.remove_prefix(part.size()), true);
+  };
+  const auto take_back = [&](std::string_view part) {
+    return rest.ends_with(part) && (rest.remove_suffix(part.size()), true);
+  };
+  const std::string_view prefix = take_front("scipy_") ? "scipy_" : "";
+  const bool is_cblas = take_front("cblas_");
+  const bool says_64_bits = take_back("64_");
+  if ((!is_cblas && !take_back("_")) || rest.empty() || !is_type(rest[0])) return std::nullopt;
+  const std::optional<Kind> kind = kind_of(rest.substr(1));
+  if (!kind) return std::nullopt;
+  return Name{prefix, rest, says_64_bits, *kind};
+}
+
+}  // namespace sfc::binding

@@ -1,0 +1,38 @@
+// What the engine knows about the thread that calls it through BLAS's or LAPACK's interface. Those
+// have no argument for it, and their caller may not be able to reach Python.
+#pragma once
+
+#include <atomic>
+
+#include "core/product.hpp"
+
+namespace sfc {
+
+// Gives this thread's calls options, or with null takes them away.
+void set_thread_options(const Options* options);
+const Options& thread_options();
+
+// While this is zero, a tiny call need not look for any.
+extern std::atomic<int> threads_with_options;
+
+// While one exists, its thread is running a fallback. The other library's own calls of BLAS and
+// LAPACK then stay with that library.
+class HandingBack {
+ public:
+  HandingBack();
+  HandingBack(const HandingBack&) = delete;
+  HandingBack& operator=(const HandingBack&) = delete;
+  ~HandingBack();
+
+ private:
+  void* outer_;
+};
+
+bool is_handing_back();
+
+// For tests and tuning: while this is off, no call is too small for the engine. Returns the old
+// setting.
+bool set_fallback_by_size(bool enabled);
+bool falls_back_by_size();
+
+}  // namespace sfc

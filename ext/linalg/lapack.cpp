@@ -1,0 +1,269 @@
+#include "linalg/lapack.hpp"
+
+#include "core/float_state.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/item_view.hpp"
+#include "linalg/triangular.hpp"
+#include "routine/accounting.hpp"
+#include "routine/copy.hpp"
+
+namespace sfc::linalg {
+namespace {
+
+// The products need the other half.
+constexpr Index kLargestCopyBytes = kSharedScratchLimit / 2;
+
+constexpr const char* kNoMemory = "no memory for its buffers";
+
+// A = L Q is the transpose of A' = Q R, with tau conjugated. Returns the call in those terms.
+LapackCall as_qr(LapackCall call) {
+  call.a = call.a.transposed();
+  if (!applies_q(call.routine)) std::swap(call.m, call.n);
+  return call;
+}
+
+class LapackSteps {
+ public:
+  LapackSteps(const Context& context, const LapackCall& call, bool may_decline)
+      : context_(context),
+        call_(is_lq(call.routine) ? as_qr(call) : call),
+        a_(call_.a),
+        side_(std::min(call.m, call.n)),
+        may_decline_(may_decline),
+        keeps_input_(may_decline && call.m * call.n * context.size() <= kLargestCopyBytes) {}
+
+  LapackOutcome run() {
+    switch (call_.routine) {
+      case Lapack::getrf:
+      case Lapack::gesv: return lu();
+      case Lapack::potrf:
+      case Lapack::posv: return cholesky();
+      case Lapack::geqrf:
+      case Lapack::gelqf: return qr();
+      default: return call_.tau != nullptr ? use_q() : use_factors();
+    }
+  }
+
+ private:
+  static LapackOutcome declined(Trouble::Kind doubt) { return {0, reason_for(doubt)}; }
+  OnDoubt on_doubt() const { return keeps_input_ ? OnDoubt::stop : OnDoubt::go_on; }
+
+  // The columns of the copy are padded, and LU runs faster on rows.
+  LapackOutcome lu() {
+    const Matrix lu = keeps_input_ ? buffers_.row_major(call_.m, call_.n, a_.type) : a_;
+    allocate_pivots();
+    if (keeps_input_) copy_matrix(context_, a_, lu, call_.m, call_.n);
+    if (const auto doubt = factor_lu(context_, lu, call_.m, call_.n, pivots_, buffers_, on_doubt()))
+      return declined(doubt->kind);
+    if (keeps_input_) copy_matrix(context_, lu, a_, call_.m, call_.n);
+    for (Index i = 0; i < side_; ++i) set_pivot(i, pivots_[i] + 1);
+    const Index zero = keeps_input_ ? 0 : first_on_diagonal(is_zero);
+    if (zero == 0) solve_with_lu(lu);
+    return {zero};
+  }
+
+  LapackOutcome cholesky() {
+    const Matrix lower = call_.triangle == Triangle::lower ? a_ : a_.transposed();
+    Matrix saved = keeps_input_ ? buffers_.row_major(side_, side_, a_.type) : Matrix();
+    if (call_.triangle == Triangle::lower) saved = saved.transposed();
+    if (keeps_input_) copy_triangle(context_, lower, saved, side_, Triangle::lower);
+    const auto trouble =
+        factor_cholesky(context_, lower, side_, OtherTriangle::kept, buffers_, on_doubt());
+    if (!trouble) {
+      solve_with_cholesky();
+      return {};
+    }
+    if (!trouble->is_doubt()) return {trouble->position + 1};
+    copy_triangle(context_, saved, lower, side_, Triangle::lower);
+    return declined(trouble->kind);
+  }
+
+  LapackOutcome qr() {
+    const auto [m, n] = std::pair(call_.m, call_.n);
+    const Matrix tau = buffers_.row_major(side_, 1, a_.type);
+    if (m * n * context_.size() > kLargestCopyBytes || !keeps_input_) {
+      factor_qr_in_place(context_, a_, m, n, tau.data, buffers_);
+    } else {
+      const Matrix copy = allocate_for_qr(m, n, a_.type, buffers_);
+      copy_matrix(context_, a_, copy, m, n);
+      factor_qr(context_, copy, m, n, tau.data, buffers_);
+      // The reflections carry a NaN from any row to the foot of its column of R.
+      for (Index col = 0; col < n; ++col) {
+        if (!is_finite(diagonal_entry(copy.at(std::min(col, m - 1), col), 0)))
+          return declined(Trouble::Kind::not_finite);
+      }
+      copy_matrix(context_, copy, a_, m, n);
+    }
+    copy_tau(tau.data, call_.tau, side_);
+    return {};
+  }
+
+  LapackOutcome use_q() {
+    char* const tau = buffers_.allocate(call_.k * context_.size());
+    if (!copy_tau(call_.tau, tau, call_.k) && may_decline_)
+      return declined(Trouble::Kind::not_finite);
+    if (forms_q(call_.routine)) {
+      form_q(context_, {a_, tau, call_.m, call_.k}, a_, call_.n, buffers_);
+      return {};
+    }
+    // C Q is the transpose of a product with the transpose of Q, which is Q' conjugated.
+    const bool is_on_right = call_.is_on_right;
+    const bool transposes_q = is_on_right != is_lq(call_.routine);
+    Householder q{a_, tau, is_on_right ? call_.n : call_.m, call_.k};
+    q.reflectors.conjugate = transposes_q && is_complex(a_.type);
+    apply_q(context_, q, transposes_q != call_.transposes ? Apply::inverse : Apply::matrix,
+            is_on_right ? call_.b.transposed() : call_.b, is_on_right ? call_.m : call_.n,
+            buffers_);
+    return {};
+  }
+
+  // Solves or inverts with the triangular factors that the caller gives.
+  LapackOutcome use_factors() {
+    const Lapack routine = call_.routine;
+    if (call_.diagonal != Diagonal::unit) {
+      if (may_decline_ && first_on_diagonal([](auto x) { return !is_finite(x); }) != 0)
+        return declined(Trouble::Kind::not_finite);
+      // These two do not look for a zero. They divide by it.
+      const bool divides = routine == Lapack::getrs || routine == Lapack::potrs;
+      if (const Index zero = first_on_diagonal(is_zero); zero != 0) {
+        if (may_decline_) return declined(Trouble::Kind::cancelled);
+        if (!divides) return {zero};
+      }
+    }
+    if (call_.pivots.data != nullptr) {
+      allocate_pivots();
+      for (Index i = 0; i < side_; ++i) pivots_[i] = pivot(i) - 1;
+    }
+    if (routine == Lapack::getrs) solve_with_lu(a_);
+    if (routine == Lapack::potrs) solve_with_cholesky();
+    if (routine == Lapack::trtrs) solve(as_asked(triangle()));
+    if (routine == Lapack::getri) invert_lu_in_place(context_, a_, side_, pivots_, buffers_);
+    if (routine == Lapack::trtri || routine == Lapack::potri) {
+      const Triangular lower =
+          call_.triangle == Triangle::lower ? triangle() : triangle().transposed();
+      const Matrix spare = allocate_spare_leaf(a_.type, buffers_);
+      invert_triangular(context_, lower, spare);
+      if (routine == Lapack::potri) multiply_by_adjoint(context_, lower, spare);
+    }
+    return {};
+  }
+
+  void solve_with_lu(const Matrix& lu) const {
+    if (call_.sides == 0) return;
+    const Triangular l = as_asked({lu, Triangle::lower, side_, Diagonal::unit});
+    const Triangular u = as_asked({lu, Triangle::upper, side_});
+    if (!call_.transposes) swap_rows(context_, call_.b, side_, call_.sides, pivots_, Apply::matrix);
+    solve(call_.transposes ? u : l);
+    solve(call_.transposes ? l : u);
+    if (call_.transposes) swap_rows(context_, call_.b, side_, call_.sides, pivots_, Apply::inverse);
+  }
+
+  void solve_with_cholesky() const {
+    const Triangular lower = call_.triangle == Triangle::lower ? triangle() : triangle().adjoint();
+    solve(lower);
+    solve(lower.adjoint());
+  }
+
+  void solve(const Triangular& t) const {
+    apply_triangular(context_, t, Apply::inverse, call_.b, call_.sides);
+  }
+
+  Triangular triangle() const { return {a_, call_.triangle, side_, call_.diagonal}; }
+
+  Triangular as_asked(const Triangular& t) const {
+    return call_.conjugates ? t.adjoint() : call_.transposes ? t.transposed() : t;
+  }
+
+  // Returns the position as `info` counts it, or zero if there is no such element.
+  Index first_on_diagonal(bool (*test)(std::complex<double>)) const {
+    for (Index k = 0; k < side_; ++k) {
+      if (test(diagonal_entry(a_, k))) return k + 1;
+    }
+    return 0;
+  }
+  static bool is_zero(std::complex<double> x) { return x == 0.0; }
+
+  // Conjugates them for LQ, and returns whether all are finite.
+  bool copy_tau(const char* from, char* to, Index count) const {
+    return with_scalar(a_.type, [&]<class T>(T) {
+      bool are_finite = true;
+      for (Index i = 0; i < count; ++i) {
+        const std::complex<double> tau = reinterpret_cast<const T*>(from)[i];
+        reinterpret_cast<T*>(to)[i] = scalar_as<T>(is_lq(call_.routine) ? std::conj(tau) : tau);
+        are_finite &= is_finite(tau);
+      }
+      return are_finite;
+    });
+  }
+
+  void allocate_pivots() {
+    pivots_ = reinterpret_cast<Index*>(buffers_.allocate(side_ * Index{sizeof(Index)}));
+  }
+
+  Index pivot(Index i) const {
+    return call_.pivots.type == Type::i64 ? element<std::int64_t>(call_.pivots, i, 0)
+                                          : element<std::int32_t>(call_.pivots, i, 0);
+  }
+
+  void set_pivot(Index i, Index row) const {
+    if (call_.pivots.type == Type::i64) {
+      element<std::int64_t>(call_.pivots, i, 0) = row;
+    } else {
+      element<std::int32_t>(call_.pivots, i, 0) = static_cast<std::int32_t>(row);
+    }
+  }
+
+  const Context& context_;
+  LapackCall call_;
+  Matrix a_;
+  Index side_;
+  bool may_decline_;
+  bool keeps_input_;  // whether a factorisation can still decline once it has begun
+  Buffers buffers_;
+  Index* pivots_ = nullptr;
+};
+
+}  // namespace
+
+double multiply_adds_of(const LapackCall& call) {
+  const double area = real(call.m) * real(call.n);
+  const double side = real(std::min(call.m, call.n));
+  const double solving = area * real(call.sides);
+  switch (call.routine) {
+    case Lapack::getrs:
+    case Lapack::potrs: return solving;
+    case Lapack::trtrs: return solving / 2;
+    case Lapack::potrf:
+    case Lapack::posv:
+    case Lapack::trtri: return area * side / 6 + solving;
+    case Lapack::getrf:
+    case Lapack::gesv:
+    case Lapack::potri: return area * side / 3 + solving;
+    case Lapack::getri:
+    case Lapack::geqrf:
+    case Lapack::gelqf: return area * side * 2 / 3;
+    default: return area * real(call.k);
+  }
+}
+
+LapackOutcome run_lapack(const LapackCall& call, const Options& options, bool may_decline) {
+  const Accounting accounting;
+  const FloatState flags = float_state();
+  Interrupt never;
+  const Context context(call.a.type, multiply_adds_of(call), options_for_family_of_leaves(options),
+                        never);
+  LapackOutcome outcome;
+  try {
+    if (call.m > 0 && call.n > 0) outcome = LapackSteps(context, call, may_decline).run();
+  } catch (const NoBuffer&) {
+    if (!may_decline) throw;
+    outcome.why_declined = kNoMemory;
+  }
+  set_float_state(flags);
+  if (outcome.why_declined == nullptr)
+    accounting.finish(name_of(call.routine, is_complex(call.a.type)),
+                      {1, call.m, call.n, call.sides}, context, Path::blocked);
+  return outcome;
+}
+
+}  // namespace sfc::linalg
