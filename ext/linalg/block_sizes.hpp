@@ -38,10 +38,12 @@ inline Blocking lu_blocking(Index rows, Index cols, Type type) {
   return {rows, cols, width, width};
 }
 
-// A small matrix, or a tall and narrow one, is a single block column.
-inline Blocking qr_blocking(Index rows, Index cols, Type type) {
+// A small matrix, or a tall and narrow one, is a single block column, unless a copy of that would
+// be needed and too large.
+inline Blocking qr_blocking(Index rows, Index cols, Type type, bool is_padded) {
   const Index side = std::min(rows, cols);
-  if (cols <= rows && (cols <= 48 || (cols <= 128 && rows >= 32 * cols)))
+  const bool is_narrow = cols <= rows && (cols <= 48 || (cols <= 128 && rows >= 32 * cols));
+  if (is_narrow && (is_padded || within_scratch(cols, rows, type) == cols))
     return {rows, cols, cols, cols};
   const Index best = side <= 48 ? side : side < 300 ? 16 : side < 800 ? 32 : side < 1600 ? 48 : 96;
   const Index width = within_scratch(best, rows, type);

@@ -1,5 +1,6 @@
 // The solver for one matrix at a time.
 #include "elements/elements.hpp"
+#include "linalg/block_sizes.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/solver.hpp"
 #include "linalg/triangular.hpp"
@@ -13,8 +14,9 @@ class BlockedSolver final : public Solver {
   explicit BlockedSolver(const Context& context) : Solver(context, 1) {}
 
   Matrix allocate(Index rows, Index cols, Use use) override {
-    return use == Use::qr ? allocate_for_qr(rows, cols, context_.type(), buffers_)
-                          : buffers_.row_major(rows, cols, context_.type());
+    return use == Use::qr && storage_for_qr(rows, cols) == Storage::padded
+               ? buffers_.padded(rows, cols, context_.type())
+               : buffers_.row_major(rows, cols, context_.type());
   }
 
   Matrix allocate_pivots(Index count) override { return buffers_.row_major(count, 1, Type::i64); }
@@ -54,7 +56,8 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_lu(const Matrix& a, Index rows, Index cols, const Matrix& pivots) override {
-    add(linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_, OnDoubt::stop));
+    add(linalg::factor_lu(context_, a, rows, cols, indices(pivots), buffers_, Storage::any,
+                          OnDoubt::stop));
   }
 
   void swap_rows(const Matrix& b, Index rows, Index cols, const Matrix& pivots,
@@ -72,7 +75,8 @@ class BlockedSolver final : public Solver {
   }
 
   void factor_qr(const Matrix& a, Index rows, Index cols, const Matrix& tau) override {
-    linalg::factor_qr(context_, a, rows, cols, tau.data, buffers_);
+    linalg::factor_qr(context_, a, rows, cols, tau.data, buffers_, storage_for_qr(rows, cols),
+                      OnDoubt::stop);
   }
 
   void form_q(const Matrix& reflectors, const Matrix& tau, Index count, const Matrix& q, Index rows,
@@ -86,6 +90,12 @@ class BlockedSolver final : public Solver {
   }
 
  private:
+  // Results are row-major, so it saves transposing only if there is a single block column.
+  Storage storage_for_qr(Index rows, Index cols) const {
+    const bool is_one_block = qr_blocking(rows, cols, context_.type(), true).block_cols == cols;
+    return is_one_block ? Storage::padded : Storage::any;
+  }
+
   static Index* indices(const Matrix& pivots) { return reinterpret_cast<Index*>(pivots.data); }
 };
 

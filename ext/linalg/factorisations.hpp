@@ -15,10 +15,14 @@ namespace sfc::linalg {
 // returns that trouble, and the matrix holds anything.
 enum class OnDoubt : std::uint8_t { stop, go_on };
 
+// The leaves need a padded matrix. Of any other, each block column is copied and copied back.
+enum class Storage : std::uint8_t { any, padded };
+
 // P A = L U, with partial pivoting. Row i was swapped with row pivots[i], for each i in turn. A
 // pivot of zero is in doubt.
 std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
-                                 Index* pivots, Buffers& buffers, OnDoubt on_doubt);
+                                 Index* pivots, Buffers& buffers, Storage storage,
+                                 OnDoubt on_doubt);
 
 // Makes the swaps of the first `rows` pivots in B or, for the inverse, undoes them.
 void swap_rows(const Context& context, const Matrix& b, Index rows, Index cols, const Index* pivots,
@@ -39,16 +43,10 @@ void invert_lu_in_place(const Context& context, const Matrix& lu, Index side, co
 std::optional<Trouble> factor_cholesky(const Context& context, const Matrix& a, Index side,
                                        OtherTriangle upper, Buffers& buffers, OnDoubt on_doubt);
 
-Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers);
-
-// A = Q R, for an A from `allocate_for_qr`. It leaves R, and below it the reflectors of Q. It may
-// stop early once the diagonal of R holds NaN or infinity.
+// A = Q R. It leaves R, and below it the reflectors of Q. Its only doubt is NaN or infinity on the
+// diagonal of R, which the caller must look for.
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
-               Buffers& buffers);
-
-// The same for any A, of which it copies only a few columns at a time. It never stops early.
-void factor_qr_in_place(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
-                        Buffers& buffers);
+               Buffers& buffers, Storage storage, OnDoubt on_doubt);
 
 // The Q that `factor_qr` leaves.
 struct Householder {

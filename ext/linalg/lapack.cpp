@@ -48,14 +48,25 @@ class LapackSteps {
   static LapackOutcome declined(Trouble::Kind doubt) { return {0, reason_for(doubt)}; }
   OnDoubt on_doubt() const { return keeps_input_ ? OnDoubt::stop : OnDoubt::go_on; }
 
-  // The columns of the copy are padded, and LU runs faster on rows.
+  // LU and QR work on a padded copy if there is room for one, and then `put_back` their results.
+  Storage storage() const { return keeps_input_ ? Storage::padded : Storage::any; }
+  Matrix working_matrix() {
+    if (!keeps_input_) return a_;
+    const Matrix copy = buffers_.padded(call_.m, call_.n, a_.type);
+    copy_matrix(context_, a_, copy, call_.m, call_.n);
+    return copy;
+  }
+  void put_back(const Matrix& factors) const {
+    if (keeps_input_) copy_matrix(context_, factors, a_, call_.m, call_.n);
+  }
+
   LapackOutcome lu() {
-    const Matrix lu = keeps_input_ ? buffers_.row_major(call_.m, call_.n, a_.type) : a_;
+    const Matrix lu = working_matrix();
     allocate_pivots();
-    if (keeps_input_) copy_matrix(context_, a_, lu, call_.m, call_.n);
-    if (const auto doubt = factor_lu(context_, lu, call_.m, call_.n, pivots_, buffers_, on_doubt()))
-      return declined(doubt->kind);
-    if (keeps_input_) copy_matrix(context_, lu, a_, call_.m, call_.n);
+    const auto doubt =
+        factor_lu(context_, lu, call_.m, call_.n, pivots_, buffers_, storage(), on_doubt());
+    if (doubt) return declined(doubt->kind);
+    put_back(lu);
     for (Index i = 0; i < side_; ++i) set_pivot(i, pivots_[i] + 1);
     const Index zero = keeps_input_ ? 0 : first_on_diagonal(is_zero);
     if (zero == 0) solve_with_lu(lu);
@@ -79,22 +90,16 @@ class LapackSteps {
   }
 
   LapackOutcome qr() {
-    const auto [m, n] = std::pair(call_.m, call_.n);
-    const Matrix tau = buffers_.row_major(side_, 1, a_.type);
-    if (m * n * context_.size() > kLargestCopyBytes || !keeps_input_) {
-      factor_qr_in_place(context_, a_, m, n, tau.data, buffers_);
-    } else {
-      const Matrix copy = allocate_for_qr(m, n, a_.type, buffers_);
-      copy_matrix(context_, a_, copy, m, n);
-      factor_qr(context_, copy, m, n, tau.data, buffers_);
-      // The reflections carry a NaN from any row to the foot of its column of R.
-      for (Index col = 0; col < n; ++col) {
-        if (!is_finite(diagonal_entry(copy.at(std::min(col, m - 1), col), 0)))
-          return declined(Trouble::Kind::not_finite);
-      }
-      copy_matrix(context_, copy, a_, m, n);
+    const Matrix qr = working_matrix();
+    char* const tau = buffers_.allocate(side_ * context_.size());
+    factor_qr(context_, qr, call_.m, call_.n, tau, buffers_, storage(), on_doubt());
+    // The reflections carry a NaN from any row to the foot of its column of R.
+    for (Index col = 0; keeps_input_ && col < call_.n; ++col) {
+      if (!is_finite(diagonal_entry(qr.at(std::min(col, call_.m - 1), col), 0)))
+        return declined(Trouble::Kind::not_finite);
     }
-    copy_tau(tau.data, call_.tau, side_);
+    put_back(qr);
+    copy_tau(tau, call_.tau, side_);
     return {};
   }
 

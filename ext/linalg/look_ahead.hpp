@@ -18,6 +18,7 @@
 
 #include "linalg/block_sizes.hpp"
 #include "routine/context.hpp"
+#include "runtime/rehearsal.hpp"
 #include "runtime/spin.hpp"
 
 namespace sfc::linalg {
@@ -68,15 +69,20 @@ void for_each_block(const Context& context, const Blocking& blocking, const Fact
     wait_until(
         [&] { return has_failed || (last_factorised.value >= k && updates[band].value == k); });
     if (has_failed) return;
-    try {
+    const auto update_band = [&] {
       update(alone, block(k), columns);
       ++updates[band].value;
-      if (columns.begin > block(k).end || k + 1 == blocks) return;
-      if (factor(alone, block(k + 1))) {
-        ++last_factorised.value;
-      } else {
-        has_failed = true;
-      }
+    };
+    try {
+      if (columns.begin > block(k).end || k + 1 == blocks) return update_band();
+      Rehearsal::in_sequence([&] {
+        update_band();
+        if (factor(alone, block(k + 1))) {
+          ++last_factorised.value;
+        } else {
+          has_failed = true;
+        }
+      });
     } catch (const std::bad_alloc&) {
       has_failed = true;
       throw;

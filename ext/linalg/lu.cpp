@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "core/scalars.hpp"
+#include "linalg/block_column.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/look_ahead.hpp"
 #include "linalg/pivots.hpp"
@@ -70,18 +71,19 @@ void factor_lu_block(const Context& context, const Matrix& block, Index rows, In
 }  // namespace
 
 std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index rows, Index cols,
-                                 Index* pivots, Buffers& buffers, OnDoubt on_doubt) {
+                                 Index* pivots, Buffers& buffers, Storage storage,
+                                 OnDoubt on_doubt) {
   const Blocking blocking = lu_blocking(rows, cols, a.type);
   const Index side = std::min(rows, cols);
-  const Matrix buffer = buffers.padded(rows, std::min(side, blocking.block_cols), a.type);
+  const BlockColumn column(storage, rows, std::min(side, blocking.block_cols), a.type, buffers);
   const PivotCheck check{Method::lu, a, buffers.row_major(side, 1, a.type)};
   std::optional<Trouble> trouble;
   const auto factor = [&](const Context& team, Range block) {
     const Index height = rows - block.begin;
-    const Matrix corner = a.at(block.begin, block.begin);
-    copy_to_padded(team, corner, buffer, height, block.size());
-    factor_lu_block(team, buffer, height, block.size(), pivots + block.begin);
-    copy_matrix(team, buffer, corner, height, block.size());
+    column.edit(team, a.at(block.begin, block.begin), height, block.size(),
+                [&](const Matrix& padded) {
+                  factor_lu_block(team, padded, height, block.size(), pivots + block.begin);
+                });
     for (Index i = block.begin; i < block.end; ++i) pivots[i] += block.begin;
     if (on_doubt == OnDoubt::stop) trouble = check.extend(team.leaves(), block);
     return !trouble;
@@ -96,9 +98,8 @@ std::optional<Trouble> factor_lu(const Context& context, const Matrix& a, Index 
   const Index width = blocking.block_cols;
   context.in_bands(context.cycles_to_copy(side, side), (side - 1) / width * width, width,
                    [&](const Context& /*alone*/, Range band) {
-                     for (Index row = band.begin + width; row < side; row += width)
-                       swap_rows(a.at(0, band.begin), std::min(row, band.end) - band.begin, pivots,
-                                 {row, std::min(row + width, side)}, Apply::matrix);
+                     for (Index col = band.begin; col < band.end; col += width)
+                       swap_rows(a.at(0, col), width, pivots, {col + width, side}, Apply::matrix);
                    });
   return side > width && on_doubt == OnDoubt::stop ? check.first_trouble({0, side}) : std::nullopt;
 }

@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "core/scalars.hpp"
+#include "linalg/block_column.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/item_view.hpp"
 #include "linalg/look_ahead.hpp"
@@ -92,40 +93,6 @@ void factor_qr_block(const Context& context, const Reflectors& reflectors, char*
                       {}});
 }
 
-// If A is padded and a single block column, it serves as its own buffer.
-void factor_qr_blocks(const Context& context, const Matrix& a, bool is_own_buffer,
-                      const Blocking& blocking, char* tau, Buffers& buffers, OnDoubt on_doubt) {
-  const Index side = std::min(blocking.rows, blocking.cols);
-  const Index width = blocking.block_cols;
-  const Matrix buffer = is_own_buffer ? a : buffers.padded(blocking.rows, width, a.type);
-  const Matrix grams = buffers.row_major(side, width, a.type);
-  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
-  const Matrix w = buffers.row_major(width, blocking.cols, a.type);
-  const auto reflectors = [&](Range block) {
-    return Reflectors{a.at(block.begin, block.begin), blocking.rows - block.begin, block.size(),
-                      grams.at(block.begin, 0)};
-  };
-  for_each_block(
-      context, blocking,
-      [&](const Context& team, Range block) {
-        Reflectors h = reflectors(block);
-        const Matrix corner = std::exchange(h.v, buffer);
-        const Matrix r = triangles.at(0, block.begin);
-        if (!is_own_buffer) copy_to_padded(team, corner, buffer, h.rows, h.count);
-        factor_qr_block(team, h, tau + block.begin * context.size(), r, w.at(0, block.begin),
-                        block.end == blocking.cols);
-        if (!is_own_buffer) copy_matrix(team, buffer, corner, h.rows, h.count);
-        return on_doubt == OnDoubt::go_on || is_finite(diagonal_entry(r, h.count - 1));
-      },
-      [&](const Context& team, Range block, Range columns) {
-        reflect(team, reflectors(block), Apply::inverse, a.at(block.begin, columns.begin),
-                columns.size(), w.at(0, columns.begin));
-      });
-  for (Index first = 0; first < side; first += width)
-    copy_triangle(context, triangles.at(0, first), a.at(first, first),
-                  std::min(width, side - first), Triangle::upper);
-}
-
 // Returns some reflectors of Q, completed in `v`. They are copied there unless that is their place.
 Reflectors gather(const Context& context, const Householder& q, Range which, const Matrix& v,
                   const Matrix& gram) {
@@ -140,22 +107,38 @@ Reflectors gather(const Context& context, const Householder& q, Range which, con
 
 }  // namespace
 
-// A single block column is factorised in place. Products between block columns are faster on rows.
-Matrix allocate_for_qr(Index rows, Index cols, Type type, Buffers& buffers) {
-  const bool is_one_block = qr_blocking(rows, cols, type).block_cols == cols;
-  return is_one_block ? buffers.padded(rows, cols, type) : buffers.row_major(rows, cols, type);
-}
-
 void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
-               Buffers& buffers) {
-  const Blocking blocking = qr_blocking(rows, cols, a.type);
-  factor_qr_blocks(context, a, blocking.block_cols == cols, blocking, tau, buffers, OnDoubt::stop);
-}
-
-void factor_qr_in_place(const Context& context, const Matrix& a, Index rows, Index cols, char* tau,
-                        Buffers& buffers) {
-  const Index width = within_scratch(qr_blocking(rows, cols, a.type).block_cols, rows, a.type);
-  factor_qr_blocks(context, a, false, {rows, cols, width, 2 * width}, tau, buffers, OnDoubt::go_on);
+               Buffers& buffers, Storage storage, OnDoubt on_doubt) {
+  const Blocking blocking = qr_blocking(rows, cols, a.type, storage == Storage::padded);
+  const Index side = std::min(rows, cols);
+  const Index width = blocking.block_cols;
+  const BlockColumn column(storage, rows, width, a.type, buffers);
+  const Matrix grams = buffers.row_major(side, width, a.type);
+  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
+  const Matrix w = buffers.row_major(width, cols, a.type);
+  const auto reflectors = [&](Range block) {
+    return Reflectors{a.at(block.begin, block.begin), rows - block.begin, block.size(),
+                      grams.at(block.begin, 0)};
+  };
+  for_each_block(
+      context, blocking,
+      [&](const Context& team, Range block) {
+        const Reflectors h = reflectors(block);
+        const Matrix r = triangles.at(0, block.begin);
+        column.edit(team, h.v, h.rows, h.count, [&](const Matrix& padded) {
+          factor_qr_block(team, {padded, h.rows, h.count, h.gram},
+                          tau + block.begin * context.size(), r, w.at(0, block.begin),
+                          block.end == cols);
+        });
+        return on_doubt == OnDoubt::go_on || is_finite(diagonal_entry(r, h.count - 1));
+      },
+      [&](const Context& team, Range block, Range columns) {
+        reflect(team, reflectors(block), Apply::inverse, a.at(block.begin, columns.begin),
+                columns.size(), w.at(0, columns.begin));
+      });
+  for (Index first = 0; first < side; first += width)
+    copy_triangle(context, triangles.at(0, first), a.at(first, first),
+                  std::min(width, side - first), Triangle::upper);
 }
 
 // Going from the last block column to the first, each meets the identity in its own rows and

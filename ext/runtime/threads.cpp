@@ -7,6 +7,7 @@
 #include "runtime/openblas.hpp"
 #include "runtime/openmp.hpp"
 #include "runtime/pool.hpp"
+#include "runtime/rehearsal.hpp"
 
 namespace sfc {
 namespace {
@@ -29,6 +30,7 @@ void keep_freed_pages() {
 Host prefer_host(Host host) { return std::exchange(preferred_host, host); }
 
 void run_on_threads(int threads, Job& job, Interrupt& interrupt) {
+  if (Rehearsal* rehearsal = Rehearsal::current()) return rehearsal->run(threads, job);
   keep_freed_pages();
   try {
     const Host host = threads > 1 ? preferred_host : Host::none;
