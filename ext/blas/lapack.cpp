@@ -14,7 +14,7 @@ namespace {
 
 using linalg::LapackCall;
 
-constexpr const char* kTooSmall = "too small to gain";
+constexpr const char* kHostIsFaster = "too small or too thin to gain";
 constexpr Index kWorkspaceQuery = -1;
 
 // A call's arguments by name.
@@ -119,7 +119,34 @@ int first_bad_argument(const Reader& reader, const LapackCall& call) {
   return 0;
 }
 
-bool beats_host(const LapackCall& call) { return linalg::multiply_adds_of(call) >= 1000; }
+bool has_wide_vectors() {
+  constexpr int kLog2LanesOfAvx512 = 4;
+  return leaves_for(Type::f32, *settings().with_leaves).log2_lanes >= kLog2LanesOfAvx512;
+}
+
+// Whether we are faster than OpenBLAS, as measured on Ice Lake with AVX-512 and with AVX2. A small
+// call does not repay our buffers and our checks, and one that is bound by memory does not repay a
+// copy.
+bool beats_host(const LapackCall& call) {
+  const auto [side, length] = std::minmax(call.m, call.n);
+  switch (call.routine) {
+    case Lapack::getrf:
+    case Lapack::gesv: return side >= 24 && call.m <= (side < 200 ? 2 : 25) * side;
+    case Lapack::potrf:
+    case Lapack::posv: return side >= (has_wide_vectors() ? 80 : 144);
+    case Lapack::getrs:
+    case Lapack::trtrs: return side >= 8 && side * (call.sides - 1) >= 100;
+    case Lapack::potrs: return side >= 56 || (side >= 16 && call.sides >= 16);
+    case Lapack::getri:
+    case Lapack::potri:
+    case Lapack::trtri: return side >= 24;
+    case Lapack::geqrf:
+    case Lapack::gelqf: return side >= (is_complex(call.a.type) && length > 1000 ? 32 : 16);
+    case Lapack::orgqr:
+    case Lapack::orglq: return side >= (is_complex(call.a.type) && !has_wide_vectors() ? 72 : 16);
+    default: return call.k >= 40;
+  }
+}
 
 // Our routines stand aside while the host works, so that its verdict is all its own.
 void pass_to_host(const LapackArguments& given) {
@@ -136,8 +163,8 @@ void fall_back(const LapackArguments& given, const LapackCall& call, const char*
            ")";
   };
   const auto work = [&] { return pass_to_host(given), true; };
-  const auto is_too_small = static_cast<Index>(reason == kTooSmall);
-  if (is_too_small != 0) {
+  constexpr double kMultiplyAddsOfBriefCall = 1e5;
+  if (reason == kHostIsFaster && linalg::multiply_adds_of(call) < kMultiplyAddsOfBriefCall) {
     record_brief_call(describe, work, call.routine, given.type, call.m, call.n);
   } else {
     const auto start = Clock::now();
@@ -163,7 +190,7 @@ int sfc_blas_run_lapack(const LapackArguments& given) {
     return call_fortran(given.host, given.words), 0;
   }
   if (has_host && !beats_host(call) && falls_back_by_size() && !thread_options().reproducible)
-    return fall_back(given, call, kTooSmall), 0;
+    return fall_back(given, call, kHostIsFaster), 0;
 
   linalg::LapackOutcome outcome;
   if (!is_query) {

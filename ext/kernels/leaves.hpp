@@ -100,7 +100,8 @@ struct Leaves {
   // direction. It always divides by a stored diagonal.
   void (*substitute)(const Triangular& t, const Matrix& b);
 
-  // These factorise a padded matrix in place. It has no more columns than rows.
+  // These factorise a padded matrix in place. It has no more columns than rows. For LU and QR, it
+  // may also be some columns of a larger one, from any row down.
   void (*lu)(const Matrix& padded, Index rows, Index cols, Index* pivots, Poll poll);
   void (*cholesky)(const Matrix& padded, Index side);  // the lower triangle; clobbers the upper
   void (*qr)(const Matrix& padded, Index rows, Index cols, void* tau, Poll poll);

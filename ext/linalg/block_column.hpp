@@ -12,8 +12,7 @@ class BlockColumn {
   BlockColumn(Storage storage, Index rows, Index cols, Type type, Buffers& buffers)
       : buffer_(storage == Storage::padded ? Matrix() : buffers.padded(rows, cols, type)) {}
 
-  // Calls `work(padded)`. In a padded matrix, the block must start in a row that is a multiple of
-  // 16, and end with the last.
+  // Calls `work(padded)`, for a block that ends with the matrix's last row.
   template <class Work>
   void edit(const Context& context, const Matrix& block, Index rows, Index cols,
             const Work& work) const {

@@ -1,4 +1,5 @@
-// How wide the block columns of LU and QR are, and where their recursions end. All are from Zen 5.
+// How wide the block columns of LU and QR are, and where their recursions end. The numbers
+// are from Zen 5, unless they say otherwise.
 //
 // A wider block column makes the products deeper and so faster, but leaves more of the work to the
 // one thread that factorises it.
@@ -58,14 +59,18 @@ inline Index reflectors_at_once(Index rows, Index count, Type type) {
 
 // Returns where the recursion cuts a block column in two, or zero if a leaf takes it whole.
 // A leaf passes over all its columns for each of them, so only one that stays in L1 may be wide.
+// It also runs on one thread, so with very long columns it leaves all that it can to the products.
 inline Index block_cut(Index rows, Index cols, Type type) {
   constexpr Index kSmallBytes = 20000;
   constexpr Index kLongColumnBytes = 16384;
+  constexpr Index kLargestLeafBytes = Index{512} << 10;  // Ice Lake
   const Index column_bytes = rows * size_of(type);
-  const Index step = kColumnAlignment / size_of(type);  // keeps the second half aligned
-  const Index narrow = std::max<Index>(column_bytes > kLongColumnBytes ? 8 : 16, step);
+  Index narrow = column_bytes > kLongColumnBytes ? 8 : 16;
+  while (narrow > 2 && narrow * column_bytes > kLargestLeafBytes) narrow /= 2;
   const bool is_small = cols <= kWidestLeaf && cols * column_bytes <= kSmallBytes;
-  return is_small || cols <= narrow ? 0 : round_up(cols / 2, step);
+  if (is_small || cols <= narrow) return 0;
+  const Index line = kColumnAlignment / size_of(type);  // keeps the second half aligned
+  return round_up(cols / 2, cols > line ? line : narrow);
 }
 
 }  // namespace sfc::linalg

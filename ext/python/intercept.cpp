@@ -301,8 +301,12 @@ void bind_interception(py::module_& module) {
   module.def("install", &install);
   module.def("uninstall", &uninstall);
   module.def("installs", [] { return std::pair<int, int>(installs, installs_ever); });
-  module.def("bind_compiled", &binding::bind);
+  module.def("bind_compiled", [](bool blas, bool lapack) {
+    const py::scoped_critical_section lock(options_variable());
+    binding::bind(blas, lapack);
+  });
   module.def("compiled_callers", [] {
+    const py::scoped_critical_section lock(options_variable());
     py::list callers;
     for (const auto& [path, slots, why_not] : binding::callers())
       callers.append(py::make_tuple(py::bytes(path), slots, why_not));

@@ -1,6 +1,7 @@
 """What the engine can do here, what it would do, and what it has done."""
 
 import operator
+import os
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -103,9 +104,11 @@ def info() -> dict[str, Any]:
         "version"; "cpu" with its name, architecture and features; "caches" in bytes; "threads";
         "kernels", the one that large products of each dtype use; "unusable", the reason for each
         kernel that cannot run here; "libxsmm", with the "version" and "path" of the loaded
-        library and "why_not_version_2", each of which may be None; and "openblas", with the
+        library and "why_not_version_2", each of which may be None; "openblas", with the
         "version" of each one in the process and "why_not_borrowed", which is None if intercepted
-        products may run on its threads.
+        products may run on its threads; and "compiled", with the "path" of each loaded library that
+        calls a routine of ours, how many such "symbols" `install` binds, and "why_not_all", which
+        may be None.
     """
     chosen = {}
     for name in KINDS:
@@ -113,7 +116,11 @@ def info() -> dict[str, Any]:
             chosen[name] = plan(1024, 1024, 1024, name).kernel
         except ValueError:  # `config` has forced a kernel that does not serve this type
             continue
-    libraries = {"libxsmm": _core.libxsmm(), "openblas": _core.openblas()}
+    compiled = [
+        {"path": os.fsdecode(path), "symbols": symbols, "why_not_all": why_not or None}
+        for path, symbols, why_not in _core.compiled_callers()
+    ]
+    libraries = {"libxsmm": _core.libxsmm(), "openblas": _core.openblas(), "compiled": compiled}
     return {"version": _core.__version__, **_core.machine(), "kernels": chosen, **libraries}
 
 
@@ -124,7 +131,7 @@ def stats() -> dict[str, Any]:
     -------
     dict
         "calls", the products, solves and factorisations that the engine ran, with a stack counting
-        once; "fallbacks", those handed back to NumPy; "kernels" and "paths", the calls by name;
+        once; "fallbacks", those handed back to NumPy or LAPACK; "kernels" and "paths", the calls by name;
         "common_operands", how often a stack's shared operand was packed once for all of it; and
         "peak_scratch_bytes".
     """

@@ -1,4 +1,4 @@
-"""Which products a piece of a program ran, how long they took, and what stayed with NumPy."""
+"""Which products a piece of a program ran, how long they took, and what stayed with others."""
 
 import os
 import time
@@ -14,6 +14,15 @@ Entries = list[tuple[bytes, int, float]]  # the engine's text for a call, how ma
 
 _SHOWN_PRODUCTS = 10
 _SHOWN_FALLBACKS = 5
+
+_NOT_INSTALLED = (
+    "Nothing called sfc_blas. NumPy and compiled libraries do so only under install(), which was"
+    " not in effect."
+)
+_NO_SUCH_WORK = (
+    "Nothing called sfc_blas. Either no matrices were multiplied or factorised, or that was done by"
+    " a library with a BLAS of its own, such as PyTorch or JAX."
+)
 
 
 @dataclass(frozen=True)
@@ -55,12 +64,26 @@ class Fallback:
     seconds: float
 
 
+@dataclass(frozen=True)
+class Missed:
+    """The calls of a heavy LAPACK routine that we lack, its workspace queries among them."""
+
+    name: str
+    calls: int
+    seconds: float  # including those of any routines of ours that it called
+
+
+Calls = Product | Routine | Fallback | Missed
+
+
 class Record:
     """What `record` has seen so far. Printing it gives a short table."""
 
     def __init__(self, entries: Entries | None = None, seconds: float = 0.0) -> None:
         self._final = None if entries is None else (entries, seconds)
         self._start = time.perf_counter()
+        self._installs = _core.installs()
+        self._was_installed = entries is not None  # `run` always installs.
         self._earlier = {} if entries is not None else {e[0]: e for e in _core.record_rows()}
 
     @property
@@ -83,6 +106,12 @@ class Record:
         """The calls that another library ran, with the longest first."""
         return [_fallback(*e) for e in self._entries() if b"\t" in e[0]]
 
+    @property
+    def missed(self) -> list[Missed]:
+        """The heavy LAPACK routines that we do not have, with the longest first."""
+        rows = (each for each in self._entries() if each[0].startswith(b"missed="))
+        return [Missed(text.decode().split("=")[1], n, seconds) for text, n, seconds in rows]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the products to a file that ``sfc-blas tune`` reads."""
         lines = [
@@ -93,13 +122,13 @@ class Record:
 
     def __repr__(self) -> str:
         wall, products, fallbacks = self.seconds, self.products, self.fallbacks
-        routines = self.routines
+        routines, missed = self.routines, self.missed
 
-        def cells(each: Product | Routine | Fallback) -> dict[str, str]:
+        def cells(each: Calls) -> dict[str, str]:
             share = f"{each.seconds / wall:.1%}"
             return {"calls": str(each.calls), "seconds": f"{each.seconds:.3g}", "of wall": share}
 
-        def total(rows: Sequence[Product | Routine | Fallback]) -> str:
+        def total(rows: Sequence[Calls]) -> str:
             calls, seconds = sum(r.calls for r in rows), sum(r.seconds for r in rows)
             return f"{calls} call(s) in {seconds:.3g} s, {seconds / wall:.1%} of {wall:.3g} s"
 
@@ -134,12 +163,23 @@ class Record:
                 f"Handed back: {total(fallbacks)}",
                 *table(left, len(fallbacks), "reason"),
             ]
+        if missed:
+            lacking = [{"routine": m.name} | cells(m) for m in missed[:_SHOWN_FALLBACKS]]
+            lines += ["", f"Left to LAPACK: {total(missed)}", *table(lacking, len(missed), "")]
+        if not self._entries():
+            lines.append(_NO_SUCH_WORK if self._has_seen_install() else _NOT_INSTALLED)
         lines += [
             f"\nToo many kinds to list: {calls} more call(s) in {seconds:.3g} s"
             for text, calls, seconds in self._entries()
             if not text
         ]
         return "\n".join(lines)
+
+    def _has_seen_install(self) -> bool:
+        if self._final:
+            return self._was_installed
+        in_effect, ever = self._installs
+        return in_effect > 0 or _core.installs()[1] > ever
 
     def _entries(self) -> Entries:
         if self._final:
@@ -181,13 +221,13 @@ def _fallback(text: bytes, calls: int, seconds: float) -> Fallback:
 def record() -> Iterator[Record]:
     """Note the products of every thread during a ``with`` block, and those handed back.
 
-    It installs nothing: NumPy's own products are seen only under `install`.
+    It installs nothing: the calls of NumPy and of compiled libraries are seen only under `install`.
 
     Yields
     ------
     Record
-        Print it for a table. It has the lists `products`, `routines` and `fallbacks`, the wall time
-        in `seconds`, and `save(path)`, which writes a file for ``sfc-blas tune``.
+        Print it for a table. It has the lists `products`, `routines`, `fallbacks` and `missed`, the
+        wall time in `seconds`, and `save(path)`, which writes a file for ``sfc-blas tune``.
 
     Examples
     --------
@@ -201,6 +241,7 @@ def record() -> Iterator[Record]:
         try:
             yield result
         finally:
+            result._was_installed = result._has_seen_install()
             result._final = result._entries(), result.seconds
     finally:
         _core.close_record()

@@ -2,7 +2,8 @@
 // columns.
 //
 // Every access is to a whole vector at the same place in each column. The padding makes that safe
-// at the bottom, and at the top a mask keeps the rows that are already finished.
+// at the bottom, and at the top a mask keeps the rows that are already finished. A matrix that
+// starts within a vector is seen as the rest of a larger one that starts with that vector.
 #pragma once
 
 #include "kernels/bodies/number.hpp"
@@ -17,10 +18,11 @@ class UnblockedLeaves {
  public:
   static void lu(const Matrix& matrix, Index rows, Index cols, Index* pivots, Poll poll) {
     const UnblockedLeaves leaf(matrix, rows, cols, poll);
-    for (Index j = 0; j < cols; ++j) {
-      const Index pivot = pivots[j] = leaf.find_pivot(j);
+    for (Index j = leaf.first_; j < leaf.cols_; ++j) {
+      const Index pivot = leaf.find_pivot(j);
+      *pivots++ = pivot - leaf.first_;
       const N head = N::broadcast(leaf.at(pivot, j));
-      for (Index col = 0; col < cols && pivot != j; ++col) {
+      for (Index col = leaf.first_; col < leaf.cols_ && pivot != j; ++col) {
         const N upper = N::broadcast(leaf.at(j, col));
         N::broadcast(leaf.at(pivot, col)).store_first(leaf.at(j, col));
         upper.store_first(leaf.at(pivot, col));
@@ -44,7 +46,8 @@ class UnblockedLeaves {
 
   static void qr(const Matrix& matrix, Index rows, Index cols, void* tau, Poll poll) {
     const UnblockedLeaves leaf(matrix, rows, cols, poll);
-    for (Index j = 0; j < cols; ++j) {
+    cols = leaf.cols_;
+    for (Index j = leaf.first_; j < cols; ++j) {
       Unit* const v = leaf.at(0, j);
       const auto larger = [](Vector x, Vector y) { return N::larger(x, y); };
       const auto plus = [](Vector x, Vector y) { return x + y; };
@@ -59,7 +62,7 @@ class UnblockedLeaves {
             }));
           });
       leaf.divide_below(j, reflector.divisor);
-      reflector.tau.store_first(static_cast<Unit*>(tau) + j * kParts);
+      reflector.tau.store_first(static_cast<Unit*>(tau) + (j - leaf.first_) * kParts);
 
       // The weight of v in each later column is conj(tau) v' column.
       Unit weights[kMostCols][kParts];
@@ -91,14 +94,16 @@ class UnblockedLeaves {
   using Integers = typename N::Integers;
   static constexpr int kLanes = Ops::kLanes;
   static constexpr int kUnroll = 4;
-  static constexpr Index kMostCols = kWidestLeaf;
+  static constexpr Index kMostCols = kWidestLeaf + E::kCount;
 
   UnblockedLeaves(const Matrix& matrix, Index rows, Index cols, Poll poll = {})
-      : data_(reinterpret_cast<Unit*>(matrix.data)),
+      : first_(reinterpret_cast<std::uintptr_t>(matrix.data) % sizeof(Vector) /
+               (kParts * sizeof(Unit))),
         stride_(matrix.col_stride / Index{sizeof(Unit)}),
-        rows_(rows),
-        cols_(cols),
-        vectors_((rows - 1) / E::kCount + 1),
+        data_(reinterpret_cast<Unit*>(matrix.data) - first_ * (stride_ + kParts)),
+        rows_(first_ + rows),
+        cols_(first_ + cols),
+        vectors_((rows_ - 1) / E::kCount + 1),
         poll_(poll) {}
 
   void poll() const {
@@ -198,8 +203,9 @@ class UnblockedLeaves {
     for (; i < vectors; ++i) subtract.template operator()<1>(i, all);
   }
 
-  Unit* data_;
+  Index first_;  // The rows and columns before this one lie outside of the matrix.
   Index stride_;
+  Unit* data_;
   Index rows_;
   Index cols_;
   Index vectors_;

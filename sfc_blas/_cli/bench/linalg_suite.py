@@ -118,12 +118,14 @@ class Level3Suite(LinalgSuite):
     name = LEVEL3
 
 
+def seeded_sides(rng: np.random.Generator, least: int, most: int) -> list[int]:
+    places = (np.arange(PARTS) + rng.random(PARTS)) / PARTS
+    return [round(least * (most / least) ** place) for place in places]
+
+
 def draw(suite: str, dtype: str, seed: int) -> list[Problem]:
     rng = np.random.default_rng(seed)
-
-    def sides(least: int, most: int) -> list[int]:
-        places = (np.arange(PARTS) + rng.random(PARTS)) / PARTS
-        return [round(least * (most / least) ** place) for place in places]
+    sides = partial(seeded_sides, rng)
 
     def factorisations() -> Iterator[Problem]:
         for routine in FACTORISATIONS:

@@ -26,6 +26,7 @@ from ..bench.contenders import (
 )
 from ..bench.crowded import CrowdedSuite
 from ..bench.harness import Settings, Suite
+from ..bench.libraries_suite import LibrariesSuite
 from ..bench.linalg_suite import Level3Suite, LinalgSuite
 from ..bench.operands import Types
 from ..bench.product_suite import ProductSuite
@@ -43,7 +44,15 @@ STDOUT = Path("-")
 # These suites choose their own cases, and run alone.
 LONE_SUITES: dict[str, type[Suite[Any]]] = {
     suite.name: suite
-    for suite in (RandomSuite, LinalgSuite, Level3Suite, CallsSuite, QuantizedSuite, CrowdedSuite)
+    for suite in (
+        RandomSuite,
+        LinalgSuite,
+        Level3Suite,
+        CallsSuite,
+        LibrariesSuite,
+        QuantizedSuite,
+        CrowdedSuite,
+    )
 }
 # They refuse these options, except for those that they name.
 OPTIONS = (

@@ -2,7 +2,8 @@
 
 import argparse
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sfc_blas as sb
@@ -37,6 +38,7 @@ def describe(info: Mapping[str, Any]) -> str:
         "Caches": ", ".join(caches),
         "Threads": str(info["threads"]),
         "OpenBLAS": "; ".join(map(_borrowing, info["openblas"])) or "not loaded",
+        "Compiled": _binding(info["compiled"]),
     }
     dtypes_of: dict[str, list[str]] = {}
     for dtype, kernel in info["kernels"].items():
@@ -54,6 +56,16 @@ def _borrowing(openblas: Mapping[str, str | None]) -> str:
     why_not = openblas["why_not_borrowed"]
     state = f"off ({why_not})" if why_not else "on"
     return f"{openblas['version']}, borrowing its threads is {state}"
+
+
+def _binding(libraries: Sequence[Mapping[str, Any]]) -> str:
+    bound = [each["symbols"] for each in libraries if each["symbols"]]
+    left = [
+        f"not all of {os.path.basename(each['path']) or 'the program'}, since {each['why_not_all']}"
+        for each in libraries
+        if each["why_not_all"]
+    ]
+    return "; ".join([f"install() binds {sum(bound)} symbols in {len(bound)} libraries", *left])
 
 
 def _libxsmm(library: Mapping[str, str | None]) -> str:

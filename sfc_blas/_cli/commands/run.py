@@ -1,4 +1,4 @@
-"""Run a command with its gemm calls, and in Python its NumPy products, on the engine."""
+"""Run a command with its BLAS and LAPACK calls, and in Python its NumPy products, on the engine."""
 
 import argparse
 import os
