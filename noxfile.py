@@ -26,6 +26,7 @@ SLOW_TESTS = [
     "tests/products/test_thin_and_tiny.py",
     "tests/products/test_values.py",
     "tests/cli/test_bench_applications.py",
+    "tests/cli/test_bench_libraries.py",
     "tests/cli/test_cli_limits.py",
     "tests/cli/test_tune_command.py",
 ]
@@ -37,7 +38,10 @@ EXTENSION_TESTS = [
     "tests/adapters/test_torch.py::test_strided_inputs",
     "tests/base/test_record.py",
     "tests/contractions",
+    "tests/engine/test_c_lapack.py::test_the_other_names",
+    "tests/engine/test_c_lapack.py::test_a_matrix_too_large_to_copy",
     "tests/engine/test_tuning.py::test_a_tuned_shape_gets_its_knobs",
+    "tests/hooks/test_compiled.py::test_scipy_and_lapacks_drivers_reach_the_engine",
     "tests/hooks/test_einsum_installed.py",
     "tests/hooks/test_install.py",
     "tests/hooks/test_linalg_installed.py",
@@ -91,7 +95,7 @@ def quick(session: nox.Session) -> None:
 @nox.session(python=False)
 def tests(session: nox.Session) -> None:
     """Run all C++ and Python tests. Arguments go to pytest."""
-    session.run(str(NATIVE / "engine_tests"), "--expect", "portable")
+    session.run(str(NATIVE / "engine_tests"), "--require", "binding", "--expect", "portable")
     session.run("python", "-m", "pytest", *session.posargs)
 
 
@@ -168,6 +172,7 @@ def asv(session: nox.Session) -> None:
         "costs",
         "Linalg.*'cholesky of stacks', 'float64'",
         "Middle.*'cubes', 'float32'",
+        "Libraries.*'KMeans'",
         "BlasCalls.*'trsm', 'changing shapes', 'float64'",
         "Quantized.*'int4', 4",
         "Layer.*'bfloat16', 1, 'sfc_blas'",
@@ -243,6 +248,7 @@ def versions(session: nox.Session, which: str) -> None:
             "tests/test_interface.py",
             "tests/base/test_dlpack.py",
             "tests/engine/test_threads.py",
+            "tests/hooks/test_compiled.py",
             "tests/hooks/test_install.py",
             "tests/products/test_weights.py",
         ],

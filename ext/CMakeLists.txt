@@ -129,4 +129,16 @@ if(SFC_BLAS_TESTS)
   set_source_files_properties(tests/bodies_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON
     COMPILE_OPTIONS -O1)
   target_link_libraries(engine_tests PRIVATE engine)
+
+  # The libraries that binding_test.cpp loads. The first must have the name of a BLAS.
+  add_library(blas_for_tests SHARED tests/binding/host.cpp)
+  foreach(caller lazy_caller immediate_caller)
+    add_library(${caller} MODULE tests/binding/caller.cpp)
+    target_include_directories(${caller} PRIVATE .)
+    target_link_libraries(${caller} PRIVATE blas_for_tests)
+    add_dependencies(engine_tests ${caller} blas)
+  endforeach()
+  target_link_options(lazy_caller PRIVATE LINKER:-z,lazy)
+  target_link_options(immediate_caller PRIVATE LINKER:-z,now,-z,relro)
+  target_compile_definitions(engine_tests PRIVATE SFC_BLAS_BUILD_FOLDER="${PROJECT_BINARY_DIR}")
 endif()

@@ -1,6 +1,8 @@
 """Operands in awkward layouts, exact oracles, and checks of what ran."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -154,6 +156,29 @@ def run_python(script, *, env=None, timeout=120):
     )
     assert result.returncode == 0, result.stderr
     return result
+
+
+def count_calls_in_tests(module, selection, folder):
+    """Run another package's tests under `install`, with no fallback by size, and return `stats`."""
+    (folder / "pytest.ini").touch()  # in place of this project's settings
+    arguments = [
+        *("--pyargs", module, "-k", selection, "-q", "-x"),
+        *("-c", str(folder / "pytest.ini"), "--assert=plain", "-p", "no:cacheprovider"),
+    ]
+    script = f"""
+        import contextlib, json, sys, pytest
+        from sfc_blas._hooks.install import at_any_size
+        with sb.installed(), at_any_size(), contextlib.redirect_stdout(sys.stderr):
+            assert pytest.main({arguments!r}) == 0
+        print(json.dumps(sb.stats()))
+    """
+    return json.loads(run_python(script, env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}).stdout)
+
+
+def compile_c(source, output, *flags):
+    require(shutil.which("cc"), "a C compiler")
+    command = ["cc", "-xc", "-", "-xnone", "-o", output, *flags]
+    subprocess.run(command, input=source, text=True, check=True)
 
 
 def require(is_present, what):

@@ -10,6 +10,7 @@
 #include "binding/hosts.hpp"
 #include "binding/missed.hpp"
 #include "binding/names.hpp"
+#include "engine/record.hpp"
 #include "runtime/once.hpp"
 
 namespace sfc::binding {
@@ -36,6 +37,8 @@ struct State {
   std::set<std::pair<std::uintptr_t, std::string>> examined;
   std::vector<Library> libraries;
   std::map<std::string, void*, std::less<>> hosts;  // by symbol; `state_mutex` guards this
+  bool wants_blas = false;
+  bool wants_lapack = false;
   bool always_watches = false;
 };
 
@@ -107,16 +110,27 @@ void set_bound(Binding& binding, bool is_bound) {
     binding.is_bound = is_bound;
 }
 
+bool is_wanted(const Library& library, Kind kind) {
+  if (kind == Kind::missed)
+    return state().always_watches || (state().wants_lapack && is_recording());
+  // A host's own calls of BLAS come from its LAPACK.
+  return kind == Kind::blas && !library.is_host ? state().wants_blas : state().wants_lapack;
+}
+
 }  // namespace
 
 void bind(bool blas, bool lapack) {
-  if (blas || state().always_watches) examine_new_libraries();
+  state().wants_blas = blas;
+  state().wants_lapack = lapack;
+  refresh();
+}
+
+void refresh() {
+  if (state().wants_blas || state().always_watches) examine_new_libraries();
   for (Library& library : state().libraries) {
     for (Binding& binding : library.bindings) {
-      // A host's own calls of BLAS come from its LAPACK.
-      const bool is_wanted = (binding.kind == Kind::blas && !library.is_host ? blas : lapack) ||
-                             (binding.kind == Kind::missed && state().always_watches);
-      if (is_wanted != binding.is_bound) set_bound(binding, is_wanted);
+      if (is_wanted(library, binding.kind) != binding.is_bound)
+        set_bound(binding, !binding.is_bound);
     }
   }
 }
@@ -150,5 +164,5 @@ void* sfc_blas_bound_host(const char* name) {
 
 void sfc_blas_watch_lapack() {
   sfc::binding::state().always_watches = true;
-  sfc::binding::bind(false, false);
+  sfc::binding::refresh();
 }

@@ -10,7 +10,7 @@
 //
 // A slot is left alone unless its host is one of those that hosts.hpp describes.
 //
-// No two threads may be in the first two functions at once.
+// No two threads may be in the first three functions at once.
 #pragma once
 
 #include <string>
@@ -18,9 +18,11 @@
 
 namespace sfc::binding {
 
-// Makes every slot ours or its host's again, as asked. Libraries that are loaded later need another
-// call. It never fails, but may leave slots alone.
+// Makes every slot ours or its host's again, as asked. It may leave slots alone.
 void bind(bool blas, bool lapack);
+
+// Does that again. Call it when a library has been loaded, and when the record opens or closes.
+void refresh();
 
 struct Caller {
   std::string path;

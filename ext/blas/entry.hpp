@@ -16,6 +16,8 @@
 
 namespace sfc::blas {
 
+inline constexpr const char* kSeemsInvalid = "its arguments seem invalid";
+
 inline std::complex<double> scalar_at(const void* address, Type type) {
   const auto part = [&](int which) -> double {
     if (which == parts_of(type)) return 0;

@@ -159,7 +159,7 @@ void sfc_blas_count_fallback(const char* name) {
   if (is_handing_back()) return;  // That fallback has been counted.
   count_fallback();
   char text[128];
-  std::snprintf(text, sizeof text, "its arguments seem invalid%c%s", kReasonEnd, name);
+  std::snprintf(text, sizeof text, "%s%c%s", kSeemsInvalid, kReasonEnd, name);
   if (is_recording()) record_call(text, 0);
 }
 

@@ -5,11 +5,10 @@
 namespace sfc::blas {
 namespace {
 
-[[gnu::noinline]] void serve_lapack(const char* name, Lapack routine, Type type, bool is_wide,
-                                    const LapackWords& words) {
-  const LapackArguments call{routine, type, is_wide, lapack_host(name), words};
+[[gnu::noinline]] void serve_lapack(const char* name, LapackArguments&& call) {
+  call.host = lapack_host(name);
   int bad_position = 0;
-  if (!run_on_engine(call, bad_position)) return call_fortran(fall_back_on(name), words);
+  if (!run_on_engine(call, bad_position)) return call_fortran(fall_back_on(name), call.words);
   if (bad_position != 0) report_invalid(call, bad_position);
 }
 
@@ -20,8 +19,8 @@ namespace {
 #define SFC_LAPACK_SYMBOL(name, routine, type, is_wide)                                            \
   void name(void* a, void* b, void* c, void* d, void* e, void* f, void* g, void* h, void* i,       \
             void* j, void* k, void* l, void* m, void* n, void* o) {                                \
-    sfc::blas::serve_lapack(__func__, sfc::Lapack::routine, sfc::Type::type, is_wide,              \
-                            {a, b, c, d, e, f, g, h, i, j, k, l, m, n, o});                        \
+    sfc::blas::serve_lapack(__func__, {sfc::Lapack::routine, sfc::Type::type, is_wide, nullptr,    \
+                                       {a, b, c, d, e, f, g, h, i, j, k, l, m, n, o}});            \
   }
 
 // The prefix is that of the OpenBLAS in NumPy's and SciPy's wheels.

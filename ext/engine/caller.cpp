@@ -2,9 +2,11 @@
 
 #include <pthread.h>
 
+#include <new>
 #include <optional>
 
 #include "kernels/families.hpp"
+#include "runtime/thread_locals.hpp"
 
 namespace sfc {
 namespace {
@@ -28,6 +30,7 @@ std::atomic<bool> fallback_by_size{true};
 std::atomic<int> threads_with_options{0};
 
 void set_thread_options(const Options* options) {
+  if (!secure_thread_locals()) throw std::bad_alloc();
   threads_with_options += (options != nullptr ? 1 : 0) - (own_options ? 1 : 0);
   own_options.reset();
   if (options == nullptr) return;

@@ -8,7 +8,7 @@
 
 namespace sfc {
 
-// Gives this thread's calls options, or with null takes them away.
+// Gives this thread's calls options, or with null takes them away. Throws std::bad_alloc.
 void set_thread_options(const Options* options);
 const Options& thread_options();
 
@@ -23,6 +23,8 @@ class HandingBack {
   HandingBack(const HandingBack&) = delete;
   HandingBack& operator=(const HandingBack&) = delete;
   ~HandingBack();
+
+  bool is_nested() const { return outer_ != nullptr; }
 
  private:
   void* outer_;

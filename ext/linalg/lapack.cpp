@@ -10,9 +10,6 @@
 namespace sfc::linalg {
 namespace {
 
-// The products need the other half.
-constexpr Index kLargestCopyBytes = kSharedScratchLimit / 2;
-
 constexpr const char* kNoMemory = "no memory for its buffers";
 
 // A = L Q is the transpose of A' = Q R, with tau conjugated. Returns the call in those terms.
@@ -24,13 +21,13 @@ LapackCall as_qr(LapackCall call) {
 
 class LapackSteps {
  public:
-  LapackSteps(const Context& context, const LapackCall& call, bool may_decline)
+  LapackSteps(const Context& context, const LapackCall& call, bool may_decline, Index room_for_copy)
       : context_(context),
         call_(is_lq(call.routine) ? as_qr(call) : call),
         a_(call_.a),
         side_(std::min(call.m, call.n)),
         may_decline_(may_decline),
-        keeps_input_(may_decline && call.m * call.n * context.size() <= kLargestCopyBytes) {}
+        keeps_input_(may_decline && call.m * call.n * context.size() <= room_for_copy) {}
 
   LapackOutcome run() {
     switch (call_.routine) {
@@ -257,9 +254,11 @@ LapackOutcome run_lapack(const LapackCall& call, const Options& options, bool ma
   Interrupt never;
   const Context context(call.a.type, multiply_adds_of(call), options_for_family_of_leaves(options),
                         never);
+  // The products need the other half of the scratch.
+  const Index room = (options.scratch_limit > 0 ? options.scratch_limit : kSharedScratchLimit) / 2;
   LapackOutcome outcome;
   try {
-    if (call.m > 0 && call.n > 0) outcome = LapackSteps(context, call, may_decline).run();
+    if (call.m > 0 && call.n > 0) outcome = LapackSteps(context, call, may_decline, room).run();
   } catch (const NoBuffer&) {
     if (!may_decline) throw;
     outcome.why_declined = kNoMemory;

@@ -1,6 +1,7 @@
 #include "python/fallback.hpp"
 
 #include "python/arrays.hpp"
+#include "python/compiled.hpp"
 #include "python/interpreter.hpp"
 
 namespace sfc::python {
@@ -47,8 +48,14 @@ void bind_fallbacks(py::module_& module) {
                      [&] { return PyObject_Call(function.ptr(), arguments.ptr(), options.ptr()); });
                }));
              });
-  module.def("open_record", &open_record);
-  module.def("close_record", &close_record);
+  module.def("open_record", [] {
+    open_record();
+    refresh_bindings();
+  });
+  module.def("close_record", [] {
+    close_record();
+    refresh_bindings();
+  });
   module.def("record_rows", [] { return listed(record_rows()); });
   module.def("record_rows", [](const std::string& path) { return listed(record_rows(path)); });
 }

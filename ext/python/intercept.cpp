@@ -7,7 +7,6 @@
 #include <atomic>
 #include <optional>
 
-#include "binding/binding.hpp"
 #include "python/arrays.hpp"
 #include "python/einsum.hpp"
 #include "python/entry_point.hpp"
@@ -301,17 +300,6 @@ void bind_interception(py::module_& module) {
   module.def("install", &install);
   module.def("uninstall", &uninstall);
   module.def("installs", [] { return std::pair<int, int>(installs, installs_ever); });
-  module.def("bind_compiled", [](bool blas, bool lapack) {
-    const py::scoped_critical_section lock(options_variable());
-    binding::bind(blas, lapack);
-  });
-  module.def("compiled_callers", [] {
-    const py::scoped_critical_section lock(options_variable());
-    py::list callers;
-    for (const auto& [path, slots, why_not] : binding::callers())
-      callers.append(py::make_tuple(py::bytes(path), slots, why_not));
-    return callers;
-  });
   module.def("reaches_loop", &reaches_loop);
   module.def("set_fallback_by_size", &set_fallback_by_size);
 }

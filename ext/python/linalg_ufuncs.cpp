@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <string>
 
+#include "engine/caller.hpp"
 #include "python/ufunc_loops.hpp"
 
 namespace sfc::python {
@@ -45,6 +46,7 @@ std::optional<LinalgUfuncs> find_all() {
   if (!std::ranges::all_of(ufuncs, [&](LinalgUfunc& each) { return find(each, module); }))
     return std::nullopt;
   // A loop must report a singular matrix by the "invalid" flag.
+  const HandingBack to_numpy;
   double zero = 0;
   double inverse = 0;
   const auto scalar = [](double& x) {

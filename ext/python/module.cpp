@@ -2,7 +2,6 @@
 #define SFC_IMPORTS_NUMPY
 #include <pybind11/stl.h>
 
-#include "engine/caller.hpp"
 #include "engine/settings.hpp"
 #include "engine/stats.hpp"
 #include "kernels/libxsmm/loader.hpp"
@@ -10,6 +9,7 @@
 #include "python/applications.hpp"
 #include "python/arrays.hpp"
 #include "python/benchmarks.hpp"
+#include "python/compiled.hpp"
 #include "python/einsum.hpp"
 #include "python/fallback.hpp"
 #include "python/intercept.hpp"
@@ -51,7 +51,6 @@ void bind_options(py::module_& module) {
       .def_readwrite("row_order", &Options::row_order)
       .def_readwrite("scratch_limit", &Options::scratch_limit);
   module.attr("options") = options_variable();
-  module.def("set_thread_options", &set_thread_options);
   module.attr("MAX_THREADS") = kMaxThreads;
 }
 
@@ -194,6 +193,7 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   sfc::python::bind_plans(module);
   sfc::python::bind_tuning(module);
   sfc::python::bind_interception(module);
+  sfc::python::bind_compiled_calls(module);
   sfc::python::bind_applications(module);
   sfc::python::bind_tensors(module);
   // An invalid environment variable is reported at import, where it is easiest to trace.

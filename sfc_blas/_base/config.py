@@ -107,10 +107,10 @@ def engine_options(**changes: Any) -> Iterator[None]:
     options = _core.Options(_core.options.get(_core.Options()))
     for name, value in changes.items():
         setattr(options, name, value)
-    token = _core.options.set(options)
     blocks = _open_blocks.options
-    blocks.append(options)
     _core.set_thread_options(options)
+    blocks.append(options)
+    token = _core.options.set(options)
     try:
         yield
     finally:

@@ -39,10 +39,18 @@ OTHERS = [
     for prefix in ("", "scipy_")
     for form in ("{}_", "{}_64_", "cblas_{}", "cblas_{}64_")
 ]
+LAPACK = [
+    *("getrf", "getrs", "gesv", "getri", "potrf", "potrs", "posv", "potri", "trtrs", "trtri"),
+    *("geqrf", "gelqf", "orgqr", "orglq", "ormqr", "ormlq"),
+]
 OPS = {"N": (111, np.asarray), "t": (112, np.transpose), "C": (113, lambda x: x.conj().T)}
 ROW_MAJOR, COLUMN_MAJOR = 101, 102
 
 library = ctypes.CDLL(LIBRARY)
+
+
+def lapack_name(letter, routine):
+    return letter + (re.sub("^or", "un", routine) if letter in "cz" else routine)
 
 
 def types_of(name):
@@ -71,7 +79,13 @@ def call(name, ops, sizes, alpha, a, b, beta, c, *, order=COLUMN_MAJOR, strides=
 def test_the_exported_names_are_exactly_these():
     require(shutil.which("nm"), "binutils")
     listing = subprocess.check_output(["nm", "-D", "--defined-only", "-j", LIBRARY], text=True)
-    assert sorted(listing.split()) == sorted(NAMES + RELATIVES + OTHERS)
+    lapack = [
+        f"{prefix}{lapack_name(letter, routine)}_{end}"
+        for prefix, letter, routine, end in itertools.product(
+            ["", "scipy_"], "sdcz", LAPACK, ["", "64_"]
+        )
+    ]
+    assert sorted(listing.split()) == sorted(NAMES + RELATIVES + OTHERS + lapack)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,25 +1,18 @@
 """The C library beside the program's own BLAS."""
 
-import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy
-from support import engine_runs, require, run_python
+from support import compile_c, engine_runs, run_python
 from test_c_library import COLUMN_MAJOR, LIBRARY
 from test_c_relatives import call
 
 from sfc_blas._hooks.preload import preloading
 
 PRELOADED = {"LD_PRELOAD": str(LIBRARY)}
-
-
-def compile_c(source, output, *flags):
-    require(shutil.which("cc"), "a C compiler")
-    command = ["cc", "-xc", "-", "-xnone", "-o", output, *flags]
-    subprocess.run(command, input=source, text=True, check=True)
 
 
 def test_scipys_empty_operands_have_a_leading_dimension_of_zero():

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pytest
 from support import require
-from test_c_library import LEVEL3
+from test_c_library import LAPACK, LEVEL3, lapack_name
 
 from sfc_blas._base.record import Record
 from sfc_blas._core import record_rows
 from sfc_blas._hooks.preload import preloading
 
 
-def run_tester(package, tester, data, tmp_path):
+def run_tester(package, tester, data, tmp_path, **variables):
     """Return the tester's report, and how often the engine ran each routine.
 
     A library in `tmp_path` takes the place of the reference one.
@@ -30,7 +30,7 @@ def run_tester(package, tester, data, tmp_path):
     result = subprocess.run(
         found[:1],
         input=(folder / data).read_text(),
-        env=preloading(os.environ | settings),
+        env=preloading(os.environ | settings | variables),
         cwd=tmp_path,
         capture_output=True,
         text=True,
@@ -64,10 +64,16 @@ def test_level_3_blas(letter, tester, data, prefix, passes, tmp_path):
 
 
 @pytest.mark.parametrize("letter", "sdcz")
-def test_lapacks_linear_equations(letter, tmp_path):
-    report, calls = run_tester("lapack", f"xlintst{letter}", f"{letter}test.in", tmp_path)
+@pytest.mark.parametrize("fallbacks", "01", ids=["ours alone", "with fallbacks"])
+def test_lapacks_linear_equations(letter, fallbacks, tmp_path):
+    """Alone, our routines get every size, the singular matrices and the invalid arguments."""
+    tester = "lapack", f"xlintst{letter}", f"{letter}test.in", tmp_path
+    report, calls = run_tester(*tester, SFC_BLAS_LAPACK_FALLBACKS=fallbacks)
     assert not re.search(r"(?i)fail|\*\*\*", report), report
     assert report.count("passed the threshold") > 30
     assert "End of tests" in report
     used = "gemm", "trsm", "trmm", "herk" if letter in "cz" else "syrk"
     assert all(calls[routine] > 1000 for routine in used), calls
+    # The testers' matrices are so small that with fallbacks some routines never run here.
+    ours = LAPACK if fallbacks == "0" else ["getrf", "getri", "trtri", "geqrf", "gelqf", "ormqr"]
+    assert all(calls.get(lapack_name(letter, routine)[1:], 0) > 0 for routine in ours), calls

@@ -98,7 +98,7 @@ def test_config_applies():
 
 
 def test_eigenvalues_and_the_svd_stay_with_numpy():
-    with sb.installed(), engine_runs(calls=0):
+    with sb.installed(compiled=False), engine_runs(calls=0):
         np.linalg.eigh(np.eye(50))
         np.linalg.svd(np.eye(50))
 

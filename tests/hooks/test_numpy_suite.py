@@ -1,7 +1,7 @@
 """NumPy's own tests of its products and linalg, under `install` and with no fallback by size."""
 
 import pytest
-from support import run_python
+from support import count_calls_in_tests
 
 SUITES = {
     "matmul": ("_core.tests.test_multiarray", "matmul", 300),
@@ -24,19 +24,6 @@ SUITES = {
 @pytest.mark.parametrize("suite", SUITES)
 def test_numpys_tests_pass(suite, tmp_path):
     module, selection, least_calls = SUITES[suite]
-    (tmp_path / "pytest.ini").touch()  # in place of this project's settings
-    arguments = [
-        *("--pyargs", f"numpy.{module}", "-k", selection, "-q", "-x"),
-        *("-c", str(tmp_path / "pytest.ini"), "--assert=plain", "-p", "no:cacheprovider"),
-    ]
-    script = f"""
-        import contextlib, sys, pytest
-        from sfc_blas._hooks.install import at_any_size
-        with sb.installed(), at_any_size(), contextlib.redirect_stdout(sys.stderr):
-            assert pytest.main({arguments!r}) == 0
-        paths = sb.stats()["paths"]
-        factorised = paths.get("lanes", 0) + paths.get("blocked", 0)
-        print(factorised if {suite == "linalg"} else sb.stats()["calls"])
-    """
-    result = run_python(script, env={"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
-    assert int(result.stdout) >= least_calls
+    stats = count_calls_in_tests(f"numpy.{module}", selection, tmp_path)
+    factorised = stats["paths"].get("lanes", 0) + stats["paths"].get("blocked", 0)
+    assert (factorised if suite == "linalg" else stats["calls"]) >= least_calls

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 import sfc_blas as sb
+from sfc_blas import _core
+from sfc_blas._hooks.preload import preloading
 
-from ... import _core
-from ..._hooks.preload import preloading
 from .harness import OURS, STOCK, Contender, Run, Settings, Suite
 from .linalg_suite import Problem, operands, seeded_sides
 from .operands import blas_dtypes

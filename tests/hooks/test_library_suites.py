@@ -1,0 +1,25 @@
+"""A sample of SciPy's and scikit-learn's own tests, under `install` and at any size."""
+
+import pytest
+from support import count_calls_in_tests
+
+# With the least number of calls that the engine must run.
+SUITES = {
+    "scipy.linalg.tests.test_basic": ("TestSolve or TestInv or TestLstsq or TestPinv", 1000),
+    "scipy.linalg.tests.test_decomp": ("TestQR or TestSVD_GESDD and not gesdd_nan", 300),
+    "scipy.linalg.tests.test_decomp_cholesky": ("", 50),
+    "scipy.linalg.tests.test_blas": ("", 100),
+    "scipy.sparse.linalg._dsolve.tests.test_linsolve": ("not threads", 10),
+    "scipy.optimize.tests.test_trustregion_exact": ("", 20),
+    "sklearn.linear_model.tests.test_bayes": ("", 100),
+    "sklearn.decomposition.tests.test_truncated_svd": ("", 100),
+    "sklearn.cluster.tests.test_bisect_k_means": ("", 100),
+    "sklearn.neighbors.tests.test_lof": ("", 10),
+}
+
+
+@pytest.mark.parametrize("module", SUITES)
+def test_their_tests_pass(module, tmp_path):
+    pytest.importorskip(module.split(".")[0])
+    selection, least_calls = SUITES[module]
+    assert count_calls_in_tests(module, selection, tmp_path)["calls"] >= least_calls
