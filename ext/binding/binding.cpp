@@ -36,7 +36,8 @@ struct State {
   std::uint64_t loads = 0;
   std::set<std::pair<std::uintptr_t, std::string>> examined;
   std::vector<Library> libraries;
-  std::map<std::string, void*, std::less<>> hosts;  // by symbol; `state_mutex` guards this
+  // Each symbol's routine, and its `Host::identity`. `state_mutex` guards this.
+  std::map<std::string, std::pair<void*, const void*>, std::less<>> hosts;
   bool wants_blas = false;
   bool wants_lapack = false;
   bool always_watches = false;
@@ -59,26 +60,28 @@ void* our_routine(const char* name) {
 }
 
 // Our routine cannot tell who called it, so each name has one host: the first that is found.
-bool adopt_host(const char* name, void* routine) {
+bool adopt_host(const ImportSlot& slot, const Host& host) {
   const std::lock_guard lock(state_mutex());
-  return state().hosts.emplace(name, routine).first->second == routine;
+  const auto [routine, identity] =
+      state().hosts.try_emplace(slot.name, slot.target, host.identity).first->second;
+  return routine == slot.target || (identity != nullptr && identity == host.identity);
 }
 
-// Adds a binding for the slot, or returns why there can be none.
-const char* add_binding(Library& library, const ImportSlot& slot, const Hosts& hosts) {
-  const Name name = *parse_name(slot.name);
-  void* const ours = our_routine(slot.name);
-  const char* const why_not = hosts.why_not_replaced(slot.target, name);
+// Adds a binding for the slot. Returns why a routine that we have must do without one, or null.
+const char* add_binding(Library& library, const ImportSlot& slot, const Name& name, Hosts& hosts) {
+  const Host host = hosts.of(slot.target, name);
   if (name.kind == Kind::missed) {
     // The time of a host's own calls is already in that of its caller.
-    void* const watcher = why_not != nullptr || library.is_host ? nullptr : watcher_of(slot);
-    if (watcher != nullptr) library.bindings.push_back({slot, watcher, name.kind});
+    const bool is_watched = host.why_not_replaced == nullptr && !library.is_host;
+    if (void* watcher = is_watched ? watcher_of(slot.target, name.routine) : nullptr)
+      library.bindings.push_back({slot, watcher, name.kind});
     return nullptr;
   }
+  void* const ours = our_routine(slot.name);
   if (ours == nullptr) return "libsfc_blas.so cannot be loaded";
   if (ours == slot.target) return nullptr;  // It was preloaded.
-  if (why_not != nullptr) return why_not;
-  if (!adopt_host(slot.name, slot.target)) return "another BLAS in the process has the same names";
+  if (host.why_not_replaced != nullptr) return host.why_not_replaced;
+  if (!adopt_host(slot, host)) return "another BLAS in the process has the same names";
   library.bindings.push_back({slot, ours, name.kind});
   return nullptr;
 }
@@ -92,11 +95,13 @@ void examine_new_libraries() {
            !tables.slots(is_of_interest).empty();
   });
   if (found.empty()) return;
-  const Hosts hosts;
+  Hosts hosts;
   for (const LoadedLibrary& loaded : found) {
     Library library{loaded.path(), is_host(loaded.tables())};
     for (const ImportSlot& slot : loaded.slots(is_of_interest)) {
-      if (const char* why_not = add_binding(library, slot, hosts)) library.why_not = why_not;
+      const std::optional<Name> name = parse_name(slot.name);
+      const char* const why_not = name ? add_binding(library, slot, *name, hosts) : nullptr;
+      if (why_not != nullptr) library.why_not = why_not;
     }
     state().libraries.push_back(std::move(library));
   }
@@ -159,7 +164,7 @@ void* sfc_blas_bound_host(const char* name) {
   const std::lock_guard lock(sfc::state_mutex());
   const auto& hosts = sfc::binding::state().hosts;
   const auto found = hosts.find(std::string_view(name));
-  return found != hosts.end() ? found->second : nullptr;
+  return found != hosts.end() ? found->second.first : nullptr;
 }
 
 void sfc_blas_watch_lapack() {

@@ -24,11 +24,16 @@ bool has_width_of_name(const LoadedLibrary& host, const Name& name) {
   return copy != nullptr && (copied == 0) == name.says_64_bits;
 }
 
-// PyTorch uses such a build on Arm and in conda. Our threads would compete with its team.
-bool runs_on_openmp(const LoadedLibrary& host, const Name& name) {
+Host examine(const LoadedLibrary& library, const Name& name) {
   constexpr int kOpenMp = 2;
-  const auto threading = host.exported<int()>(symbol_like(name, "openblas_get_parallel").c_str());
-  return threading != nullptr && threading() == kOpenMp;
+  if (!has_width_of_name(library, name))
+    return {"its integers may not be as wide as the names suggest"};
+  const auto threading =
+      library.exported<int()>(symbol_like(name, "openblas_get_parallel").c_str());
+  // PyTorch uses such a build on Arm and in conda. Our threads would compete with its team.
+  if (threading != nullptr && threading() == kOpenMp)
+    return {"its OpenBLAS runs on the program's OpenMP threads"};
+  return {nullptr, reinterpret_cast<const void*>(threading)};
 }
 
 }  // namespace
@@ -39,14 +44,13 @@ bool is_host(const ElfTables& library) {
   return std::ranges::any_of(kNames, [&](auto name) { return library.soname().starts_with(name); });
 }
 
-const char* Hosts::why_not_replaced(const void* routine, const Name& name) const {
-  const auto host = std::ranges::find_if(
+Host Hosts::of(const void* routine, const Name& name) {
+  const auto library = std::ranges::find_if(
       libraries_, [&](const LoadedLibrary& each) { return each.tables().contains(routine); });
-  if (host == libraries_.end()) return "its BLAS is neither OpenBLAS nor the reference one";
-  if (!has_width_of_name(*host, name))
-    return "its integers may not be as wide as the names suggest";
-  return runs_on_openmp(*host, name) ? "its OpenBLAS runs on the program's OpenMP threads"
-                                     : nullptr;
+  if (library == libraries_.end()) return {"its BLAS is neither OpenBLAS nor the reference one"};
+  const auto [entry, is_new] = known_.try_emplace({&*library, name.prefix, name.says_64_bits});
+  if (is_new) entry->second = examine(*library, name);
+  return entry->second;
 }
 
 }  // namespace sfc::binding

@@ -3,6 +3,8 @@
 // are, and may change the width of its integers while it runs.
 #pragma once
 
+#include <map>
+#include <tuple>
 #include <vector>
 
 #include "binding/names.hpp"
@@ -12,15 +14,22 @@ namespace sfc::binding {
 
 bool is_host(const ElfTables& library);
 
+struct Host {
+  const char* why_not_replaced = nullptr;
+  // Equal for libraries that are parts of one OpenBLAS, as Debian's three are.
+  const void* identity = nullptr;
+};
+
 // Those that are loaded now.
 class Hosts {
  public:
-  // Returns null if the routine at this address is a host's, and takes the integers that its name
-  // suggests.
-  const char* why_not_replaced(const void* routine, const Name& name) const;
+  // Describes the library that has the routine at this address. It can be replaced only if it takes
+  // the integers that the name suggests.
+  Host of(const void* routine, const Name& name);
 
  private:
   std::vector<LoadedLibrary> libraries_ = LoadedLibrary::where(is_host);
+  std::map<std::tuple<const LoadedLibrary*, std::string_view, bool>, Host> known_;
 };
 
 }  // namespace sfc::binding

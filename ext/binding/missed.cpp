@@ -3,7 +3,6 @@
 #include <string>
 #include <utility>
 
-#include "binding/names.hpp"
 #include "core/fortran.hpp"
 #include "engine/record.hpp"
 
@@ -39,15 +38,15 @@ void* nth_watcher(std::size_t which, std::index_sequence<kWhich...> /*all*/, Wor
 
 }  // namespace
 
-void* watcher_of(const ImportSlot& slot) {
+void* watcher_of(void* routine, std::string_view name) {
   for (std::size_t which = 0; which < kWatchers; ++which) {
     Watched& entry = watched[which];
     if (entry.routine == nullptr) {
-      const std::string text = "missed=" + std::string(parse_name(slot.name)->routine);
+      const std::string text = "missed=" + std::string(name);
       text.copy(entry.description, sizeof entry.description - 1);
-      entry.routine = slot.target;
+      entry.routine = routine;
     }
-    if (entry.routine != slot.target) continue;
+    if (entry.routine != routine) continue;
     return std::apply(
         [&](auto... words) {
           return nth_watcher(which, std::make_index_sequence<kWatchers>(), words...);

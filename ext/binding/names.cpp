@@ -17,14 +17,17 @@ constexpr std::string_view kMissed[] = {
     "geqp3", "gerqf", "gesdd", "gesvd", "gges",  "ggev",  "heev",  "heevd", "heevr", "heevx",
     "hegv",  "hegvd", "hegvx", "hesv",  "hetrf", "hetri", "pbsv",  "pbtrf", "pocon", "pstrf",
     "syev",  "syevd", "syevr", "syevx", "sygv",  "sygvd", "sygvx", "sysv",  "sytrf", "sytri"};
+static_assert(std::ranges::is_sorted(kMissed));
 
 std::optional<Kind> kind_of(std::string_view stem) {
+  if (stem.size() < 4 || stem.size() > 5 || stem.starts_with("la"))
+    return std::nullopt;  // most of LAPACK
   const auto has_stem = [&](const Signature& signature) {
     return stem == signature.name || stem == signature.complex_name;
   };
   if (std::ranges::count(kBlas, stem) > 0) return Kind::blas;
   if (std::ranges::any_of(kSignatures, has_stem)) return Kind::lapack;
-  if (std::ranges::count(kMissed, stem) > 0) return Kind::missed;
+  if (std::ranges::binary_search(kMissed, stem)) return Kind::missed;
   return std::nullopt;
 }
 

@@ -52,7 +52,8 @@ std::vector<LoadedLibrary> LoadedLibrary::where(const std::function<bool(const E
 
 std::vector<LoadedLibrary> LoadedLibrary::matching(std::string_view part) {
   return where([&](const ElfTables& library) {
-    return std::string_view(library.path()).find(part) != std::string_view::npos;
+    const auto has_part = [&](std::string_view text) { return text.find(part) != text.npos; };
+    return has_part(library.path()) || has_part(library.soname());
   });
 }
 

@@ -17,7 +17,8 @@ class LoadedLibrary {
   // Returns the libraries that pass the test, which must not call the loader.
   static std::vector<LoadedLibrary> where(const std::function<bool(const ElfTables&)>& test);
 
-  // Returns the libraries whose path contains `part`.
+  // Returns the libraries whose path or own name contains `part`. Conda's OpenBLAS is loaded
+  // through a link that is called libblas.
   static std::vector<LoadedLibrary> matching(std::string_view part);
 
   // Returns a count that rises whenever the process loads a library. It makes no system call.

@@ -30,6 +30,12 @@ def scipys(name):
     )
 
 
+def hosted(name):
+    """Return our routine under the name that SciPy's LAPACK has."""
+    is_wheel = hasattr(ctypes.CDLL(cython_lapack.__file__), "scipy_dgetrf_")
+    return library[f"scipy_{name}_" if is_wheel else f"{name}_"]
+
+
 def call(function, *arguments, integer=np.int32):
     """Call it on copies, with a longer leading dimension after each matrix.
 
@@ -196,7 +202,7 @@ DOUBTS = [
 @pytest.mark.parametrize(("routine", "arguments", "reason"), DOUBTS, ids=[x[0] for x in DOUBTS])
 def test_a_doubt_gets_the_hosts_own_bits(routine, arguments, reason):
     with at_any_size(), engine_runs(calls=0, fallbacks=1), sb.record() as record:
-        ours = call(library[f"scipy_d{routine}_"], *arguments)
+        ours = call(hosted(f"d{routine}"), *arguments)
     np.testing.assert_equal(ours, call(scipys(f"d{routine}"), *arguments))
     (fallback,) = record.fallbacks
     assert (fallback.call, fallback.reason) == (f"{routine} float64 (100, 100)", reason)
@@ -205,17 +211,17 @@ def test_a_doubt_gets_the_hosts_own_bits(routine, arguments, reason):
 def test_a_small_call_goes_to_the_host_unless_it_must_be_reproducible():
     arguments = 3, 3, normal(3, 3, "f8"), PIVOTS[:3]
     with engine_runs(calls=0, fallbacks=1):
-        ours = call(library.scipy_dgetrf_, *arguments)
+        ours = call(hosted("dgetrf"), *arguments)
     np.testing.assert_equal(ours, call(scipys("dgetrf"), *arguments))
     with sb.config(reproducible=True), engine_runs():
-        call(library.scipy_dgetrf_, *arguments)
+        call(hosted("dgetrf"), *arguments)
 
 
 @pytest.mark.parametrize("memory", [nullcontext, without_room_for_a_copy])
 def test_a_clearly_negative_pivot_leaves_the_rows_above_it_finished(memory):
     """SciPy's trust-exact reads them."""
     with memory(), at_any_size(), engine_runs():
-        info, ours = call(library.scipy_dpotrf_, "L", 100, hard("indefinite"))
+        info, ours = call(hosted("dpotrf"), "L", 100, hard("indefinite"))
     expected_info, theirs = call(scipys("dpotrf"), "L", 100, hard("indefinite"))
     assert info == expected_info == 71
     np.testing.assert_allclose(ours[:71, :70], theirs[:71, :70], rtol=0, atol=1e-12)
@@ -224,7 +230,7 @@ def test_a_clearly_negative_pivot_leaves_the_rows_above_it_finished(memory):
 def test_without_room_for_a_copy_our_own_verdict_stands():
     arguments = 100, 8, hard("zero column"), PIVOTS, SIDES
     with without_room_for_a_copy(), engine_runs():
-        info, lu, pivots, b = call(library.scipy_dgesv_, *arguments)
+        info, lu, pivots, b = call(hosted("dgesv"), *arguments)
     expected = call(scipys("dgesv"), *arguments)
     assert info == expected[0] == 71
     np.testing.assert_allclose(lu, expected[1], rtol=0, atol=1e-11)
@@ -234,7 +240,7 @@ def test_without_room_for_a_copy_our_own_verdict_stands():
 def test_the_host_answers_a_workspace_query():
     arguments = 300, 200, normal(300, 200, "f8"), np.zeros(200), np.zeros(1), -1
     with engine_runs(calls=0):
-        ours = call(library.scipy_dgeqrf_, *arguments)
+        ours = call(hosted("dgeqrf"), *arguments)
     np.testing.assert_equal(ours, call(scipys("dgeqrf"), *arguments))
 
 

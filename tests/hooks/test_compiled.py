@@ -302,6 +302,37 @@ def test_a_library_that_ctypes_loads_afterwards_is_bound(tmp_path):
     """)
 
 
+def test_the_parts_of_debians_openblas_are_one_host_and_another_blas_is_left(tmp_path):
+    """Its libblas and liblapack define again what its libopenblas has."""
+    *_, blas, lapack, paths = debians("openblas-pthread")
+    whole = "-Wl,--no-as-needed", blas.with_name("libopenblas.so.0"), paths
+    compile_c(
+        MOCK,
+        tmp_path / "libblas_mock.so",
+        "-shared",
+        "-fPIC",
+        "-Wl,-soname,libblas_mock.so",
+        "-DINT=int",
+        "-DCOPY=dcopy_",
+        "-DTHREADING=1",
+    )
+    other = tmp_path / "libblas_mock.so", f"-Wl,-rpath,{tmp_path}"
+    callers = []
+    for name, flags in {"whole": whole, "parts": (blas, lapack, paths), "other": other}.items():
+        (tmp_path / name).mkdir()
+        callers.append(str(build_caller(tmp_path / name, *flags)))
+    script = f"""
+        import ctypes
+        sb.install()
+        for path in {callers}:
+            with sb.record() as record:
+                assert ctypes.CDLL(path).factorise() == 50
+            print(len(record.routines), sb.info()["compiled"][-1]["why_not_all"])
+    """
+    lines = run_python(script).stdout.splitlines()
+    assert lines == ["1 None", "1 None", "0 another BLAS in the process has the same names"]
+
+
 MOCK = """
 #include <stdint.h>
 void dgemm_(char* ta, char* tb, INT* m, INT* n, INT* k, double* alpha, double* a, INT* lda,
@@ -315,11 +346,11 @@ int openblas_get_parallel(void) { return THREADING; }
 @pytest.mark.parametrize(
     ("name", "changes", "reason"),
     [
-        ("libblas.so.3", {}, None),
-        ("libblas.so.3", {"INT": "int64_t"}, "its integers may not be as wide"),
-        ("libblas.so.3", {"COPY": "no_way_to_ask"}, "its integers may not be as wide"),
+        ("libblas_mock.so", {}, None),
+        ("libblas_mock.so", {"INT": "int64_t"}, "its integers may not be as wide"),
+        ("libblas_mock.so", {"COPY": "no_way_to_ask"}, "its integers may not be as wide"),
         ("libmkl_rt.so.2", {}, "neither OpenBLAS nor the reference"),
-        ("libopenblas.so.0", {"THREADING": 2}, "the program's OpenMP threads"),
+        ("libopenblas_mock.so", {"THREADING": 2}, "the program's OpenMP threads"),
     ],
 )
 def test_a_host_that_is_in_doubt_keeps_its_calls(name, changes, reason, tmp_path):
