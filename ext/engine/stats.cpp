@@ -15,6 +15,7 @@ using Thread = std::uintptr_t;  // the address of its own data
 // inherits it. If all sets are claimed, the remaining threads share one.
 struct alignas(64) Counters {
   std::atomic<Thread> owner;
+  std::atomic<Index> fallbacks;
   std::atomic<Index> products[kMaxFamilies][kPathCount];
 };
 constexpr int kLog2Sets = 8;
@@ -33,16 +34,30 @@ std::atomic<Index>& counter_in(Counters& set, const Family& family, Path path) {
   return counters.back();
 }
 
+// Adds one to the counter that `choose(set)` returns, in this thread's set.
+template <class Choose>
+void increment(const Choose& choose) {
+  const auto self = reinterpret_cast<Thread>(__builtin_thread_pointer());
+  const std::size_t first = self * 0x9E3779B97F4A7C15 >> (64 - kLog2Sets);
+  Counters& set = counters[first].owner == self ? counters[first] : claim_counters(self, first);
+  std::atomic<Index>& counter = choose(set);
+  if (&set == &counters.back()) {
+    ++counter;
+  } else {
+    counter.store(counter.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+  }
+}
+
 std::atomic<Index> empty_products;
-std::atomic<Index> fallbacks;
 std::atomic<Index> common_operands;
 
 }  // namespace
 
 Stats stats() {
-  Stats result{empty_products, fallbacks, common_operands, {}, {}};
+  Stats result{empty_products, 0, common_operands, {}, {}};
   for (Counters& set : counters) {
     if (set.owner == 0 && &set != &counters.back()) continue;
+    result.fallbacks += set.fallbacks;
     for (const Family& family : families()) {
       for (int path = 0; path < kPathCount; ++path) {
         const Index count = counter_in(set, family, static_cast<Path>(path));
@@ -57,19 +72,14 @@ Stats stats() {
 }
 
 void count_call(const Family& family, Path path) {
-  const auto self = reinterpret_cast<Thread>(__builtin_thread_pointer());
-  const std::size_t first = self * 0x9E3779B97F4A7C15 >> (64 - kLog2Sets);
-  Counters& set = counters[first].owner == self ? counters[first] : claim_counters(self, first);
-  std::atomic<Index>& counter = counter_in(set, family, path);
-  if (&set == &counters.back()) {
-    ++counter;
-  } else {
-    counter.store(counter.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
-  }
+  increment([&](Counters & set) -> auto& { return counter_in(set, family, path); });
+}
+
+void count_fallback() {
+  increment([](Counters & set) -> auto& { return set.fallbacks; });
 }
 
 void count_empty_call() { ++empty_products; }
-void count_fallback() { ++fallbacks; }
 void count_common_operand() { ++common_operands; }
 
 }  // namespace sfc

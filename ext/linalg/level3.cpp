@@ -182,7 +182,7 @@ bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
   // Up to this side, the leaf takes under 16 KiB of stack, and a second thread would not pay.
   constexpr Index kLongestSide = 32;
   const auto [shorter, longer] = std::minmax(call.m, call.n);
-  if (shorter < 2 || longer > kLongestSide || call.alpha == 0.0 || call.b.data != call.c.data)
+  if (shorter < 1 || longer > kLongestSide || call.alpha == 0.0 || call.b.data != call.c.data)
     return false;
   const bool is_real = call.alpha.imag() == 0;
   if (!is_real) {
@@ -191,9 +191,14 @@ bool apply_triangle_directly(const Level3Call& call, const Leaves& leaves) {
                       by_rows ? call.m : call.n, by_rows ? call.n : call.m, call.c.type},
                      call.alpha.real(), call.alpha.imag());
   }
-  leaves.triangular(left_triangle(call), apply_of(call.routine),
-                    call.is_on_right ? call.c.transposed() : call.c,
-                    call.is_on_right ? call.m : call.n, is_real ? call.alpha.real() : 1);
+  const Matrix b = call.is_on_right ? call.c.transposed() : call.c;
+  const Index cols = call.is_on_right ? call.m : call.n;
+  const double alpha = is_real ? call.alpha.real() : 1;
+  if (call.routine == Level3::trsm && cols == 1 && alpha == 1 && b.row_stride == size_of(b.type)) {
+    leaves.substitute(left_triangle(call), b);
+  } else {
+    leaves.triangular(left_triangle(call), apply_of(call.routine), b, cols, alpha);
+  }
   return true;
 }
 

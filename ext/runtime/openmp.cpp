@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 
+#include "runtime/clock.hpp"
 #include "runtime/libraries.hpp"
 #include "runtime/once.hpp"
 #include "runtime/system_files.hpp"
@@ -85,6 +86,26 @@ Binding find_binding(const cpu_set_t& mask) {
   return binding;
 }
 
+// One for each runtime, since wheels bring their own. Each is positive within a region.
+std::array<std::atomic<int (*)()>, 8> region_queries;
+
+void find_region_queries() {
+  static std::atomic<std::uint64_t> known_loads;
+  const std::uint64_t loads = LoadedLibrary::loads();
+  if (known_loads == loads) return;
+  const auto runtimes = LoadedLibrary::where([](const ElfTables& library) {
+    const std::string_view name = library.soname();
+    return name.starts_with("libgomp") || name.starts_with("libomp") || name.starts_with("libiomp");
+  });
+  for (std::size_t i = 0; i < std::min(runtimes.size(), region_queries.size()); ++i) {
+    // Any other question would start LLVM's runtime. This one misses the first thread of a team.
+    const bool is_llvm = runtimes[i].exported<void>("__kmpc_fork_call") != nullptr;
+    region_queries[i] =
+        runtimes[i].exported<int()>(is_llvm ? "omp_get_thread_num" : "omp_in_parallel");
+  }
+  known_loads = loads;
+}
+
 }  // namespace
 
 bool run_on_openmp(int threads, Job& job) {
@@ -98,23 +119,14 @@ bool run_on_openmp(int threads, Job& job) {
 }
 
 bool is_in_openmp_region() {
-  constexpr std::size_t kMostRuntimes = 8;  // Wheels bring their own.
-  static std::array<std::atomic<int (*)()>, kMostRuntimes> queries;
-  static std::atomic<std::uint64_t> known_loads;
-  if (const std::uint64_t loads = LoadedLibrary::loads(); known_loads != loads) {
-    const auto runtimes = LoadedLibrary::where([](const ElfTables& library) {
-      const std::string_view name = library.soname();
-      return name.starts_with("libgomp") || name.starts_with("libomp") ||
-             name.starts_with("libiomp");
-    });
-    for (std::size_t i = 0; i < std::min(runtimes.size(), kMostRuntimes); ++i) {
-      // Any other question would start LLVM's runtime. This one misses the first thread of a team.
-      const bool is_llvm = runtimes[i].exported<void>("__kmpc_fork_call") != nullptr;
-      queries[i] = runtimes[i].exported<int()>(is_llvm ? "omp_get_thread_num" : "omp_in_parallel");
-    }
-    known_loads = loads;
+  // Looking takes the loader's lock, for which the threads of a team would queue.
+  constexpr auto kLookPeriod = std::chrono::milliseconds(1);
+  static std::atomic<Clock::time_point> next_look;
+  if (const auto now = Clock::now(); now >= next_look.load()) {
+    find_region_queries();
+    next_look = now + kLookPeriod;
   }
-  return std::ranges::any_of(queries,
+  return std::ranges::any_of(region_queries,
                              [](int (*query)()) { return query != nullptr && query() > 0; });
 }
 
