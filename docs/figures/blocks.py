@@ -8,10 +8,11 @@ from section import Section, ratios, summary_lines, times
 
 import sfc_blas as sb
 from sfc_blas._cli.bench.harness import OURS, STOCK
+from sfc_blas._cli.bench.libraries_suite import PRELOADED, PROGRAMS
 from sfc_blas._cli.bench.programs import APPLICATIONS, EINSUMS
 from sfc_blas._cli.bench.report import mebibytes
 
-RANDOM_SEED, LINALG_SEED, MIDDLE_SEED, CALLS_SEED = 977, 58, 412, 263
+RANDOM_SEED, LINALG_SEED, MIDDLE_SEED, CALLS_SEED, LIBRARIES_SEED = 977, 58, 412, 263, 731
 NUMPY_OR_TORCH = "the faster of NumPy and PyTorch"
 LARGE_COLUMNS = "Suite", "Dtype", "Ratio (WHM)", "Worst", "Worst shape", "GFLOP/s", "Of the peak"
 SUITE_COLUMNS = "Suite", "Dtype", "Geometric mean", "Worst", "Worst shape"
@@ -163,6 +164,18 @@ def linalg(section: Section) -> None:
     section.headline("Solves and factorisations", mean, "the fastest of NumPy, SciPy and PyTorch")
 
 
+def serial_share(section: Section) -> None:
+    section.name_the_cpu()
+    section.table(
+        {
+            "Routine": row["case"],
+            "Serial share": f"{row['serial']:.1%}",
+            "Modelled bound on the speed-up": f"{row['bound']:.1f}x",
+        }
+        for row in section.run("figures/serial_share.py")
+    )
+
+
 def doubts(section: Section) -> None:
     (suite,) = section.run("figures/doubts.py")["suites"]
     section.cases("Call", {"Speed": ratios(suite)})
@@ -191,6 +204,20 @@ def programs(section: Section) -> None:
     section.table({"Program": name, "Speed": speed} for name, speed in speeds.items())
     typical = summary_lines([suite])[0]["median"]  # The applications come first.
     section.headline("A typical whole NumPy program", typical, "NumPy")
+
+
+def libraries(section: Section) -> None:
+    section.name_the_cpu()
+    (suite,) = section.bench(f"--suite libraries --seed {LIBRARIES_SEED}")
+    lines = summary_lines([suite])
+    solvers = [line for line in lines if line["group"].startswith("SciPy")]
+    section.summaries(solvers, *GROUP_COLUMNS)
+    gains = ratios(suite) | ratios(suite, "preloaded")
+    section.cases(
+        "Program", {"Speed": {x: gains[x] for x in (*PROGRAMS, *PRELOADED) if x in gains}}
+    )
+    typical = next(line["median"] for line in lines if line["group"] == "programs")
+    section.headline("A typical program of SciPy or scikit-learn", typical, "the same without us")
 
 
 def einsum(section: Section) -> None:
@@ -278,7 +305,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(machine, random, dense, paper, bfloat16, strassen, kernels, shapes, middle, weights),
-        *(quantized, trained, types, linalg, doubts, level3, calls, programs, einsum, models),
-        *(modules, dask, crowded, reproducible, resources),
+        *(quantized, trained, types, linalg, serial_share, doubts, level3, calls, programs),
+        *(libraries, einsum, models, modules, dask, crowded, reproducible, resources),
     )
 }

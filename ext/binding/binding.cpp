@@ -69,7 +69,7 @@ bool adopt_host(const ImportSlot& slot, const Host& host) {
 
 // Adds a binding for the slot. Returns why a routine that we have must do without one, or null.
 const char* add_binding(Library& library, const ImportSlot& slot, const Name& name, Hosts& hosts) {
-  const Host host = hosts.of(slot.target, name);
+  const Host host = hosts.of(slot, name);
   if (name.kind == Kind::missed) {
     // The time of a host's own calls is already in that of its caller.
     const bool is_watched = host.why_not_replaced == nullptr && !library.is_host;

@@ -153,8 +153,6 @@ void sfc_blas_run_gemm(const Gemm& call) {
   }
 }
 
-bool sfc_blas_is_handing_back() { return is_handing_back(); }
-
 void sfc_blas_count_fallback(const char* name) {
   if (is_handing_back()) return;  // That fallback has been counted.
   count_fallback();

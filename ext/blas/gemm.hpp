@@ -58,9 +58,6 @@ struct Variant {
 extern "C" void sfc_blas_run_gemm(const Gemm& call);
 extern "C" void sfc_blas_run_variant(const Gemm& call, const Variant& variant);
 
-// See engine/caller.hpp.
-extern "C" bool sfc_blas_is_handing_back();
-
 // Counts a call of this routine that goes to the program's own BLAS.
 extern "C" void sfc_blas_count_fallback(const char* name);
 

@@ -5,6 +5,7 @@
 #include "blas/entry.hpp"
 #include "blas/lapack_reader.hpp"
 #include "engine/stats.hpp"
+#include "runtime/scratch.hpp"
 #include "runtime/stack.hpp"
 
 namespace sfc::blas {
@@ -26,6 +27,8 @@ bool beats_host(const LapackArguments& given) {
   const Index cols = reader.integer(Argument::n);
   const Index sides = reader.integer(Argument::nrhs);
   const auto [side, length] = std::minmax(rows, cols);
+  // We copy at least 16 columns at a time, and the host needs no memory at all.
+  if (real(length) * real(16 * size_of(given.type)) > real(kSharedScratchLimit / 2)) return false;
   switch (given.routine) {
     case Lapack::getrf:
     case Lapack::gesv: return side >= 24 && rows <= (side < 200 ? 2 : 25) * side;

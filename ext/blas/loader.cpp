@@ -10,6 +10,7 @@
 #include <cstring>
 
 #include "binding/binding.hpp"
+#include "engine/caller.hpp"
 
 namespace sfc::blas {
 namespace {
@@ -23,7 +24,7 @@ struct EntryPoints {
   std::atomic<decltype(&sfc_blas_run_level3)> run_level3;
   std::atomic<decltype(&sfc_blas_run_lapack)> run_lapack;
   std::atomic<decltype(&sfc_blas_count_fallback)> count_fallback;
-  std::atomic<decltype(&sfc_blas_is_handing_back)> is_handing_back;
+  std::atomic<const pthread_key_t*> fallback_key;
   std::atomic<decltype(&sfc_blas_bound_host)> bound_host;
   std::atomic<decltype(&sfc_blas_watch_lapack)> watch_lapack;
 } entries;
@@ -56,7 +57,8 @@ void* open_engine() {
   find(entries.run_level3, "sfc_blas_run_level3");
   find(entries.run_lapack, "sfc_blas_run_lapack");
   find(entries.count_fallback, "sfc_blas_count_fallback");
-  find(entries.is_handing_back, "sfc_blas_is_handing_back");
+  if (void* get_key = dlsym(engine, "sfc_blas_fallback_key"))
+    entries.fallback_key = reinterpret_cast<decltype(&sfc_blas_fallback_key)>(get_key)();
   find(entries.bound_host, "sfc_blas_bound_host");
   find(entries.watch_lapack, "sfc_blas_watch_lapack");
   find(entries.run_gemm, "sfc_blas_run_gemm");
@@ -168,7 +170,7 @@ bool run_on_engine(const LapackArguments& call, int& bad_position) {
   return run != nullptr;
 }
 
-void* host_of(const char* name) {
+[[gnu::noinline]] void* host_of(const char* name) {
   KnownHost& known = known_host(name);
   if (void* routine = known.routine) return routine;
   const std::uint64_t loads = count_loads();
@@ -181,8 +183,8 @@ void* host_of(const char* name) {
 void* lapack_host(const char* name) { return kIgnoresLapack ? nullptr : host_of(name); }
 
 bool belongs_to_host(const char* name) {
-  const auto is_handing_back = engine().is_handing_back.load();
-  return is_handing_back != nullptr && is_handing_back() && host_of(name) != nullptr;
+  const pthread_key_t* const key = engine().fallback_key;
+  return key != nullptr && pthread_getspecific(*key) != nullptr && host_of(name) != nullptr;
 }
 
 void* fall_back_on(const char* name) {

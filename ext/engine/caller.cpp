@@ -1,7 +1,5 @@
 #include "engine/caller.hpp"
 
-#include <pthread.h>
-
 #include <new>
 #include <optional>
 
@@ -54,3 +52,7 @@ bool set_fallback_by_size(bool enabled) { return fallback_by_size.exchange(enabl
 bool falls_back_by_size() { return fallback_by_size.load(std::memory_order_relaxed); }
 
 }  // namespace sfc
+
+const pthread_key_t* sfc_blas_fallback_key() {
+  return sfc::kHasFallbackKey ? &sfc::innermost_fallback : nullptr;
+}

@@ -2,6 +2,8 @@
 // have no argument for it, and their caller may not be able to reach Python.
 #pragma once
 
+#include <pthread.h>
+
 #include <atomic>
 
 #include "core/product.hpp"
@@ -38,3 +40,7 @@ bool set_fallback_by_size(bool enabled);
 bool falls_back_by_size();
 
 }  // namespace sfc
+
+// Lets the C library answer `is_handing_back` itself, which a tiny call would notice otherwise. The
+// thread's value for this key is null unless it is. Returns null if there is no key.
+extern "C" const pthread_key_t* sfc_blas_fallback_key();

@@ -144,7 +144,7 @@ class LapackSteps {
       const Triangular lower =
           call_.triangle == Triangle::lower ? triangle() : triangle().transposed();
       const Matrix spare = allocate_spare_leaf(a_.type, buffers_);
-      invert_triangular(context_, lower, spare);
+      invert_triangular(context_, lower, lower.matrix, spare);
       if (routine == Lapack::potri) multiply_by_adjoint(context_, lower, spare);
     }
     return {};

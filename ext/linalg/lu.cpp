@@ -115,9 +115,7 @@ void swap_rows(const Context& context, const Matrix& b, Index rows, Index cols, 
 // The inverse is inverse(U) inverse(L) P. Leaving P to the end lets inverse(L) keep its zeros.
 void invert_from_lu(const Context& context, const Matrix& lu, Index side, const Index* pivots,
                     const Matrix& x, Buffers& buffers) {
-  invert_triangular(context, {lu, Triangle::lower, side, Diagonal::unit},
-                    allocate_spare_leaf(lu.type, buffers));
-  copy_triangle(context, lu.at(1, 0), x.at(1, 0), side - 1, Triangle::lower);
+  invert_triangular(context, {lu, Triangle::lower, side, Diagonal::unit}, x);
   apply_triangular(context, {lu, Triangle::upper, side}, Apply::inverse, x, side);
 
   auto* const order = reinterpret_cast<Index*>(buffers.allocate(side * Index{sizeof(Index)}));
@@ -142,7 +140,8 @@ void invert_lu_in_place(const Context& context, const Matrix& lu, Index side, co
                         Buffers& buffers) {
   const Index width = within_scratch(side, side, lu.type);
   const Matrix l = buffers.row_major(width, side, lu.type).transposed();
-  invert_triangular(context, {lu, Triangle::upper, side}, allocate_spare_leaf(lu.type, buffers));
+  invert_triangular(context, {lu, Triangle::upper, side}, lu,
+                    allocate_spare_leaf(lu.type, buffers));
   for (Index k = ceil_div(side, width) - 1; k >= 0; --k) {
     const Range block = Range{0, side}.block(k, width);
     const Matrix x = lu.at(0, block.begin);

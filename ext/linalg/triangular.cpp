@@ -87,24 +87,30 @@ void apply_triangular(const Context& context, const Triangular& t, Apply apply, 
 }
 
 // These are the steps of `apply_triangular` on the identity, without those on its zeros.
-void invert_triangular(const Context& context, const Triangular& t, const Matrix& spare) {
-  if (t.stored == Triangle::upper) return invert_triangular(context, t.transposed(), spare);
+void invert_triangular(const Context& context, const Triangular& t, const Matrix& x,
+                       const Matrix& spare) {
+  if (t.stored == Triangle::upper)
+    return invert_triangular(context, t.transposed(), x.transposed(), spare);
+  const bool is_in_place = x.data == t.matrix.data;
   if (t.side <= kLargestSpareLeaf) {
+    if (!is_in_place) return apply_triangular(context, t, Apply::inverse, x, t.side);
     set_identity(context, spare, t.side, t.side);
     apply_triangular(context, t, Apply::inverse, spare, t.side);
     const Index first = t.diagonal == Diagonal::unit ? 1 : 0;
-    return copy_triangle(context, spare.at(first, 0), t.matrix.at(first, 0), t.side - first,
+    return copy_triangle(context, spare.at(first, 0), x.at(first, 0), t.side - first,
                          Triangle::lower);
   }
   const Range top{0, first_half(t.side)};
   const Range bottom{top.end, t.side};
-  const Matrix corner = t.matrix.at(bottom.begin, 0);
-  invert_triangular(context, t.block(top), spare);
+  const Matrix corner = x.at(bottom.begin, 0);
+  invert_triangular(context, t.block(top), x, spare);
+  if (!is_in_place)
+    copy_matrix(context, t.matrix.at(bottom.begin, 0), corner, bottom.size(), top.size());
   scale_in_place(context, corner, bottom.size(), top.size(), -1);
-  apply_triangular(context, t.block(top).transposed(), Apply::matrix, corner.transposed(),
-                   bottom.size());
+  apply_triangular(context, {x.transposed(), Triangle::upper, top.size(), t.diagonal},
+                   Apply::matrix, corner.transposed(), bottom.size());
   apply_triangular(context, t.block(bottom), Apply::inverse, corner, top.size());
-  invert_triangular(context, t.block(bottom), spare);
+  invert_triangular(context, t.block(bottom), x.at(bottom.begin, bottom.begin), spare);
 }
 
 void multiply_by_adjoint(const Context& context, const Triangular& t, const Matrix& spare) {

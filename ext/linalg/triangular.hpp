@@ -26,10 +26,14 @@ struct ColumnBands {
 };
 ColumnBands column_bands(const Context& context, Index side, Index cols);
 
-// These replace T by its inverse, and a lower T by that half of T' T. They leave the other half
-// alone, and a unit diagonal too. `spare` comes from `allocate_spare_leaf`.
-void invert_triangular(const Context& context, const Triangular& t, const Matrix& spare);
+// Writes the inverse of T to X, which either holds the identity or is T's own matrix. In that case
+// it needs a `spare` leaf, and leaves the other half and a unit diagonal alone.
+void invert_triangular(const Context& context, const Triangular& t, const Matrix& x,
+                       const Matrix& spare = {});
+
+// Replaces a lower T by that half of T' T, and leaves the other half alone.
 void multiply_by_adjoint(const Context& context, const Triangular& t, const Matrix& spare);
+
 Matrix allocate_spare_leaf(Type type, Buffers& buffers);
 
 // Zeroes the imaginary parts that rounding leaves on the diagonal of a Hermitian product.

@@ -131,8 +131,8 @@ def stats() -> dict[str, Any]:
     -------
     dict
         "calls", the products, solves and factorisations that the engine ran, with a stack counting
-        once; "fallbacks", those handed back to NumPy or LAPACK; "kernels" and "paths", the calls by name;
-        "common_operands", how often a stack's shared operand was packed once for all of it; and
-        "peak_scratch_bytes".
+        once; "fallbacks", those handed back to another library; "kernels" and "paths", the calls by
+        name; "common_operands", how often a stack's shared operand was packed once for all of it;
+        and "peak_scratch_bytes".
     """
     return _core.stats()

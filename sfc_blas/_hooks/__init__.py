@@ -1,1 +1,1 @@
-"""What changes a whole process: NumPy's loops, other libraries' BLAS, threadpoolctl and preloading."""
+"""What changes a whole process: NumPy's loops, compiled calls, threadpoolctl and preloading."""

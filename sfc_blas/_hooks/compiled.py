@@ -21,7 +21,7 @@ os.register_at_fork(
     before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
 )
 _installs: list[tuple[bool, bool]] = []  # whether each wants BLAS, and whether LAPACK
-_wrappers: dict[tuple[type, str], Any] = {}
+_wrappers: dict[type, Any] = {}
 
 
 def push(blas: bool, lapack: bool) -> None:
@@ -42,14 +42,14 @@ def pop() -> None:
 def _update() -> None:
     is_wanted = any(blas for blas, _ in _installs)
     _core.bind_compiled(is_wanted, any(lapack for _, lapack in _installs))
-    for loader in _LOADERS:
-        wrapper = _wrappers.get(loader)
+    for owner, name in _LOADERS:
+        method, wrapper = getattr(owner, name), _wrappers.get(owner)
         if is_wanted and not wrapper:
-            _wrappers[loader] = _followed_by_update(getattr(*loader))
-            setattr(*loader, _wrappers[loader])
-        # If somebody has wrapped our wrapper since, it stays where it is and does nothing.
-        elif wrapper and not is_wanted and getattr(*loader) is wrapper:
-            setattr(*loader, _wrappers.pop(loader).__wrapped__)
+            _wrappers[owner] = _followed_by_update(method)
+            setattr(owner, name, _wrappers[owner])
+        # If somebody has wrapped our wrapper since, it must stay where it is.
+        elif method is wrapper and not is_wanted:
+            setattr(owner, name, _wrappers.pop(owner).__wrapped__)
 
 
 def _followed_by_update(load: Callable[..., Any]) -> Callable[..., Any]:

@@ -11,8 +11,8 @@ from typing import Any
 
 from .preload import STARTUP
 
-# `startup` reads this, to leave a fork server alone: it outlives `uninstall`. The value has the word
-# "products" if workers leave linalg alone, and "numpy" if they leave compiled libraries alone.
+# `startup` reads this, to leave a fork server alone: it outlives `uninstall`. Its value has the
+# word "products" if workers leave linalg alone, and "numpy" if they leave compiled libraries alone.
 _MARK = "SFC_BLAS_FOR_WORKERS"
 
 _lock = threading.RLock()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import linalg
 from support import run_python
 
 import sfc_blas as sb
@@ -116,3 +117,37 @@ def test_another_file_is_not_taken_for_a_record(text, tmp_path):
     result = run_python("sb.matmul(np.ones(2), np.ones(2))", env={"SFC_BLAS_RECORD": str(path)})
     assert ("ignoring SFC_BLAS_RECORD" in result.stderr) == bool(text)
     assert (path.read_bytes() == text.encode()) == bool(text)
+
+
+def test_heavy_routines_that_we_lack_are_named():
+    with sb.installed(), sb.record() as record:
+        linalg.svd(np.eye(200, 40))
+    (missed,) = record.missed
+    assert (missed.name, missed.seconds > 0) == ("dgesdd", True)
+    assert {"geqrf", "orgqr"} <= {each.name for each in record.routines}
+    assert "Left to LAPACK" in str(record)
+
+
+def test_every_tiny_compiled_call_is_counted_although_few_are_timed():
+    a = np.eye(2)
+    with sb.installed(), sb.record() as record:
+        for _ in range(1000):
+            linalg.blas.dgemm(1.0, a, a), linalg.blas.dtrsm(1.0, a, a), linalg.lapack.dpotrf(a)
+        linalg.blas.dgemm(1.0, a, a, trans_a=1)
+    assert sorted(each.calls for each in record.products) == [1, 1000]
+    assert [(each.name, each.calls) for each in record.routines] == [("trsm", 1000)]
+    assert [(each.call, each.calls) for each in record.fallbacks] == [
+        ("potrf float64 (2, 2)", 1000)
+    ]
+    assert all(each.seconds > 0 for each in record.products + record.routines + record.fallbacks)
+
+
+def test_an_empty_record_says_why():
+    with sb.record() as without:
+        np.eye(50) @ np.eye(50)
+    with sb.installed(), sb.record() as within:
+        pass
+    with sb.record() as around, sb.installed():
+        pass
+    assert "install(), which was not in effect" in str(without)
+    assert all("no matrices were multiplied" in str(each) for each in (within, around))

@@ -2,13 +2,16 @@
 
 import ctypes
 import itertools
+import re
 import subprocess
+import sys
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.linalg import cython_lapack
-from support import all_threads, compile_c, engine_runs
+from support import all_threads, compile_c, engine_runs, require
 from test_c_library import LAPACK, TYPES, lapack_name, library
 
 import sfc_blas as sb
@@ -217,6 +220,20 @@ def test_a_small_call_goes_to_the_host_unless_it_must_be_reproducible():
         call(hosted("dgetrf"), *arguments)
 
 
+def test_a_matrix_too_long_for_the_scratch_goes_to_the_host():
+    rows = 2**19 + 1
+    arguments = (
+        rows,
+        32,
+        np.eye(rows, 32, dtype="c16"),
+        np.zeros(32, "c16"),
+        np.zeros(32, "c16"),
+        32,
+    )
+    with engine_runs(calls=0, fallbacks=1):
+        assert call(hosted("zgeqrf"), *arguments)[0] == 0
+
+
 @pytest.mark.parametrize("memory", [nullcontext, without_room_for_a_copy])
 def test_a_clearly_negative_pivot_leaves_the_rows_above_it_finished(memory):
     """SciPy's trust-exact reads them."""
@@ -270,3 +287,22 @@ def test_a_linked_program_needs_no_other_lapack(tmp_path):
     compile_c(PROGRAM, tmp_path / "a.out", *flags)
     output = subprocess.check_output([tmp_path / "a.out"], env={}, text=True)
     assert output == "0 1 2 2, 2, 0 2, [DGESV  4] -4"
+
+
+def test_a_report_names_what_a_c_program_left_to_lapack(tmp_path):
+    lapack = list(Path("/usr/lib").glob("*/lapack/liblapack.so.3"))
+    require(lapack, "Debian's LAPACK")
+    program = """
+        void dgesvd_();
+        static double a[200 * 40], s[40], work[9000];
+        int main(void) {
+          int m = 200, n = 40, size = 9000, info;
+          for (int i = 0; i < n; ++i) a[i * m + i] = i;
+          dgesvd_("N", "N", &m, &n, a, &m, s, a, &m, a, &m, work, &size, &info, 1L, 1L);
+          return s[0] != 39;
+        }
+    """
+    compile_c(program, tmp_path / "a.out", "-std=c99", lapack[0], f"-Wl,-rpath,{lapack[0].parent}")
+    command = [sys.executable, "-m", "sfc_blas", "run", "--report", "--", tmp_path / "a.out"]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert re.search(r"geqrf +200x40 .*Left to LAPACK.*dgesvd +1 ", report, re.S), report

@@ -198,8 +198,8 @@ def test_no_thread_is_started_from_scikit_learns_openmp_regions():
         sb.install()
         print("start", file=sys.stderr, flush=True)
         # KMeans would also limit the threads, through a list of libraries that may lack ours.
-        labels = np.zeros(4096, np.int32)
-        lloyd.lloyd_iter_chunked_dense(x, x[:, 0].copy(), centres, centres * 0, sums, labels, sums * 0, 2)
+        results = centres * 0, sums, np.zeros(4096, np.int32), sums * 0
+        lloyd.lloyd_iter_chunked_dense(x, np.ones(4096), centres, *results, 2)
     """
     products = [line for line in lines_of(script) if "m=256 n=256 k=256" in line]
     assert len(products) == 16
@@ -290,6 +290,18 @@ def debians(*folders):
 def test_a_shared_blas_is_bound_and_restored_exactly(host, flag, tmp_path):
     is_changed, calls, entry, _ = use(build_caller(tmp_path, flag, *debians(*host)))
     assert (is_changed, calls, entry["symbols"], entry["why_not_all"]) == (True, 2, 2, None)
+
+
+def test_a_pointer_that_the_program_has_changed_is_left(tmp_path):
+    path = build_caller(tmp_path, *debians("blas", "lapack"))
+    run_python(f"""
+        import ctypes
+        caller = ctypes.CDLL({str(path)!r})
+        pointer = ctypes.c_void_p.in_dll(caller, "table")
+        pointer.value = other = ctypes.cast(caller.sgetrf_, ctypes.c_void_p).value
+        with sb.installed():
+            assert pointer.value == other
+    """)
 
 
 def test_a_library_that_ctypes_loads_afterwards_is_bound(tmp_path):

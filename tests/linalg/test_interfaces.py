@@ -244,3 +244,11 @@ def test_extra_memory_is_one_copy_and_the_scratch(call, results):
     copies, calls = map(float, run_python(script).stdout.split())
     # The scratch may be 256 MiB, which is nearly two such matrices, but a third of one suffices.
     assert (calls, copies < results + 1 + 1 / 3) == (1, True), copies
+
+
+def test_the_other_names_are_numpys_own():
+    ours = {"solve", "inv", "cholesky", "det", "slogdet", "qr"}
+    for name in np.linalg.__all__:
+        assert (getattr(sb.linalg, name) is getattr(np.linalg, name)) == (name not in ours)
+    assert {"LinAlgError", "svd", "lu_factor"} <= set(sb.linalg.__all__) == set(dir(sb.linalg))
+    assert not hasattr(sb.linalg, "no_such_name")

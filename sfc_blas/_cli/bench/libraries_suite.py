@@ -27,7 +27,7 @@ from .programs import cholmod
 from .programs.compiled import LIBRARY_PROGRAMS, laplacian
 from .reference import distance_from
 from .results import Timing
-from .stopwatch import once, repeated
+from .stopwatch import Call, once, repeated
 
 SOLVERS = "solve", "inv", "lu_factor", "cho_factor", "qr"
 # The mean is over the sides of the linalg suite. Smaller matrices must only get no slower.
@@ -127,7 +127,7 @@ class LibrariesSuite(Suite[Problem | str]):
             yield f"Left out what needs {' or '.join(self._absent)}, which is not installed."
 
 
-def solver(problem: Problem) -> partial[Any]:
+def solver(problem: Problem) -> Call:
     """Return SciPy's function with its usual options, bound to operands in C order."""
     from scipy import linalg
 
