@@ -69,7 +69,7 @@ bool adopt_host(const ImportSlot& slot, const Host& host) {
 
 // Adds a binding for the slot. Returns why a routine that we have must do without one, or null.
 const char* add_binding(Library& library, const ImportSlot& slot, const Name& name, Hosts& hosts) {
-  const Host host = hosts.of(slot, name);
+  const Host host = hosts.of(slot.name, slot.target, name);
   if (name.kind == Kind::missed) {
     // The time of a host's own calls is already in that of its caller.
     const bool is_watched = host.why_not_replaced == nullptr && !library.is_host;
@@ -165,6 +165,11 @@ void* sfc_blas_bound_host(const char* name) {
   const auto& hosts = sfc::binding::state().hosts;
   const auto found = hosts.find(std::string_view(name));
   return found != hosts.end() ? found->second.first : nullptr;
+}
+
+bool sfc_blas_replaces(const char* name, void* routine) {
+  const std::optional<sfc::binding::Name> parsed = sfc::binding::parse_name(name);
+  return parsed && sfc::binding::Hosts().of(name, routine, *parsed).why_not_replaced == nullptr;
 }
 
 void sfc_blas_watch_lapack() {

@@ -35,9 +35,15 @@ std::vector<Caller> callers();
 
 }  // namespace sfc::binding
 
-// For libsfc_blas.so. The first returns the host of the slots with this name, or null. The second
-// starts timing the routines of missed.hpp, in a program that has no `install`.
+// These are for libsfc_blas.so.
 extern "C" {
+
+// Returns the host of the slots with this name, or null.
 void* sfc_blas_bound_host(const char* name);
+
+// Whether `bind` would replace this routine of a host.
+bool sfc_blas_replaces(const char* name, void* routine);
+
+// Starts timing the routines of missed.hpp, in a program that has no `install`.
 void sfc_blas_watch_lapack();
 }

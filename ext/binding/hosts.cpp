@@ -44,12 +44,11 @@ bool is_host(const ElfTables& library) {
   return std::ranges::any_of(kNames, [&](auto name) { return library.soname().starts_with(name); });
 }
 
-Host Hosts::of(const ImportSlot& slot, const Name& name) {
+Host Hosts::of(const char* symbol, const void* routine, const Name& name) {
   const auto library = std::ranges::find_if(
-      libraries_, [&](const LoadedLibrary& each) { return each.tables().contains(slot.target); });
+      libraries_, [&](const LoadedLibrary& each) { return each.tables().contains(routine); });
   if (library == libraries_.end()) return {"its BLAS is neither OpenBLAS nor the reference one"};
-  if (library->exported<void>(slot.name) != slot.target)
-    return {"the program has changed its slots"};
+  if (library->exported<void>(symbol) != routine) return {"the program has changed its slots"};
   const auto [entry, is_new] = known_.try_emplace({&*library, name.prefix, name.says_64_bits});
   if (is_new) entry->second = examine(*library, name);
   return entry->second;

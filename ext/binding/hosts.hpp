@@ -23,9 +23,9 @@ struct Host {
 // Those that are loaded now.
 class Hosts {
  public:
-  // Describes the library that has the slot's target. It can be replaced only if it takes the
-  // integers that the name suggests.
-  Host of(const ImportSlot& slot, const Name& name);
+  // Describes the library that has this symbol at this address. It can be replaced only if it takes
+  // the integers that the name suggests.
+  Host of(const char* symbol, const void* routine, const Name& name);
 
  private:
   std::vector<LoadedLibrary> libraries_ = LoadedLibrary::where(is_host);

@@ -23,7 +23,8 @@ std::optional<Kind> kind_of(std::string_view stem) {
   if (stem.size() < 4 || stem.size() > 5 || stem.starts_with("la"))
     return std::nullopt;  // most of LAPACK
   const auto has_stem = [&](const Signature& signature) {
-    return stem == signature.name || stem == signature.complex_name;
+    return stem == signature.name ||
+           (signature.complex_name != nullptr && stem == signature.complex_name);
   };
   if (std::ranges::count(kBlas, stem) > 0) return Kind::blas;
   if (std::ranges::any_of(kSignatures, has_stem)) return Kind::lapack;

@@ -21,6 +21,6 @@ struct LapackArguments {
 // The engine's entry point. It runs the call or passes it to the host, and returns zero. If there
 // is no host for an invalid call, it sets `info` and returns the position of the argument. As in
 // gemm.hpp, a change needs a new name.
-extern "C" int sfc_blas_run_lapack(const LapackArguments& call);
+extern "C" int sfc_blas_run_lapack(const LapackArguments& given);
 
 }  // namespace sfc::blas

@@ -6,7 +6,9 @@ namespace sfc::blas {
 namespace {
 
 [[gnu::noinline]] void serve_lapack(const char* name, LapackArguments&& call) {
-  call.host = lapack_host(name);
+  const LapackHost host = lapack_host(name);
+  if (host.keeps_its_calls) return call_fortran(host.routine, call.words);
+  call.host = host.routine;
   int bad_position = 0;
   if (!run_on_engine(call, bad_position)) return call_fortran(fall_back_on(name), call.words);
   if (bad_position != 0) report_invalid(call, bad_position);

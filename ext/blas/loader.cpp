@@ -26,6 +26,7 @@ struct EntryPoints {
   std::atomic<decltype(&sfc_blas_count_fallback)> count_fallback;
   std::atomic<const pthread_key_t*> fallback_key;
   std::atomic<decltype(&sfc_blas_bound_host)> bound_host;
+  std::atomic<decltype(&sfc_blas_replaces)> replaces;
   std::atomic<decltype(&sfc_blas_watch_lapack)> watch_lapack;
 } entries;
 std::atomic<bool> has_failed{false};
@@ -60,6 +61,7 @@ void* open_engine() {
   if (void* get_key = dlsym(engine, "sfc_blas_fallback_key"))
     entries.fallback_key = reinterpret_cast<decltype(&sfc_blas_fallback_key)>(get_key)();
   find(entries.bound_host, "sfc_blas_bound_host");
+  find(entries.replaces, "sfc_blas_replaces");
   find(entries.watch_lapack, "sfc_blas_watch_lapack");
   find(entries.run_gemm, "sfc_blas_run_gemm");
 }
@@ -120,7 +122,8 @@ std::uint64_t count_loads() {
 struct KnownHost {
   std::atomic<const char*> name;
   std::atomic<void*> routine;
-  std::atomic<std::uint64_t> loads;  // when it was last looked for in vain
+  std::atomic<bool> is_replaced;     // This is set before `routine`.
+  std::atomic<std::uint64_t> loads;  // when it was last looked for
 };
 
 // A hash table with linear probing, and with more room than we have symbols.
@@ -133,6 +136,17 @@ KnownHost& known_host(const char* name) {
     if (owner == nullptr && known.name.compare_exchange_strong(owner, name)) return known;
     if (owner == name) return known;
   }
+}
+
+[[gnu::noinline]] void look_for_host(const char* name, KnownHost& known) {
+  const std::uint64_t loads = count_loads();
+  if (known.loads == loads) return;
+  if (void* routine = find_host(name)) {
+    const auto replaces = engine().replaces.load();
+    known.is_replaced = replaces != nullptr && replaces(name, routine);
+    known.routine = routine;
+  }
+  known.loads = loads;
 }
 
 const char* const kLapackFallbacks = std::getenv("SFC_BLAS_LAPACK_FALLBACKS");
@@ -170,17 +184,16 @@ bool run_on_engine(const LapackArguments& call, int& bad_position) {
   return run != nullptr;
 }
 
-[[gnu::noinline]] void* host_of(const char* name) {
+void* host_of(const char* name) {
   KnownHost& known = known_host(name);
-  if (void* routine = known.routine) return routine;
-  const std::uint64_t loads = count_loads();
-  if (known.loads == loads) return known.routine;
-  if (void* routine = find_host(name)) return known.routine = routine;
-  known.loads = loads;
-  return nullptr;
+  if (known.routine == nullptr) look_for_host(name, known);
+  return known.routine;
 }
 
-void* lapack_host(const char* name) { return kIgnoresLapack ? nullptr : host_of(name); }
+LapackHost lapack_host(const char* name) {
+  void* const routine = kIgnoresLapack ? nullptr : host_of(name);
+  return {routine, routine != nullptr && !known_host(name).is_replaced};
+}
 
 bool belongs_to_host(const char* name) {
   const pthread_key_t* const key = engine().fallback_key;

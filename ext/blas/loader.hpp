@@ -18,8 +18,12 @@ bool run_on_engine(const LapackArguments& call, int& bad_position);
 // name must be a symbol's own `__func__`, since the answer is remembered by its address.
 void* host_of(const char* name);
 
-// The same, but null if SFC_BLAS_LAPACK_FALLBACKS is 0.
-void* lapack_host(const char* name);
+struct LapackHost {
+  void* routine;  // also null if SFC_BLAS_LAPACK_FALLBACKS is 0
+  // Preloading reaches libraries that `install` would leave alone, such as the MKL in PyTorch.
+  bool keeps_its_calls;
+};
+LapackHost lapack_host(const char* name);
 
 // Whether the call comes from within a fallback, and so belongs to the host.
 bool belongs_to_host(const char* name);

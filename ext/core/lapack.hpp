@@ -51,12 +51,12 @@ enum class Argument : std::uint8_t {
 struct Signature {
   const char* name;
   std::array<Argument, 13> arguments;
-  const char* complex_name = name;
+  const char* complex_name = nullptr;  // if it differs
 };
 
 inline constexpr auto kSignatures = [] {
   using enum Argument;
-  return std::to_array<Signature>({
+  return std::array<Signature, 16>{{
       {"getrf", {m, n, a, lda, ipiv, info}},
       {"getrs", {trans, n, nrhs, a, lda, ipiv, b, ldb, info}},
       {"gesv", {n, nrhs, a, lda, ipiv, b, ldb, info}},
@@ -73,7 +73,7 @@ inline constexpr auto kSignatures = [] {
       {"orglq", {m, n, k, a, lda, tau, work, lwork, info}, "unglq"},
       {"ormqr", {side, trans, m, n, k, a, lda, tau, b, ldb, work, lwork, info}, "unmqr"},
       {"ormlq", {side, trans, m, n, k, a, lda, tau, b, ldb, work, lwork, info}, "unmlq"},
-  });
+  }};
 }();
 
 constexpr const Signature& signature_of(Lapack routine) {
@@ -81,7 +81,8 @@ constexpr const Signature& signature_of(Lapack routine) {
 }
 
 constexpr const char* name_of(Lapack routine, bool is_complex) {
-  return is_complex ? signature_of(routine).complex_name : signature_of(routine).name;
+  const Signature& signature = signature_of(routine);
+  return is_complex && signature.complex_name != nullptr ? signature.complex_name : signature.name;
 }
 
 constexpr bool is_lq(Lapack routine) {

@@ -52,7 +52,9 @@ std::vector<LoadedLibrary> LoadedLibrary::where(const std::function<bool(const E
 
 std::vector<LoadedLibrary> LoadedLibrary::matching(std::string_view part) {
   return where([&](const ElfTables& library) {
-    const auto has_part = [&](std::string_view text) { return text.find(part) != text.npos; };
+    const auto has_part = [&](std::string_view text) {
+      return text.find(part) != std::string_view::npos;
+    };
     return has_part(library.path()) || has_part(library.soname());
   });
 }

@@ -17,6 +17,7 @@ from support import compile_c, engine_runs, require, run_python
 
 import sfc_blas as sb
 from sfc_blas._cli.commands.info import describe
+from sfc_blas._hooks.preload import LIBRARY
 
 A = np.random.default_rng(0).standard_normal((200, 200))
 DEFINITE = A @ A.T + np.eye(200)
@@ -221,6 +222,18 @@ def test_pytorchs_own_blas_is_left_alone():
     a = torch.from_numpy(A)
     with sb.installed(), engine_runs(calls=0):
         torch.linalg.qr(a @ a)
+
+
+def test_pytorchs_own_lapack_is_left_alone_when_we_are_preloaded():
+    pytest.importorskip("torch")
+    script = """
+        import torch
+        with sb.record() as record:
+            assert torch.linalg.cholesky(4 * torch.eye(300)).trace() == 600
+        assert "potrf" not in {each.name for each in record.routines}
+        assert record.fallbacks == []
+    """
+    run_python(script, env={"LD_PRELOAD": str(LIBRARY)})
 
 
 CALLER = """
