@@ -138,13 +138,20 @@ KnownHost& known_host(const char* name) {
   }
 }
 
-[[gnu::noinline]] void look_for_host(const char* name, KnownHost& known) {
+// Whether the loader sends every library's calls of this name here, as it does if we are preloaded.
+bool is_interposed(const char* name) {
+  void* const first = dlsym(dlopen(nullptr, RTLD_LAZY), name);
+  return first != nullptr && is_ours(first);
+}
+
+[[gnu::noinline]] void look_for_host(const char* name, KnownHost& known, bool is_lapack) {
   const std::uint64_t loads = count_loads();
   if (known.loads == loads) return;
   if (void* routine = find_host(name)) {
     const auto replaces = engine().replaces.load();
     known.is_replaced = replaces != nullptr && replaces(name, routine);
-    known.routine = routine;
+    // A caller that has asked for us by name has nothing to do with the LAPACK of some plug-in.
+    if (known.is_replaced || !is_lapack || is_interposed(name)) known.routine = routine;
   }
   known.loads = loads;
 }
@@ -186,13 +193,15 @@ bool run_on_engine(const LapackArguments& call, int& bad_position) {
 
 void* host_of(const char* name) {
   KnownHost& known = known_host(name);
-  if (known.routine == nullptr) look_for_host(name, known);
+  if (known.routine == nullptr) look_for_host(name, known, false);
   return known.routine;
 }
 
 LapackHost lapack_host(const char* name) {
-  void* const routine = kIgnoresLapack ? nullptr : host_of(name);
-  return {routine, routine != nullptr && !known_host(name).is_replaced};
+  KnownHost& known = known_host(name);
+  if (known.routine == nullptr && !kIgnoresLapack) look_for_host(name, known, true);
+  void* const routine = known.routine;
+  return {routine, routine != nullptr && !known.is_replaced};
 }
 
 bool belongs_to_host(const char* name) {

@@ -236,6 +236,16 @@ def test_pytorchs_own_lapack_is_left_alone_when_we_are_preloaded():
     run_python(script, env={"LD_PRELOAD": str(LIBRARY)})
 
 
+def test_pytorchs_lapack_does_not_take_a_call_that_asks_for_ours():
+    pytest.importorskip("torch")
+    run_python(f"""
+        import ctypes, torch
+        a, side, info = ctypes.c_double(4), ctypes.c_int(1), ctypes.c_int(-1)
+        ctypes.CDLL({str(LIBRARY)!r}).dpotrf_(b"L", *map(ctypes.byref, (side, a, side, info)))
+        assert (a.value, info.value, sb.stats()["calls"]) == (2, 0, 1)
+    """)
+
+
 CALLER = """
 #include <stdint.h>
 void dgemm_(), dgetrf_();

@@ -86,10 +86,8 @@ class LibrariesSuite(Suite[Problem | str]):
         yield Contender(STOCK, "peer", turn(call), error)
 
     def _preloaded(self, side: int) -> Iterator[Contender]:
-        from scipy.io import mmwrite
-
         matrix, record = self._folder / "matrix.mtx", self._folder / "record"
-        mmwrite(matrix, laplacian(side).tocoo(), symmetry="symmetric")
+        write_symmetric(matrix, laplacian(side).tocoo())
         command = [sys.executable, "-I", cholmod.__file__, str(self._cholmod), str(matrix)]
         limits = dict.fromkeys(
             ("SFC_BLAS_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(self.settings.threads)
@@ -134,6 +132,14 @@ def solver(problem: Problem) -> Call:
     is_definite = problem.routine == "cho_factor"
     like = replace(problem, routine="cholesky" if is_definite else "solve")
     return partial(getattr(linalg, problem.routine), *operands(like))
+
+
+def write_symmetric(file: Path, a: Any) -> None:
+    """Write it in Matrix Market's format. SciPy's writer would upset `threadpool_info`."""
+    entries = np.column_stack([a.row + 1, a.col + 1, a.data])[a.row >= a.col]
+    banner = "%%MatrixMarket matrix coordinate real symmetric"
+    header = f"{banner}\n{a.shape[0]} {a.shape[1]} {len(entries)}"
+    np.savetxt(file, entries, "%d %d %g", header=header, comments="")
 
 
 def factors_of(result: Any) -> Any:
