@@ -14,7 +14,7 @@ namespace sfc {
 void set_thread_options(const Options* options);
 const Options& thread_options();
 
-// While this is zero, a tiny call need not look for any.
+// How many threads have options. While none has, a tiny call need not look for its own.
 extern std::atomic<int> threads_with_options;
 
 // While one exists, its thread is running a fallback. The other library's own calls of BLAS and
@@ -41,6 +41,6 @@ bool falls_back_by_size();
 
 }  // namespace sfc
 
-// Lets the C library answer `is_handing_back` itself, which a tiny call would notice otherwise. The
-// thread's value for this key is null unless it is. Returns null if there is no key.
+// Returns the key whose value is not null while a thread is handing back, or null if there is no
+// key. The C library reads it directly, which saves a tiny product a call into the engine.
 extern "C" const pthread_key_t* sfc_blas_fallback_key();

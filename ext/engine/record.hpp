@@ -34,13 +34,14 @@ struct Tally {
   std::atomic<Index> nanoseconds;
 };
 
-// Returns the tally of the row with this hash. If there is none, the second makes one.
+// Both return the tally of the row with this hash. If there is no such row, `find_tally` returns
+// null and `add_tally` makes one.
 Tally* find_tally(std::uint64_t hash);
 Tally& add_tally(std::uint64_t hash, std::string_view text);
 
-// Runs `work`, and records it unless it returns false, for a call that takes less time than
-// describing it would. So its row is found by a key of integers that determine the text, and after
-// its first calls only a sample is timed.
+// Runs `work`, and records it unless it returns false. This is for a call that is quicker than
+// writing its description. Its row is found by `key`, a few integers that determine that text, and
+// after the row's first calls only a sample is timed.
 template <class Describe, class Work>
 bool record_brief_call(const Describe& describe, const Work& work, auto... key) {
   constexpr Index kPeriod = 31;  // a prime, so that it does not keep step with a caller's loop

@@ -8,7 +8,7 @@ namespace sfc::linalg {
 
 class BlockColumn {
  public:
-  // The sizes are those of the largest.
+  // `rows` and `cols` are those of the largest block column.
   BlockColumn(Storage storage, Index rows, Index cols, Type type, Buffers& buffers)
       : buffer_(storage == Storage::padded ? Matrix() : buffers.padded(rows, cols, type)) {}
 

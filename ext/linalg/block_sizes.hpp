@@ -39,8 +39,8 @@ inline Blocking lu_blocking(Index rows, Index cols, Type type) {
   return {rows, cols, width, width};
 }
 
-// A small matrix, or a tall and narrow one, is a single block column, unless a copy of that would
-// be needed and too large.
+// A small matrix, or a tall and narrow one, is a single block column. Unless the matrix is padded,
+// that column is copied, and so it must also fit in the scratch.
 inline Blocking qr_blocking(Index rows, Index cols, Type type, bool is_padded) {
   const Index side = std::min(rows, cols);
   const bool is_narrow = cols <= rows && (cols <= 48 || (cols <= 128 && rows >= 32 * cols));

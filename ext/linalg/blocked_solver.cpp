@@ -90,7 +90,8 @@ class BlockedSolver final : public Solver {
   }
 
  private:
-  // Results are row-major, so it saves transposing only if there is a single block column.
+  // Results are row-major, so a padded copy must be transposed into them. That pays only if the
+  // matrix is a single block column.
   Storage storage_for_qr(Index rows, Index cols) const {
     const bool is_one_block = qr_blocking(rows, cols, context_.type(), true).block_cols == cols;
     return is_one_block ? Storage::padded : Storage::any;

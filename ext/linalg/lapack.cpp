@@ -12,7 +12,8 @@ namespace {
 
 constexpr const char* kNoMemory = "no memory for its buffers";
 
-// A = L Q is the transpose of A' = Q R, with tau conjugated. Returns the call in those terms.
+// The LQ factorisation of A is the QR factorisation of its transpose, with tau conjugated. Returns
+// the call in those terms.
 LapackCall as_qr(LapackCall call) {
   call.a = call.a.transposed();
   if (!applies_q(call.routine)) std::swap(call.m, call.n);
@@ -37,7 +38,11 @@ class LapackSteps {
       case Lapack::posv: return cholesky();
       case Lapack::geqrf:
       case Lapack::gelqf: return qr();
-      default: return call_.tau != nullptr ? use_q() : use_factors();
+      case Lapack::orgqr:
+      case Lapack::orglq:
+      case Lapack::ormqr:
+      case Lapack::ormlq: return use_q();
+      default: return use_factors();
     }
   }
 
@@ -125,7 +130,7 @@ class LapackSteps {
     if (call_.diagonal != Diagonal::unit) {
       if (may_decline_ && first_on_diagonal([](auto x) { return !is_finite(x); }) != 0)
         return declined(Trouble::Kind::not_finite);
-      // These two do not look for a zero. They divide by it.
+      // In LAPACK, `getrs` and `potrs` report no zero on the diagonal, but divide by it.
       const bool divides = routine == Lapack::getrs || routine == Lapack::potrs;
       if (const Index zero = first_on_diagonal(is_zero); zero != 0) {
         if (may_decline_) return declined(Trouble::Kind::cancelled);
@@ -185,7 +190,7 @@ class LapackSteps {
   }
   static bool is_zero(std::complex<double> x) { return x == 0.0; }
 
-  // Conjugates them for LQ, and returns whether all are finite.
+  // Copies the reflectors' scalars, conjugated for LQ, and returns whether all are finite.
   bool copy_tau(const char* from, char* to, Index count) const {
     return with_scalar(a_.type, [&]<class T>(T) {
       bool are_finite = true;
