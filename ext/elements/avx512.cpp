@@ -96,20 +96,18 @@ void deal_lines(const Lines& from, Index width, Index groups, char* to, Index mi
   }
 }
 
-// Rounds a row's floats, 32 at a time, and returns how many it did. It stops before a subnormal
-// number, which the instruction would take as zero.
-Index round_to_bfloat16(const char* from, char* to, Index count) {
+// Rounds up to 32 floats. It returns false instead if one is subnormal, since the instruction would
+// take that as zero.
+[[gnu::always_inline]] inline bool round_to_bfloat16(const char* from, char* to,
+                                                     __mmask32 present) {
   constexpr int kSubnormal = 0x20;
-  Index done = 0;
-  for (; done + 2 * kLanes <= count; done += 2 * kLanes) {
-    const __m512 low = _mm512_loadu_ps(from + 4 * done);
-    const __m512 high = _mm512_loadu_ps(from + 4 * done + kBytes);
-    if (_kortestz_mask16_u8(_mm512_fpclass_ps_mask(low, kSubnormal),
-                            _mm512_fpclass_ps_mask(high, kSubnormal)) == 0)
-      break;
-    store(to + 2 * done, (Groups)_mm512_cvtne2ps_pbh(high, low));
-  }
-  return done;
+  const __m512 low = _mm512_maskz_loadu_ps(static_cast<__mmask16>(present), from);
+  const __m512 high = _mm512_maskz_loadu_ps(present >> kLanes, from + kBytes);
+  if (_kortestz_mask16_u8(_mm512_fpclass_ps_mask(low, kSubnormal),
+                          _mm512_fpclass_ps_mask(high, kSubnormal)) == 0)
+    return false;
+  _mm512_mask_storeu_epi16(to, present, (__m512i)_mm512_cvtne2ps_pbh(high, low));
+  return true;
 }
 
 }  // namespace
@@ -117,14 +115,19 @@ Index round_to_bfloat16(const char* from, char* to, Index count) {
 void convert_with_avx512(const Matrix& from, const Matrix& to, Index rows, Index cols) {
   const bool rounds_rows = from.type == Type::f32 && to.type == Type::bf16 && !from.swapped &&
                            !to.swapped && from.col_stride == 4 && to.col_stride == 2;
-  if (!rounds_rows || cols < 2 * kLanes) return kAvx2Elements.convert(from, to, rows, cols);
+  if (!rounds_rows) return kAvx2Elements.convert(from, to, rows, cols);
+  constexpr Index kStep = 2 * kLanes;
+  const Index whole = cols / kStep * kStep;
+  const __mmask32 rest = (1U << (cols - whole)) - 1;
   for (Index row = 0; row < rows; ++row) {
-    char* in = from.data + row * from.row_stride;
-    char* out = to.data + row * to.row_stride;
-    if (const Index done = round_to_bfloat16(in, out, cols); done < cols) {
-      kAvx2Elements.convert({in + 4 * done, 0, 4, Type::f32}, {out + 2 * done, 0, 2, Type::bf16}, 1,
-                            cols - done);
-    }
+    char* const in = from.data + row * from.row_stride;
+    char* const out = to.data + row * to.row_stride;
+    Index done = 0;
+    while (done < whole && round_to_bfloat16(in + 4 * done, out + 2 * done, ~0U)) done += kStep;
+    if (done == cols || (done == whole && round_to_bfloat16(in + 4 * done, out + 2 * done, rest)))
+      continue;
+    kAvx2Elements.convert({in + 4 * done, 0, 4, Type::f32}, {out + 2 * done, 0, 2, Type::bf16}, 1,
+                          cols - done);
   }
 }
 
