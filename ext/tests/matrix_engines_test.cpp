@@ -189,7 +189,7 @@ SFC_TEST(a_middle_product_with_avx512_bf16_packs_nothing) {
 // Row 1 has a subnormal number, which the instruction would take as zero.
 SFC_TEST(sums_are_rounded_to_bfloat16_with_avx512_and_keep_subnormals) {
   require_kernel("avx512bf16");
-  constexpr Index kCols = 128;
+  constexpr Index kCols = 119;  // The last rounding of each row is a partial one.
   // Ties both ways, just over a tie, the largest float, infinity, a signalling NaN and -0.
   constexpr std::uint32_t kHard[] = {0x3F808000, 0x3F818000, 0xBF808001, 0x7F7FFFFF,
                                      0xFF800000, 0x7F800001, 0x80000000};
@@ -209,7 +209,7 @@ SFC_TEST(sums_are_rounded_to_bfloat16_with_avx512_and_keep_subnormals) {
   round();
   const Instructions counts = step_through(round);
   std::printf("rounding %zu sums to bfloat16: %d instructions\n", wide.size(), counts.all);
-  SFC_CHECK(counts.roundings == std::ssize(wide) / 32 && rounded == expected);
+  SFC_CHECK(counts.roundings == 8 * ceil_div(kCols, 32) && rounded == expected);
   wide[kCols + 50] = 0x00018000;
   expected[kCols + 50] = 0x0002;
   round();
