@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike, NDArray
 from ._base.foreign import as_numpy
 from ._contractions.dots import dot, inner, matmul_as_numpy, matrix_power, multi_dot, tensordot
 from ._contractions.einsum import einsum
-from ._linalg.numpy_style import cholesky, det, inv, qr, slogdet, solve
+from ._linalg import numpy_style, spectral
 from ._products.matmul import hand_back
 
 # The `axes` that NumPy passes for `matrix @= b` and `vector @= b`, by the rank of the left.
@@ -69,12 +69,11 @@ PRODUCTS: dict[Any, Callable[..., Any]] = {
     np.linalg.tensordot: _linalg_tensordot,
     np.linalg.multi_dot: multi_dot,
     np.linalg.matrix_power: matrix_power,
-    np.linalg.solve: solve,
-    np.linalg.inv: inv,
-    np.linalg.cholesky: cholesky,
-    np.linalg.det: det,
-    np.linalg.slogdet: slogdet,
-    np.linalg.qr: qr,
+    **{
+        getattr(np.linalg, ours.__name__): ours
+        for ours in numpy_style.FUNCTIONS + spectral.FUNCTIONS
+        if ours not in spectral.WITH_OWN_SIGNS
+    },
 }
 
 
@@ -263,9 +262,9 @@ def asarray(
     """Wrap an array, without a copy, so that its products run on the engine.
 
     ``@``, `numpy.matmul`, `dot`, `inner`, `tensordot`, `einsum`, `linalg.multi_dot` and
-    `linalg.matrix_power` run here, and so do the six functions that `sfc_blas.linalg` has from
-    NumPy. Everything else is NumPy's and returns wrapped arrays. `numpy.asarray` unwraps, also
-    without a copy.
+    `linalg.matrix_power` run here, and so do the functions that `sfc_blas.linalg` has from
+    NumPy, apart from `eigh` and `svd`, whose signs would change. Everything else is NumPy's and
+    returns wrapped arrays. `numpy.asarray` unwraps, also without a copy.
 
     Parameters
     ----------

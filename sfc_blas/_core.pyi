@@ -107,7 +107,8 @@ def linalg(
     unit_diagonal: bool,
     pivots: object,
     /,
-) -> tuple[Any, Any, Any] | None: ...
+) -> Any: ...
+def lstsq(a: object, b: object, rcond: object, in_double: bool, /) -> Any: ...
 def plan(
     m: int,
     n: int,

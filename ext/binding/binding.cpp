@@ -10,6 +10,7 @@
 #include "binding/hosts.hpp"
 #include "binding/missed.hpp"
 #include "binding/names.hpp"
+#include "core/lapack.hpp"
 #include "engine/record.hpp"
 #include "runtime/once.hpp"
 
@@ -49,14 +50,14 @@ State& state() {
 }
 
 // Returns null if the C library is not beside the engine.
-void* our_routine(const char* name) {
+void* our_routine(const std::string& name) {
   static void* library = nullptr;
   if (Dl_info engine{}; library == nullptr && dladdr(&library, &engine) != 0) {
     std::string path = engine.dli_fname;
     path.replace(path.rfind('/') + 1, std::string::npos, "libsfc_blas.so");
     library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
   }
-  return library != nullptr ? dlsym(library, name) : nullptr;
+  return library != nullptr ? dlsym(library, name.c_str()) : nullptr;
 }
 
 // Our routine cannot tell who called it, so each name has one host: the first that is found.
@@ -77,7 +78,8 @@ const char* add_binding(Library& library, const ImportSlot& slot, const Name& na
       library.bindings.push_back({slot, watcher, name.kind});
     return nullptr;
   }
-  void* const ours = our_routine(slot.name);
+  void* const ours =
+      our_routine(std::string(name.kind == Kind::driver ? kDriverPrefix : "") + slot.name);
   if (ours == nullptr) return "libsfc_blas.so cannot be loaded";
   if (ours == slot.target) return nullptr;  // It was preloaded.
   if (host.why_not_replaced != nullptr) return host.why_not_replaced;

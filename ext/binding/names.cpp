@@ -13,10 +13,10 @@ constexpr std::string_view kBlas[] = {"gemm",  "symm",  "hemm", "syrk", "herk",
 
 // The heavy routines that we lack. None may take more words than a watcher passes on.
 constexpr std::string_view kMissed[] = {
-    "gbsv",  "gbtrf", "gecon", "gees",  "geev",  "gehrd", "gels",  "gelsd", "gelss", "gelsy",
-    "geqp3", "gerqf", "gesdd", "gesvd", "gges",  "ggev",  "heev",  "heevd", "heevr", "heevx",
-    "hegv",  "hegvd", "hegvx", "hesv",  "hetrf", "hetri", "pbsv",  "pbtrf", "pocon", "pstrf",
-    "syev",  "syevd", "syevr", "syevx", "sygv",  "sygvd", "sygvx", "sysv",  "sytrf", "sytri"};
+    "gbsv",  "gbtrf", "gecon", "gees",  "geev",  "gehrd", "gels",  "gelss", "gelsy",
+    "geqp3", "gerqf", "gesvd", "gges",  "ggev",  "heev",  "heevr", "heevx", "hegv",
+    "hegvd", "hegvx", "hesv",  "hetrf", "hetri", "pbsv",  "pbtrf", "pocon", "pstrf",
+    "syev",  "syevr", "syevx", "sygv",  "sygvd", "sygvx", "sysv",  "sytrf", "sytri"};
 static_assert(std::ranges::is_sorted(kMissed));
 
 std::optional<Kind> kind_of(std::string_view stem) {
@@ -27,7 +27,9 @@ std::optional<Kind> kind_of(std::string_view stem) {
            (signature.complex_name != nullptr && stem == signature.complex_name);
   };
   if (std::ranges::count(kBlas, stem) > 0) return Kind::blas;
-  if (std::ranges::any_of(kSignatures, has_stem)) return Kind::lapack;
+  if (const auto* found = std::ranges::find_if(kSignatures, has_stem); found != kSignatures.end())
+    return is_driver(static_cast<Lapack>(found - kSignatures.begin())) ? Kind::driver
+                                                                       : Kind::lapack;
   if (std::ranges::binary_search(kMissed, stem)) return Kind::missed;
   return std::nullopt;
 }

@@ -7,7 +7,7 @@
 
 namespace sfc::binding {
 
-enum class Kind : std::uint8_t { blas, lapack, missed };
+enum class Kind : std::uint8_t { blas, lapack, driver, missed };
 
 // As in scipy_cblas_dgemm64_, whose prefix is "scipy_" and whose routine is "dgemm".
 struct Name {

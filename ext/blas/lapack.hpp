@@ -8,7 +8,7 @@
 namespace sfc::blas {
 
 // The most arguments of any signature, with the lengths of its strings.
-using LapackWords = Words<15>;
+using LapackWords = Words<16>;
 
 struct LapackArguments {
   Lapack routine;

@@ -22,12 +22,40 @@ linalg::LapackCall LapackReader::call() const {
           .diagonal = letter(diag) == 'U' ? Diagonal::unit : Diagonal::stored,
           .m = rows(),
           .n = integer(n),
-          .k = integer(k),
+          .k = has(jobz) ? vectors_to_find() : integer(k),
           .sides = integer(nrhs),
           .a = matrix(a, lda),
           .b = matrix(b, ldb),
           .pivots = {address(ipiv), size_of(integers), size_of(integers), integers},
-          .tau = address(tau)};
+          .tau = address(tau),
+          .tau_of_p = address(taup),
+          .d = address(d),
+          .e = address(e),
+          .u = matrix(u, ldu),
+          .vh = matrix(vt, ldvt),
+          .rcond = has(rcond) ? scalar_at(address(rcond), part_type(given_.type)).real() : 0,
+          .host = is_driver(given_.routine) ? linalg::HostLapack::used_by(given_.host) : nullptr};
+}
+
+Index LapackReader::vectors_to_find() const {
+  const Index cols = integer(Argument::n);
+  const char job = letter(Argument::jobz);
+  return job == 'N' ? 0 : job == 'A' ? std::max(rows(), cols) : std::min(rows(), cols);
+}
+
+bool LapackReader::has_best_workspaces() const {
+  using enum Argument;
+  std::int64_t query = -1;
+  LapackWords words = given_.words;
+  words[position_of(lwork) - 1] = &query;
+  call_fortran(given_.host, words);
+  const auto best = [&](Argument room) {
+    return scalar_at(address(room), part_type(given_.type)).real();
+  };
+  const auto suffices = [&](Argument size, double wanted) { return real(integer(size)) >= wanted; };
+  return integer(info) == 0 && suffices(lwork, best(work)) &&
+         (!has(lrwork) || suffices(lrwork, best(rwork))) &&
+         (!has(liwork) || integer(liwork) >= integer(iwork));
 }
 
 int LapackReader::first_bad_argument() const {
@@ -37,11 +65,12 @@ int LapackReader::first_bad_argument() const {
   return 0;
 }
 
-void LapackReader::set_info(Index value) const {
+void LapackReader::set_integer(Argument argument, Index value) const {
+  if (!has(argument)) return;
   if (given_.has_64_bit_integers) {
-    *reinterpret_cast<std::int64_t*>(address(Argument::info)) = value;
+    *reinterpret_cast<std::int64_t*>(address(argument)) = value;
   } else {
-    *reinterpret_cast<std::int32_t*>(address(Argument::info)) = static_cast<std::int32_t>(value);
+    *reinterpret_cast<std::int32_t*>(address(argument)) = static_cast<std::int32_t>(value);
   }
 }
 
@@ -54,7 +83,6 @@ void LapackReader::set_workspace_size() const {
   });
 }
 
-// Returns it in upper case, or zero if the routine has no such argument.
 char LapackReader::letter(Argument argument) const {
   return has(argument) ? static_cast<char>(*address(argument) & ~('a' - 'A')) : '\0';
 }
@@ -62,6 +90,9 @@ char LapackReader::letter(Argument argument) const {
 // What LAPACK demands. We use none of it.
 Index LapackReader::least_workspace() const {
   const Lapack routine = given_.routine;
+  if (routine == Lapack::sytrd) return 1;
+  if (routine == Lapack::gebrd)
+    return std::min(rows(), integer(Argument::n)) > 0 ? std::max(rows(), integer(Argument::n)) : 1;
   const bool is_by_rows = applies_q(routine) ? letter(Argument::side) == 'R' : is_lq(routine);
   return std::max<Index>(is_by_rows ? rows() : integer(Argument::n), 1);
 }

@@ -156,6 +156,11 @@ bool is_interposed(const char* name) {
   known.loads = loads;
 }
 
+bool is_within_fallback() {
+  const pthread_key_t* const key = engine().fallback_key;
+  return key != nullptr && pthread_getspecific(*key) != nullptr;
+}
+
 const char* const kLapackFallbacks = std::getenv("SFC_BLAS_LAPACK_FALLBACKS");
 const bool kIgnoresLapack = kLapackFallbacks != nullptr && std::strcmp(kLapackFallbacks, "0") == 0;
 
@@ -201,13 +206,10 @@ LapackHost lapack_host(const char* name) {
   KnownHost& known = known_host(name);
   if (known.routine == nullptr && !kIgnoresLapack) look_for_host(name, known, true);
   void* const routine = known.routine;
-  return {routine, routine != nullptr && !known.is_replaced};
+  return {routine, routine != nullptr && (!known.is_replaced || is_within_fallback())};
 }
 
-bool belongs_to_host(const char* name) {
-  const pthread_key_t* const key = engine().fallback_key;
-  return key != nullptr && pthread_getspecific(*key) != nullptr && host_of(name) != nullptr;
-}
+bool belongs_to_host(const char* name) { return is_within_fallback() && host_of(name) != nullptr; }
 
 void* fall_back_on(const char* name) {
   void* routine = host_of(name);

@@ -21,6 +21,7 @@ void* host_of(const char* name);
 struct LapackHost {
   void* routine;  // also null if SFC_BLAS_LAPACK_FALLBACKS is 0
   // Preloading reaches libraries that `install` would leave alone, such as the MKL in PyTorch.
+  // Any host also keeps the calls that it makes within a fallback.
   bool keeps_its_calls;
 };
 LapackHost lapack_host(const char* name);

@@ -155,6 +155,15 @@ struct Matrix {
   }
 };
 
+// Returns the view in which the last row and the last column come first. Giving one column leaves
+// the order of the columns as it is.
+constexpr Matrix reversed(const Matrix& matrix, Index rows, Index cols) {
+  Matrix result = matrix.at(rows - 1, cols - 1);
+  result.row_stride = -matrix.row_stride;
+  if (cols > 1) result.col_stride = -matrix.col_stride;
+  return result;
+}
+
 // Whether a kernel can load its elements directly: they have the native byte order and alignment,
 // and the strides are whole elements.
 inline bool is_aligned(const Matrix& matrix) {

@@ -26,8 +26,6 @@ class HandingBack {
   HandingBack& operator=(const HandingBack&) = delete;
   ~HandingBack();
 
-  bool is_nested() const { return outer_ != nullptr; }
-
  private:
   void* outer_;
 };

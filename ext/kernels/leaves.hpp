@@ -12,7 +12,7 @@
 
 #include <cstdint>
 
-#include "core/types.hpp"
+#include "kernels/reduction.hpp"
 
 namespace sfc {
 
@@ -54,6 +54,9 @@ constexpr Index kLargestTriangularLeaf = 128;
 // many bytes.
 constexpr Index kColumnAlignment = 64;
 constexpr Index kWidestLeaf = 64;
+
+// The most eigenvalues or singular values of a matrix in a lane.
+constexpr Index kLargestJacobiSide = 24;
 
 // A leaf calls this before each pass over its matrix, unless it is null. It throws to stop the
 // leaf.
@@ -106,6 +109,12 @@ struct Leaves {
   void (*cholesky)(const Matrix& padded, Index side);  // the lower triangle; clobbers the upper
   void (*qr)(const Matrix& padded, Index rows, Index cols, void* tau, Poll poll);
 
+  // For each `Form`; see reduction.hpp.
+  void (*reduce[2])(const Reduction& reduction, const ReductionStep& step);
+  // Returns the largest magnitude among the first `count` real numbers of a padded column, or NaN
+  // if there is one.
+  double (*largest)(const void* column, Index count);
+
   // For each `Method`. Extends the probe of linalg/pivots.hpp over these pivots, of which the first
   // is a multiple of 16. U must be contiguous in one direction. Returns whether the probe stays
   // below `limit`, and Cholesky's pivots are positive.
@@ -131,6 +140,29 @@ struct LaneLeaves {
   // Multiplies the first `cols` columns of the identity, in `q`, by `count` reflectors.
   void (*form_q)(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
                  const Matrix& q, Index rows, Index cols);
+  decltype(form_q) apply_q;  // the same for any matrix
+
+  // These leave their reflectors in A as LAPACK does. The first reads the lower triangle. For the
+  // second, A has no more columns than rows, and `tau` has a column for each side.
+  void (*tridiagonalize)(Index items, const Matrix& a, Index side, const Matrix& tau);
+  void (*bidiagonalize)(Index items, const Matrix& a, Index rows, Index cols, const Matrix& tau);
+
+  // These two clobber A, and give NaN values to a matrix that is not finite or does not converge.
+  // `values` has two real columns, of which the second is workspace. The last matrix holds the
+  // identity at first, or has no data if it is not wanted.
+  //
+  // A V = V diag(values), from the lower triangle, to which `a.conjugate` applies. The values
+  // ascend.
+  void (*eigh)(Index items, const Matrix& a, Index side, const Matrix& values, const Matrix& v);
+  // A becomes a multiple of A V, whose columns are orthogonal. Their norms, which descend, are the
+  // singular values. A has no more columns than rows.
+  void (*orthogonalize)(Index items, const Matrix& a, Index rows, Index cols, const Matrix& values,
+                        const Matrix& vh);
+  // Q holds the identity at first. It gets the directions of those `count` columns, and further
+  // orthonormal columns up to `cols`.
+  void (*normalize)(Index items, const Matrix& a, Index rows, Index count, const Matrix& tau,
+                    const Matrix& q, Index cols);
+
   bool (*probe[2])(Index items, const Matrix& u, Index side, const Matrix& x, double limit);
   // As in `Leaves`, but for the parts of the elements. It brings matrices into this layout.
   void (*transpose)(const Matrix& from, const Matrix& to, Index rows, Index cols);

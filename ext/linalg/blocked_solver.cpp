@@ -3,6 +3,7 @@
 #include "linalg/block_sizes.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/solver.hpp"
+#include "linalg/spectral.hpp"
 #include "linalg/triangular.hpp"
 #include "routine/copy.hpp"
 
@@ -89,7 +90,22 @@ class BlockedSolver final : public Solver {
     invert_from_lu(context_, lu, side, indices(pivots), x, buffers_);
   }
 
+  void eigh(const Problem& p, const Stacked& a, const Stacked& values, const Stacked& v) override {
+    const Index i = items_.begin;
+    doubt_unless(linalg::eigh(context_, *p.host, a[i], p.n, p.stored, values[i], v[i]));
+  }
+
+  void svd(const Problem& p, const Stacked& a, const Stacked& u, const Stacked& values,
+           const Stacked& vh) override {
+    const Index i = items_.begin;
+    doubt_unless(linalg::svd(context_, *p.host, a[i], p.m, p.n, {u[i], values[i], vh[i], p.sides}));
+  }
+
  private:
+  void doubt_unless(bool is_done) {
+    if (!is_done) add(Trouble{0, Trouble::Kind::irregular, 0});
+  }
+
   // Results are row-major, so a padded copy must be transposed into them. That pays only if the
   // matrix is a single block column.
   Storage storage_for_qr(Index rows, Index cols) const {

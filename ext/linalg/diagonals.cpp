@@ -117,8 +117,8 @@ void check_for_zeros(Solver& solver, const Matrix& t, Index side) {
                 [](auto re, auto im) { return std::abs(re) + std::abs(im) == 0; });
 }
 
-void check_for_nans(Solver& solver, const Matrix& r, Index rows, Index cols) {
-  check_columns(solver, r, rows, cols, Trouble::Kind::not_finite,
+void check_for_nans(Solver& solver, const Matrix& r, Index rows, Index cols, Trouble::Kind kind) {
+  check_columns(solver, r, rows, cols, kind,
                 [](auto re, auto im) { return std::isnan(re * 0 + im * 0); });
 }
 

@@ -61,6 +61,10 @@ struct Householder {
 void form_q(const Context& context, const Householder& q, const Matrix& x, Index cols,
             Buffers& buffers);
 
+// C = the first `count` columns of Q, times `top`. R is clobbered.
+void multiply_thin_q(const Context& context, const Householder& q, const Matrix& top, Index cols,
+                     const Matrix& c, Buffers& buffers);
+
 // C = Q C or C = Q' C, with Q conjugated if its reflectors are marked so. They are only read.
 void apply_q(const Context& context, const Householder& q, Apply apply, const Matrix& c, Index cols,
              Buffers& buffers);

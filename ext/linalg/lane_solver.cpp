@@ -2,6 +2,8 @@
 #include <cstring>
 
 #include "elements/elements.hpp"
+#include "linalg/diagonals.hpp"
+#include "linalg/lane_condensation.hpp"
 #include "linalg/pivots.hpp"
 #include "linalg/solver.hpp"
 
@@ -70,7 +72,63 @@ class LaneSolver final : public Solver {
     leaves_.form_q(width_, reflectors, tau, count, q, rows, cols);
   }
 
+  void eigh(const Problem& p, const Stacked& given, const Stacked& values,
+            const Stacked& vectors) override {
+    const bool is_upper = p.stored == Triangle::upper;
+    const Matrix a = allocate(p.n, p.n, Use::general);
+    load(given, a, p.n, p.n);
+    const Matrix w = allocate_values(p.n);
+    const Matrix v = identity_for(vectors, p.n, p.n);
+    p.needs_lapacks_signs() ? eigh_by_condensing(*this, *p.host, a, p.n, p.stored, w, v)
+                            : leaves_.eigh(width_, is_upper ? a.adjoint() : a, p.n, w, v);
+    store_values(w, values, p.n);
+    if (v.data != nullptr) store(v, vectors, p.n, p.n);
+  }
+
+  void svd(const Problem& p, const Stacked& a, const Stacked& u, const Stacked& values,
+           const Stacked& vh) override {
+    const bool is_wide = p.m < p.n;
+    const auto as_tall = [&](const Matrix& matrix) {
+      return is_wide ? matrix.transposed() : matrix;
+    };
+    const auto [side, length] = std::minmax(p.m, p.n);
+    const Matrix work = allocate(p.m, p.n, Use::general);
+    load(a, work, p.m, p.n);
+    const Matrix s = allocate_values(side);
+    const Matrix left = identity_for(u, p.m, is_wide ? side : p.sides);
+    const Matrix right = identity_for(vh, is_wide ? p.sides : side, p.n);
+    if (p.needs_lapacks_signs()) {
+      svd_by_condensing(*this, *p.host, work, p.m, p.n, {left, s, right, p.sides});
+    } else {
+      leaves_.orthogonalize(width_, as_tall(work), length, side, s,
+                            as_tall(is_wide ? left : right));
+      if (left.data != nullptr)
+        leaves_.normalize(width_, as_tall(work), length, side, allocate(side, 1, Use::general),
+                          as_tall(is_wide ? right : left), p.sides);
+    }
+    store_values(s, values, side);
+    if (left.data == nullptr) return;
+    store(left, u, p.m, is_wide ? side : p.sides);
+    store(right, vh, is_wide ? p.sides : side, p.n);
+  }
+
  private:
+  Matrix identity_for(const Stacked& result, Index rows, Index cols) {
+    if (result.matrix.data == nullptr) return {};
+    const Matrix identity = allocate(rows, cols, Use::general);
+    set_identity(identity, rows, cols);
+    return identity;
+  }
+
+  Matrix allocate_values(Index count) {
+    return allocate_as(part_type(context_.type()), 2, count).transposed();
+  }
+
+  void store_values(const Matrix& values, const Stacked& to, Index count) {
+    check_for_nans(*this, values.transposed(), 1, count, Trouble::Kind::irregular);
+    store(values, to, count, 1);
+  }
+
   void check_pivots(Method method, const Matrix& u, Index side) {
     const PivotCheck check{method, u, allocate(side, 1, Use::general), width_};
     if (check.passes(leaves_, side)) return;

@@ -3,14 +3,14 @@
 #include "core/float_state.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/item_view.hpp"
+#include "linalg/lapack_spectral.hpp"
+#include "linalg/spectral.hpp"
 #include "linalg/triangular.hpp"
 #include "routine/accounting.hpp"
 #include "routine/copy.hpp"
 
 namespace sfc::linalg {
 namespace {
-
-constexpr const char* kNoMemory = "no memory for its buffers";
 
 // The LQ factorisation of A is the QR factorisation of its transpose, with tau conjugated. Returns
 // the call in those terms.
@@ -19,6 +19,27 @@ LapackCall as_qr(LapackCall call) {
   if (!applies_q(call.routine)) std::swap(call.m, call.n);
   return call;
 }
+
+// Turns the rows of a matrix upside down for as long as it exists, unless there are none.
+class ReversedRows {
+ public:
+  ReversedRows(const Matrix& matrix, Index rows, Index cols)
+      : matrix_(matrix), rows_(rows), cols_(cols) {
+    reverse();
+  }
+  ReversedRows(const ReversedRows&) = delete;
+  ReversedRows& operator=(const ReversedRows&) = delete;
+  ~ReversedRows() { reverse(); }
+
+ private:
+  void reverse() const {
+    if (rows_ > 0) reverse_rows(matrix_, rows_, cols_);
+  }
+
+  Matrix matrix_;
+  Index rows_;
+  Index cols_;
+};
 
 class LapackSteps {
  public:
@@ -38,11 +59,7 @@ class LapackSteps {
       case Lapack::posv: return cholesky();
       case Lapack::geqrf:
       case Lapack::gelqf: return qr();
-      case Lapack::orgqr:
-      case Lapack::orglq:
-      case Lapack::ormqr:
-      case Lapack::ormlq: return use_q();
-      default: return use_factors();
+      default: return forms_q(call_.routine) || applies_q(call_.routine) ? use_q() : use_factors();
     }
   }
 
@@ -105,11 +122,15 @@ class LapackSteps {
     return {};
   }
 
+  // The reflectors of QL are those of QR, upside down and from the last to the first.
   LapackOutcome use_q() {
     char* const tau = buffers_.allocate(call_.k * context_.size());
     if (!copy_tau(call_.tau, tau, call_.k) && may_decline_)
       return declined(Trouble::Kind::not_finite);
+    const bool is_reversed = is_ql(call_.routine);
     if (forms_q(call_.routine)) {
+      const ReversedRows rows(a_, is_reversed ? call_.m : 0, call_.n);
+      const ReversedRows cols(a_.transposed(), is_reversed ? call_.n : 0, call_.m);
       form_q(context_, {a_, tau, call_.m, call_.k}, a_, call_.n, buffers_);
       return {};
     }
@@ -117,9 +138,12 @@ class LapackSteps {
     const bool is_on_right = call_.is_on_right;
     const bool transposes_q = is_on_right != is_lq(call_.routine);
     Householder q{a_, tau, is_on_right ? call_.n : call_.m, call_.k};
+    if (is_reversed) q.reflectors = reversed(a_, q.rows, q.count);
     q.reflectors.conjugate = transposes_q && is_complex(a_.type);
-    apply_q(context_, q, transposes_q != call_.transposes ? Apply::inverse : Apply::matrix,
-            is_on_right ? call_.b.transposed() : call_.b, is_on_right ? call_.m : call_.n,
+    const Matrix c = is_on_right ? call_.b.transposed() : call_.b;
+    const Index cols = is_on_right ? call_.m : call_.n;
+    const ReversedRows rows(c, is_reversed ? q.rows : 0, cols);
+    apply_q(context_, q, transposes_q != call_.transposes ? Apply::inverse : Apply::matrix, c, cols,
             buffers_);
     return {};
   }
@@ -190,12 +214,14 @@ class LapackSteps {
   }
   static bool is_zero(std::complex<double> x) { return x == 0.0; }
 
-  // Copies the reflectors' scalars, conjugated for LQ, and returns whether all are finite.
+  // Copies the reflectors' scalars, conjugated for LQ and reversed for QL, and returns whether all
+  // are finite.
   bool copy_tau(const char* from, char* to, Index count) const {
     return with_scalar(a_.type, [&]<class T>(T) {
       bool are_finite = true;
       for (Index i = 0; i < count; ++i) {
-        const std::complex<double> tau = reinterpret_cast<const T*>(from)[i];
+        const std::complex<double> tau =
+            reinterpret_cast<const T*>(from)[is_ql(call_.routine) ? count - 1 - i : i];
         reinterpret_cast<T*>(to)[i] = scalar_as<T>(is_lq(call_.routine) ? std::conj(tau) : tau);
         are_finite &= is_finite(tau);
       }
@@ -233,6 +259,8 @@ class LapackSteps {
 }  // namespace
 
 double multiply_adds_of(const LapackCall& call) {
+  if (is_spectral(call.routine))
+    return multiply_adds_of_spectrum(call.m, call.n, call.sides + call.k);
   const double area = real(call.m) * real(call.n);
   const double side = real(std::min(call.m, call.n));
   const double solving = area * real(call.sides);
@@ -263,7 +291,9 @@ LapackOutcome run_lapack(const LapackCall& call, const Options& options, bool ma
   const Index room = (options.scratch_limit > 0 ? options.scratch_limit : kSharedScratchLimit) / 2;
   LapackOutcome outcome;
   try {
-    if (call.m > 0 && call.n > 0) outcome = LapackSteps(context, call, may_decline, room).run();
+    if (call.m > 0 && call.n > 0)
+      outcome = is_spectral(call.routine) ? run_spectral_steps(context, call, may_decline, room)
+                                          : LapackSteps(context, call, may_decline, room).run();
   } catch (const NoBuffer&) {
     if (!may_decline) throw;
     outcome.why_declined = kNoMemory;

@@ -114,7 +114,7 @@ void factor_qr(const Context& context, const Matrix& a, Index rows, Index cols, 
   const Index width = blocking.block_cols;
   const BlockColumn column(storage, rows, width, a.type, buffers);
   const Matrix grams = buffers.row_major(side, width, a.type);
-  const Matrix triangles = buffers.row_major(side, width, a.type).transposed();
+  const Matrix triangles = buffers.column_major(width, side, a.type);
   const Matrix w = buffers.row_major(width, cols, a.type);
   const auto reflectors = [&](Range block) {
     return Reflectors{a.at(block.begin, block.begin), rows - block.begin, block.size(),
@@ -170,6 +170,20 @@ void form_q(const Context& context, const Householder& q, const Matrix& x, Index
     apply_triangular(context, h.triangle().adjoint(), Apply::inverse, w, cols - first);
     context.subtract_product(h.rows, cols - first, own, h.v, w, c);
   }
+}
+
+// All the reflectors are one block, which meets zeros below the top rows.
+void multiply_thin_q(const Context& context, const Householder& q, const Matrix& top, Index cols,
+                     const Matrix& c, Buffers& buffers) {
+  const Matrix gram = buffers.row_major(q.count, q.count, c.type);
+  const Matrix w = buffers.row_major(q.count, cols, c.type);
+  const Reflectors h = gather(context, q, {0, q.count}, q.reflectors, gram);
+  context.multiply({q.count, cols, q.count, h.v.adjoint(), top, w, {}});
+  apply_triangular(context, h.triangle().adjoint(), Apply::inverse, w, cols);
+  copy_matrix(context, top, c, q.count, cols);
+  context.subtract_product(q.count, cols, q.count, h.v, w, c);
+  context.multiply(
+      {q.rows - q.count, cols, q.count, h.v.at(q.count, 0), w, c.at(q.count, 0), {}, -1});
 }
 
 void apply_q(const Context& context, const Householder& q, Apply apply, const Matrix& c, Index cols,

@@ -3,6 +3,8 @@
 #include <mutex>
 
 #include "core/float_state.hpp"
+#include "engine/caller.hpp"
+#include "linalg/condensed.hpp"
 #include "linalg/steps.hpp"
 #include "routine/accounting.hpp"
 
@@ -11,6 +13,7 @@ namespace {
 
 // Roughly how many multiply-adds one matrix takes, with this many right sides in all.
 double multiply_adds_of_matrix(const Problem& problem, Index sides) {
+  if (is_spectral(problem.routine)) return multiply_adds_of_spectrum(problem.m, problem.n, sides);
   // Even a tiny matrix takes this many multiply-adds' time for each element.
   constexpr double kMultiplyAddsOfElement = 48;
   const bool only_solves = solves_for_b(problem.routine) && problem.routine != Routine::solve;
@@ -22,6 +25,22 @@ double multiply_adds_of_matrix(const Problem& problem, Index sides) {
 double multiply_adds_of(const Traversal& traversal) {
   const Index sides = traversal.problem.sides * count_of(traversal.sharing);
   return real(traversal.matrices()) * multiply_adds_of_matrix(traversal.problem, sides);
+}
+
+// Whether eigenvalues or the SVD are faster across the lanes. Zen 5, with AVX-512 and with AVX2.
+bool spectrum_suits_lanes(const Problem& problem, Index count, Index lanes) {
+  constexpr Index kTinyWork = 1024;
+  const auto [side, length] = std::minmax(problem.m, problem.n);
+  if (problem.needs_lapacks_signs())
+    return problem.host != nullptr && side <= kLargestUndivided &&
+           (count >= lanes || side * side * length <= kTinyWork);
+  // Jacobi's method does several times the arithmetic, which only enough busy lanes repay.
+  constexpr double kSizeForEachLane = 80;
+  const double size = real(side) * (real(side) + real(length) / 3);
+  const double weight =
+      (is_complex(problem.type) ? 1.3 : 1) * (problem.routine == Routine::svdvals ? 1 : 0.6);
+  return side <= kLargestJacobiSide &&
+         size * weight <= kSizeForEachLane * real(std::min(count, lanes));
 }
 
 // Returns how many items to take across the lanes at once, or zero to take them one by one.
@@ -41,6 +60,7 @@ Index lane_width(const Traversal& traversal, const Context& context) {
   const Index longest = std::max({problem.m, problem.n, sides});
   const bool solves = solves_for_b(problem.routine) || problem.routine == Routine::inv;
   const bool is_one_system = count == 1 && !traversal.sharing.empty();
+  if (is_spectral(problem.routine) && !spectrum_suits_lanes(problem, count, lanes)) return 0;
   if (std::min(problem.m, problem.n) > kLargestSide || longest > kLargestBytes ||
       (solves && sides > most_sides) || is_one_system)
     return 0;
@@ -112,6 +132,10 @@ std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
   std::vector<Trouble> troubles;
   if (count > 0 && problem.m > 0 && problem.n > 0) {
     width = lane_width(traversal, context);
+    if (width == 0 && is_spectral(problem.routine) && problem.host == nullptr) {
+      set_float_state(flags);
+      return {{0, Trouble::Kind::declined, 0}};
+    }
     troubles = run_stack(traversal, context, width);
   }
   set_float_state(flags);
@@ -119,6 +143,22 @@ std::vector<Trouble> run_routine(const Problem& problem, const Options& options,
                     {count, problem.m, problem.n, problem.sides}, context,
                     width > 0 ? Path::lanes : Path::blocked);
   return troubles;
+}
+
+std::optional<Index> run_lstsq(const LeastSquares& problem, const HostLapack& host,
+                               const Options& options, Interrupt::Check check) {
+  const Accounting accounting;
+  const FloatState flags = float_state();
+  Interrupt interrupt(check);
+  const Context context(problem.x.type,
+                        multiply_adds_of_spectrum(problem.rows, problem.cols, problem.sides),
+                        options_for_family_of_leaves(options), interrupt);
+  const std::optional<Index> rank = lstsq(context, host, problem);
+  set_float_state(flags);
+  if (rank)
+    accounting.finish("lstsq", {1, problem.rows, problem.cols, problem.sides}, context,
+                      Path::blocked);
+  return rank;
 }
 
 }  // namespace sfc::linalg

@@ -9,6 +9,7 @@
 
 #include "core/product.hpp"
 #include "linalg/problem.hpp"
+#include "linalg/spectral.hpp"
 #include "runtime/interrupt.hpp"
 
 namespace sfc::linalg {
@@ -17,6 +18,10 @@ namespace sfc::linalg {
 // they were. Throws std::bad_alloc, and Interrupted once `check` returns true.
 std::vector<Trouble> run_routine(const Problem& problem, const Options& options = {},
                                  Interrupt::Check check = nullptr);
+
+// The same for least squares, which has no stacks. Returns the rank, unless it gives up.
+std::optional<Index> run_lstsq(const LeastSquares& problem, const HostLapack& host,
+                               const Options& options = {}, Interrupt::Check check = nullptr);
 
 // Roughly how many multiply-adds the whole stack takes, if no two items share a matrix.
 double multiply_adds_of(const Problem& problem);

@@ -21,6 +21,7 @@ struct Stacked {
     one.data += item * item_stride;
     return one;
   }
+  Stacked transposed() const { return {matrix.transposed(), item_stride}; }
 };
 
 class Solver {
@@ -81,6 +82,13 @@ class Solver {
   virtual void invert(const Matrix& lu, Index side, const Matrix& pivots, const Matrix& x) {
     solve_with_lu({lu, Triangle::upper, side}, pivots, x, side);
   }
+
+  // The two solvers have no step of these in common, so each takes the operands themselves. Vectors
+  // without data are not wanted.
+  virtual void eigh(const Problem& problem, const Stacked& a, const Stacked& values,
+                    const Stacked& v) = 0;
+  virtual void svd(const Problem& problem, const Stacked& a, const Stacked& u,
+                   const Stacked& values, const Stacked& vh) = 0;
 
   // L is stored below the diagonal of U.
   void solve_with_lu(const Triangular& u, const Matrix& pivots, const Matrix& b, Index cols);

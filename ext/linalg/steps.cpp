@@ -17,7 +17,8 @@ class Steps {
         a_{first.a, traversal.inner.a},
         b_{first.b, traversal.inner.b},
         x_{first.x, traversal.inner.x},
-        y_{first.y, traversal.inner.y} {}
+        y_{first.y, traversal.inner.y},
+        z_{first.z, traversal.inner.z} {}
 
   void run() {
     switch (p_.routine) {
@@ -30,6 +31,10 @@ class Steps {
       case Routine::qr: return qr();
       case Routine::qr_raw: return qr_raw();
       case Routine::qr_q: return qr_q();
+      case Routine::eigvalsh:
+      case Routine::eigh: return solver_.eigh(p_, a_, y_, x_);
+      case Routine::svdvals:
+      case Routine::svd: return solver_.svd(p_, a_, x_, y_, z_);
       case Routine::solve_triangular: return solve_triangular();
       case Routine::lu_factor: return lu_factor();
       case Routine::lu_solve: return lu_solve();
@@ -209,6 +214,7 @@ class Steps {
   Stacked b_;
   Stacked x_;
   Stacked y_;
+  Stacked z_;
 };
 
 }  // namespace

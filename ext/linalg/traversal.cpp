@@ -12,7 +12,7 @@ void add_axis(std::vector<StackAxis>& axes, const StackAxis& outer) {
     return outer.*stride == axes.back().size * axes.back().*stride;
   };
   constexpr Index StackAxis::*kStrides[] = {&StackAxis::a, &StackAxis::b, &StackAxis::x,
-                                            &StackAxis::y, &StackAxis::number};
+                                            &StackAxis::y, &StackAxis::z, &StackAxis::number};
   if (axes.empty() || !std::ranges::all_of(kStrides, follows)) return axes.push_back(outer);
   axes.back().size *= outer.size;
 }

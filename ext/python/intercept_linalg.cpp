@@ -9,6 +9,7 @@
 #include "python/entry_point.hpp"
 #include "python/fallback.hpp"
 #include "python/launch.hpp"
+#include "python/least_squares.hpp"
 #include "python/linalg.hpp"
 #include "python/takeover.hpp"
 
@@ -18,22 +19,28 @@ namespace {
 using linalg::Routine;
 
 struct LinalgFunction {
-  Routine routine;
+  const char* name;
+  std::optional<Routine> routine;      // Least squares has none.
   const char* result_class = nullptr;  // the name of its named tuple, if it returns one
 };
 
-constexpr std::array<LinalgFunction, 6> kLinalgFunctions{{{Routine::solve},
-                                                          {Routine::inv},
-                                                          {Routine::cholesky},
-                                                          {Routine::det},
-                                                          {Routine::slogdet, "SlogdetResult"},
-                                                          {Routine::qr, "QRResult"}}};
+// NumPy's `svdvals` and `pinv` call its `svd`.
+constexpr std::array<LinalgFunction, 10> kLinalgFunctions{
+    {{"solve", Routine::solve},
+     {"inv", Routine::inv},
+     {"cholesky", Routine::cholesky},
+     {"det", Routine::det},
+     {"slogdet", Routine::slogdet, "SlogdetResult"},
+     {"qr", Routine::qr, "QRResult"},
+     {"eigvalsh", Routine::eigvalsh},
+     {"eigh", Routine::eigh, "EighResult"},
+     {"svd", Routine::svd, "SVDResult"},
+     {"lstsq", std::nullopt}}};
 
 // As in intercept.cpp, these are set before the diversion, and never unset.
 std::array<EntryPoint, std::tuple_size_v<LinalgUfuncs>> ufunc_entries;
 std::array<EntryPoint, kLinalgFunctions.size()> function_entries;
 std::array<PyObject*, kLinalgFunctions.size()> result_classes;
-PyObject* linalg_error = nullptr;
 
 bool is_text(PyObject* object, const char* text) {
   return object != nullptr && PyUnicode_CheckExact(object) &&
@@ -44,10 +51,6 @@ bool are_ordinary_arrays(Objects operands) {
   return std::ranges::all_of(operands, [](PyObject* each) {
     return PyArray_CheckExact(each) && !has_metadata(require_array(each));
   });
-}
-
-py::object or_scalar(py::object array) {
-  return stolen(PyArray_Return(require_array(array.release())));
 }
 
 // Returns nothing unless the ufunc is called as NumPy's own functions call it.
@@ -94,65 +97,89 @@ PyObject* call_linalg_ufunc(PyObject* object, PyObject* const* values, std::size
       copy_into(require_array(call->a), require_array(result->x));
       return result->y.inc_ref().ptr();
     }
-    if (ufunc.routine != Routine::slogdet) return or_scalar(result->x).release().ptr();
-    return py::make_tuple(or_scalar(result->x), or_scalar(result->y)).release().ptr();
+    return numpys_results(*call, *result).release().ptr();
   });
 }
 
-// Returns nothing unless the operands are ordinary arrays, and any option has a usual value.
-std::optional<LinalgCall> call_of(Routine routine, const Arguments& arguments) {
+// Puts a function's options into the call, and returns whether all have usual values.
+bool read_options(const Arguments& arguments, LinalgCall& call) {
+  const auto is_flag = [](PyObject* each) { return each == nullptr || PyBool_Check(each); };
+  if (call.routine == Routine::svd) {
+    const auto given = arguments.bind({"full_matrices", "compute_uv", "hermitian"}, 1);
+    if (!given || !std::ranges::all_of(*given, is_flag) || (*given)[2] == Py_True) return false;
+    if ((*given)[0] == Py_False) call.mode = static_cast<int>(QrMode::reduced);
+    if ((*given)[1] == Py_False)
+      call = {.routine = Routine::svdvals, .a = call.a, .b = call.b, .caller = call.caller};
+    return true;
+  }
+  const bool has_uplo = finds_eigenvalues(call.routine);
+  const auto given = arguments.bind({has_uplo                      ? "UPLO"
+                                     : call.routine == Routine::qr ? "mode"
+                                                                   : "upper"},
+                                    1);
+  if (!given) return false;
+  PyObject* const option = (*given)[0];
+  if (has_uplo || call.routine == Routine::cholesky) {
+    if (option == Py_True || is_text(option, "U")) call.triangle = Triangle::upper;
+    return has_uplo ? is_text(option, "L") || is_text(option, "U")
+                    : arguments.count == 1 && is_flag(option);
+  }
+  for (const char* mode : {"reduced", "complete", "r"}) {  // in the order of `QrMode`
+    if (call.routine == Routine::qr && is_text(option, mode)) return true;
+    ++call.mode;
+  }
+  return false;
+}
+
+// These return nothing unless the operands are ordinary arrays, and any option has a usual value.
+std::optional<py::object> take_call(Routine routine, const Arguments& arguments) {
   const Index count = routine == Routine::solve ? 2 : 1;
   if (arguments.count < count || !are_ordinary_arrays(arguments.positional().first(count)))
     return std::nullopt;
-  LinalgCall call{.routine = routine,
-                  .a = arguments.values[0],
-                  .b = arguments.values[count - 1],
-                  .triangle = routine == Routine::cholesky ? Triangle::lower : Triangle::both,
-                  .caller = Caller::numpy_function};
-  if (arguments.count + arguments.named() == count) return call;
+  const bool reads_half = routine == Routine::cholesky || finds_eigenvalues(routine);
+  LinalgCall call{
+      .routine = routine,
+      .a = arguments.values[0],
+      .b = arguments.values[count - 1],
+      .triangle = reads_half ? Triangle::lower : Triangle::both,
+      .mode = static_cast<int>(routine == Routine::svd ? QrMode::complete : QrMode::reduced),
+      .caller = Caller::numpy_function};
+  if (arguments.count + arguments.named() > count && !read_options(arguments, call))
+    return std::nullopt;
+  const std::optional<LinalgResult> result = run_on_arrays(call);
+  if (!result) return std::nullopt;
+  if (result->has_failed) raise_failure(routine);
+  return numpys_results(call, *result);
+}
 
-  const auto option = arguments.bind({routine == Routine::qr ? "mode" : "upper"}, count);
-  if (!option) return std::nullopt;
-  if (routine == Routine::cholesky && arguments.count == 1 && PyBool_Check((*option)[0])) {
-    if ((*option)[0] == Py_True) call.triangle = Triangle::upper;
-    return call;
-  }
-  for (const char* mode : {"reduced", "complete", "r"}) {  // in the order of `QrMode`
-    if (routine == Routine::qr && is_text((*option)[0], mode)) return call;
-    ++call.mode;
-  }
-  return std::nullopt;
+std::optional<py::object> take_lstsq(const Arguments& arguments) {
+  const auto rcond = arguments.count >= 2 ? arguments.bind({"rcond"}, 2) : std::nullopt;
+  if (!rcond || !are_ordinary_arrays(arguments.positional().first(2))) return std::nullopt;
+  return least_squares(arguments.values[0], arguments.values[1], (*rcond)[0],
+                       Caller::numpy_function, true);
 }
 
 PyObject* call_linalg_function(PyObject* function, PyObject* const* values, std::size_t flags,
                                PyObject* keywords) {
   auto* const entry = std::ranges::find(function_entries, function, &EntryPoint::object);
   const auto which = entry - function_entries.begin();
-  const Routine routine = kLinalgFunctions[which].routine;
+  const std::optional<Routine> routine = kLinalgFunctions[which].routine;
+  const Arguments arguments{values, PyVectorcall_NARGS(flags), keywords};
   return guarded([&]() -> PyObject* {
-    const auto call = call_of(routine, {values, PyVectorcall_NARGS(flags), keywords});
-    const std::optional<LinalgResult> result = call ? run_on_arrays(*call) : std::nullopt;
-    if (!result) return entry->original(function, values, flags, keywords);
-    if (result->has_failed) {
-      PyErr_SetString(linalg_error, routine == Routine::cholesky ? "Matrix is not positive definite"
-                                                                 : "Singular matrix");
-      return nullptr;
-    }
-    if (call->mode == static_cast<int>(QrMode::r)) return result->y.inc_ref().ptr();
-    const py::handle result_class = result_classes[which];
-    if (!result_class) return or_scalar(result->x).release().ptr();
-    return result_class(or_scalar(result->x), or_scalar(result->y)).release().ptr();
+    std::optional<py::object> results =
+        routine ? take_call(*routine, arguments) : take_lstsq(arguments);
+    if (!results) return entry->original(function, values, flags, keywords);
+    const bool is_named = result_classes[which] != nullptr && PyTuple_Check(results->ptr());
+    return is_named ? PyObject_CallObject(result_classes[which], results->ptr())
+                    : results->release().ptr();
   });
 }
 
 void find_linalg_targets(const LinalgUfuncs& ufuncs, py::handle functions) {
-  linalg_error =
-      py::object(py::module_::import("numpy.linalg").attr("LinAlgError")).release().ptr();
   for (std::size_t i = 0; i < ufuncs.size(); ++i) ufunc_entries[i] = entry_point(ufuncs[i].object);
   for (std::size_t i = 0; i < kLinalgFunctions.size(); ++i) {
-    const auto [routine, class_name] = kLinalgFunctions[i];
-    const py::object function =
-        py::getattr(functions, linalg::kRoutineNames[static_cast<int>(routine)], py::none());
+    const auto [name, routine, class_name] = kLinalgFunctions[i];
+    const py::object function = py::getattr(functions, name, py::none());
     const bool has_class = class_name == nullptr || py::hasattr(functions, class_name);
     // A program may have put a wrapper of its own in the place of NumPy's dispatcher.
     if (!has_class || !py::hasattr(function, "_implementation") ||
@@ -168,7 +195,7 @@ void find_linalg_targets(const LinalgUfuncs& ufuncs, py::handle functions) {
 
 void take_over_linalg(py::handle functions) {
   if (!linalg_ufuncs()) return;
-  if (linalg_error == nullptr) find_linalg_targets(*linalg_ufuncs(), functions);
+  if (ufunc_entries[0].object == nullptr) find_linalg_targets(*linalg_ufuncs(), functions);
   for (EntryPoint& ufunc : ufunc_entries) divert(ufunc, &call_linalg_ufunc);
   for (EntryPoint& function : function_entries) {
     if (function.object != nullptr) divert(function, &call_linalg_function);

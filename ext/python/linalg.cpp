@@ -8,9 +8,9 @@
 #include "linalg/routines.hpp"
 #include "python/arrays.hpp"
 #include "python/launch.hpp"
+#include "python/least_squares.hpp"
 #include "python/linalg_arrays.hpp"
 #include "python/linalg_doubts.hpp"
-#include "runtime/threads.hpp"
 
 namespace sfc::python {
 namespace {
@@ -19,23 +19,36 @@ using linalg::Problem;
 using linalg::Routine;
 using linalg::Trouble;
 
-// Returns the type to compute in, or nothing if an operand is not a plain array that the routine's
-// own library takes. SciPy, unlike NumPy, takes small types, and in single precision.
-std::optional<Type> working_type(Routine routine, std::span<const py::handle> operands) {
-  bool is_single = true;
-  bool has_complex = false;
-  for (const py::handle operand : operands) {
-    const auto type = PyArray_CheckExact(operand.ptr())
-                          ? type_of(PyArray_DESCR(require_array(operand)))
-                          : std::nullopt;
-    const bool follows_scipy = !follows_numpy(routine);
-    if (!type || (!follows_scipy && !is_integer(*type) && !is_blas_type(*type)))
-      return std::nullopt;
-    is_single &= part_type(*type) == Type::f32 || (follows_scipy && size_of(*type) <= 2);
-    has_complex |= is_complex(*type);
+void add_results(LinalgArrays& arrays, const Problem& problem, bool solves_for_vector) {
+  using enum LinalgArrays::Role;
+  using enum Routine;
+  const auto [routine, type, m, n, sides] =
+      std::tie(problem.routine, problem.type, problem.m, problem.n, problem.sides);
+  const Index k = std::min(m, n);
+  if (routine == det || routine == slogdet) {
+    arrays.add_result(kX, type, {});
+  } else if (solves_for_vector) {
+    arrays.add_result(kX, type, {n});
+  } else if (routine == svd) {
+    arrays.add_result(kX, type, {m, std::min(m, sides)});
+    arrays.add_result(kZ, type, {std::min(n, sides), n});
+  } else if (routine != eigvalsh && routine != svdvals) {
+    arrays.add_result(kX, type,
+                      {m, solves_for_b(routine) || routine == qr || routine == qr_q ? sides : n});
   }
-  if (has_complex) return is_single ? Type::c64 : Type::c128;
-  return is_single ? Type::f32 : Type::f64;
+  if (is_spectral(routine)) arrays.add_result(kY, part_type(type), {k});
+  if (routine == slogdet) arrays.add_result(kY, part_type(type), {});
+  if (routine == qr) arrays.add_result(kY, type, {std::max(k, sides), n});
+  if (routine == qr_raw) arrays.add_result(kY, type, {k});
+  if (routine == lu_factor) arrays.add_result(kY, Type::i32, {k});
+}
+
+// Returns how many columns of Q, or how many vectors on the longer side, a call asks for.
+Index vectors_wanted(const LinalgCall& call, Index m, Index n) {
+  const bool forms_q = call.routine == Routine::qr || call.routine == Routine::qr_q;
+  const auto mode = static_cast<QrMode>(call.mode);
+  if ((!forms_q && !finds_vectors(call.routine)) || mode == QrMode::r) return 0;
+  return mode == QrMode::reduced ? std::min(m, n) : forms_q ? m : std::max(m, n);
 }
 
 // Returns nothing if the shapes do not fit the routine.
@@ -47,13 +60,10 @@ std::optional<LinalgArrays> arrays_for(const LinalgCall& call, Type type) {
   const Index m = shape_of(a).rbegin()[1];
   const Index n = shape_of(a).back();
   const Index k = std::min(m, n);
-  const bool forms_q = routine == Routine::qr || routine == Routine::qr_q;
-  const bool takes_any_shape =
-      forms_q || routine == Routine::qr_raw || routine == Routine::lu_factor;
   // The leaves count the rows of a column in 32 bits, and NumPy has its own results for empty
   // input.
   const bool is_too_tall = routine == Routine::lu_factor && m >= Index{1} << 30;
-  if ((m != n && !takes_any_shape) || is_too_tall || (k == 0 && follows_numpy(routine)))
+  if ((m != n && !takes_any_shape(routine)) || is_too_tall || (k == 0 && follows_numpy(routine)))
     return std::nullopt;
 
   // As in NumPy, B is a vector only if it has one axis.
@@ -61,51 +71,29 @@ std::optional<LinalgArrays> arrays_for(const LinalgCall& call, Type type) {
   const auto b_shape = solves ? shape_of(require_array(call.b)) : std::span<const npy_intp>();
   const int b_rank = std::min<int>(b_shape.size(), 2);
   if (solves && (b_rank == 0 || b_shape.rbegin()[b_rank - 1] != n)) return std::nullopt;
-  const auto qr_mode = static_cast<QrMode>(call.mode);
-  const Index q_cols = !forms_q || qr_mode == QrMode::r ? 0 : qr_mode == QrMode::complete ? m : k;
-  const Index sides = b_rank == 2 ? b_shape.back() : b_rank == 1 ? 1 : q_cols;
+  const Index sides = b_rank == 2 ? b_shape.back() : b_rank == 1 ? 1 : vectors_wanted(call, m, n);
   const bool reads_y = routine == Routine::lu_solve || routine == Routine::qr_q;
   const auto y_shape = reads_y ? shape_of(require_array(call.y)) : std::span<const npy_intp>();
   if (reads_y && (y_shape.empty() || y_shape.back() != k)) return std::nullopt;
 
-  std::optional<LinalgArrays> arrays(
-      Problem{.routine = routine,
-              .type = type,
-              .m = m,
-              .n = n,
-              .sides = sides,
-              .stored = call.triangle,
-              .transposes = solves && call.mode > 0,
-              .conjugates = solves && call.mode == 2,
-              .diagonal = call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored});
+  const Problem problem{.routine = routine,
+                        .type = type,
+                        .m = m,
+                        .n = n,
+                        .sides = sides,
+                        .stored = call.triangle,
+                        .transposes = solves && call.mode > 0,
+                        .conjugates = solves && call.mode == 2,
+                        .diagonal = call.has_unit_diagonal ? Diagonal::unit : Diagonal::stored,
+                        .host = is_spectral(routine) ? numpys_lapack() : nullptr,
+                        .stands_in_for_lapack = call.caller != Caller::sfc_blas};
+  std::optional<LinalgArrays> arrays(problem);
   if (!arrays->add_input(kA, call.a, 2) || (solves && !arrays->add_input(kB, call.b, b_rank)) ||
       (reads_y && !arrays->add_input(kY, call.y, 1)))
     return std::nullopt;
 
-  if (routine == Routine::det || routine == Routine::slogdet) {
-    arrays->add_result(kX, type, {});
-  } else if (b_rank == 1) {
-    arrays->add_result(kX, type, {n});
-  } else {
-    arrays->add_result(kX, type, {m, solves || forms_q ? sides : n});
-  }
-  if (routine == Routine::slogdet) arrays->add_result(kY, part_type(type), {});
-  if (routine == Routine::qr) arrays->add_result(kY, type, {std::max(k, sides), n});
-  if (routine == Routine::qr_raw) arrays->add_result(kY, type, {k});
-  if (routine == Routine::lu_factor) arrays->add_result(kY, Type::i32, {k});
+  add_results(*arrays, problem, b_rank == 1);
   return arrays;
-}
-
-std::vector<Trouble> run_on_engine(const Problem& problem, Caller caller) {
-  const bool is_intercepted = caller != Caller::sfc_blas;
-  const Options options = current_options();
-  std::vector<Trouble> troubles;
-  run_released(linalg::multiply_adds_of(problem), [&](Interrupt::Check check) {
-    const HostPreference host(is_intercepted ? Host::openblas : Host::none);
-    troubles = linalg::run_routine(problem, options, is_intercepted ? nullptr : check);
-  });
-  report_warnings();
-  return troubles;
 }
 
 void fill_with_nan(const Matrix& matrix, Index side) {
@@ -136,23 +124,29 @@ int resolve(const Problem& problem, std::vector<Trouble> troubles, bool stops_at
   return errors;
 }
 
-// Returns None, or else X, Y and what went wrong. For NumPy's routines, that is whether a matrix
-// has failed. For SciPy's, it is a list of each troubled item, its position on the diagonal, and
-// why it is in doubt or else None.
+// Returns None unless it takes the call. For NumPy's routines, it returns what their functions do,
+// without the names of a tuple, or raises their errors. For SciPy's, it returns X, Y and a list of
+// each troubled item, its position on the diagonal, and why it is in doubt or else None.
 py::object call_linalg(int routine, py::handle a, py::handle b, int triangle, int mode,
                        bool has_unit_diagonal, py::handle pivots) {
-  const std::optional<LinalgResult> result =
-      run_on_arrays({static_cast<Routine>(routine), a, b, static_cast<Triangle>(triangle), mode,
-                     has_unit_diagonal, pivots});
+  const LinalgCall call{static_cast<Routine>(routine),
+                        a,
+                        b,
+                        static_cast<Triangle>(triangle),
+                        mode,
+                        has_unit_diagonal,
+                        pivots};
+  const std::optional<LinalgResult> result = run_on_arrays(call);
   if (!result) return py::none();
-  const py::object y = result->y ? result->y : py::none();
-  if (follows_numpy(static_cast<Routine>(routine)))
-    return py::make_tuple(result->x, y, result->has_failed);
+  if (follows_numpy(call.routine)) {
+    if (result->has_failed) raise_failure(call.routine);
+    return numpys_results(call, *result);
+  }
   py::list listed;
   for (const Trouble& each : result->troubles)
     listed.append(py::make_tuple(each.item, each.position,
                                  each.is_doubt() ? reason_for(each.kind) : nullptr));
-  return py::make_tuple(result->x, y, listed);
+  return py::make_tuple(result->x, result->y ? result->y : py::none(), listed);
 }
 
 }  // namespace
@@ -162,16 +156,19 @@ std::optional<LinalgResult> run_on_arrays(const LinalgCall& call) {
   const std::array operands{call.a, routine == Routine::qr_q ? call.y : call.b};
   const bool has_two = solves_for_b(routine) || routine == Routine::qr_q;
   const std::optional<Type> given =
-      working_type(routine, std::span(operands).first(has_two ? 2 : 1));
+      working_type(std::span(operands).first(has_two ? 2 : 1), !follows_numpy(routine));
   if (!given) return std::nullopt;
-  const Type wide = is_complex(*given) ? Type::c128 : Type::f64;
-  const Type type = call.caller == Caller::sfc_blas ? *given : wide;
+  const Type type = call.caller == Caller::sfc_blas ? *given : in_double_precision(*given);
   std::optional<LinalgArrays> arrays = arrays_for(call, type);
   if (!arrays) return std::nullopt;
 
   const Problem& problem = arrays->finished_problem();
-  LinalgResult result{(*arrays)[LinalgArrays::kX], (*arrays)[LinalgArrays::kY], false,
-                      run_on_engine(problem, call.caller)};
+  LinalgResult result{(*arrays)[LinalgArrays::kX], (*arrays)[LinalgArrays::kY],
+                      (*arrays)[LinalgArrays::kZ], false};
+  run_for(call.caller, linalg::multiply_adds_of(problem),
+          [&](const Options& options, Interrupt::Check check) {
+            result.troubles = linalg::run_routine(problem, options, check);
+          });
   if (follows_numpy(routine) && !result.troubles.empty()) {
     if (!linalg_ufuncs()) return std::nullopt;
     const bool can_fail = routine != Routine::det && routine != Routine::slogdet;
@@ -183,12 +180,28 @@ std::optional<LinalgResult> run_on_arrays(const LinalgCall& call) {
       throw py::error_already_set();
   }
   if (call.caller != Caller::numpy_function || type == *given || result.has_failed) return result;
-  for (py::object* array : {&result.x, &result.y}) {
-    if (!*array) continue;
-    const bool is_real = !PyArray_ISCOMPLEX(require_array(*array));
-    *array = converted(require_array(*array), dtype_of(is_real ? Type::f32 : Type::c64));
-  }
+  for (py::object* array : {&result.x, &result.y, &result.z}) round_to_single_precision(*array);
   return result;
+}
+
+py::object numpys_results(const LinalgCall& call, const LinalgResult& result) {
+  const auto or_scalar = [](py::object array) {
+    return stolen(PyArray_Return(require_array(array.release())));
+  };
+  if (!result.y || call.routine == Routine::qr_q) return or_scalar(result.x);
+  if (!result.x || static_cast<QrMode>(call.mode) == QrMode::r) return result.y;
+  if (result.z) return py::make_tuple(result.x, result.y, result.z);
+  if (call.routine == Routine::eigh) return py::make_tuple(result.y, result.x);
+  return py::make_tuple(or_scalar(result.x), or_scalar(result.y));
+}
+
+void raise_failure(Routine routine) {
+  const char* const message = finds_eigenvalues(routine)     ? "Eigenvalues did not converge"
+                              : is_spectral(routine)         ? "SVD did not converge"
+                              : routine == Routine::cholesky ? "Matrix is not positive definite"
+                                                             : "Singular matrix";
+  py::set_error(py::module_::import("numpy.linalg").attr("LinAlgError"), message);
+  throw py::error_already_set();
 }
 
 void bind_linalg(py::module_& module) {
@@ -199,6 +212,9 @@ void bind_linalg(py::module_& module) {
   }
   module.attr("LINALG") = numbers;
   module.def("linalg", &call_linalg);
+  module.def("lstsq", [](py::handle a, py::handle b, py::handle rcond, bool in_double) {
+    return least_squares(a, b, rcond, Caller::sfc_blas, in_double).value_or(py::none());
+  });
 }
 
 }  // namespace sfc::python

@@ -16,6 +16,28 @@ PyArray_Descr* dtype_of(Type type) {
   return reinterpret_cast<PyArray_Descr*>(stolen(PyArray_DescrFromType(number)).ptr());
 }
 
+std::optional<Type> working_type(std::span<const py::handle> operands, bool follows_scipy) {
+  bool is_single = true;
+  bool has_complex = false;
+  for (const py::handle operand : operands) {
+    const auto type = PyArray_CheckExact(operand.ptr())
+                          ? type_of(PyArray_DESCR(require_array(operand)))
+                          : std::nullopt;
+    if (!type || (!follows_scipy && !is_integer(*type) && !is_blas_type(*type)))
+      return std::nullopt;
+    is_single &= part_type(*type) == Type::f32 || (follows_scipy && size_of(*type) <= 2);
+    has_complex |= is_complex(*type);
+  }
+  if (has_complex) return is_single ? Type::c64 : Type::c128;
+  return is_single ? Type::f32 : Type::f64;
+}
+
+void round_to_single_precision(py::object& array) {
+  if (!array) return;
+  const bool is_real = !PyArray_ISCOMPLEX(require_array(array));
+  array = converted(require_array(array), dtype_of(is_real ? Type::f32 : Type::c64));
+}
+
 bool LinalgArrays::add_input(Role role, py::handle operand, int rank) {
   PyArrayObject* const array = require_array(operand);
   const bool are_pivots = role == kY && problem_.routine == linalg::Routine::lu_solve;
@@ -88,7 +110,8 @@ const linalg::Problem& LinalgArrays::finished_problem() {
                              ranks_[role] + distance + 1);
     };
     if (stack_[distance] != 1)
-      axes_.push_back({stack_[distance], stride(kA), stride(kB), stride(kX), stride(kY)});
+      axes_.push_back(
+          {stack_[distance], stride(kA), stride(kB), stride(kX), stride(kY), stride(kZ)});
   }
   // Neighbours in the order of items should be neighbours in memory.
   if (axes_.size() > 1) std::ranges::stable_sort(axes_, {}, &linalg::StackAxis::x);
@@ -98,7 +121,7 @@ const linalg::Problem& LinalgArrays::finished_problem() {
 
 void LinalgArrays::set(Role role, py::object array, int rank) {
   using linalg::Item;
-  constexpr std::array kMatrices{&Item::a, &Item::b, &Item::x, &Item::y};
+  constexpr std::array kMatrices{&Item::a, &Item::b, &Item::x, &Item::y, &Item::z};
   problem_.first.*kMatrices[role] = matrix_of(require_array(array), rank, std::max(rank - 1, 0));
   arrays_[role] = std::move(array);
   ranks_[role] = rank;

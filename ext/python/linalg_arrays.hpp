@@ -4,6 +4,7 @@
 
 #include <array>
 #include <initializer_list>
+#include <optional>
 #include <vector>
 
 #include "contraction/tensor.hpp"
@@ -15,9 +16,18 @@ namespace sfc::python {
 // For float32, float64, their complex types and int32.
 PyArray_Descr* dtype_of(Type type);
 
+// Returns the type to compute in, or nothing if an operand is not a plain array that the routine's
+// own library takes. SciPy, unlike NumPy, takes small types, and in single precision.
+std::optional<Type> working_type(std::span<const py::handle> operands, bool follows_scipy = false);
+
+constexpr Type in_double_precision(Type type) { return is_complex(type) ? Type::c128 : Type::f64; }
+
+// Casts a result that may be null.
+void round_to_single_precision(py::object& array);
+
 class LinalgArrays {
  public:
-  enum Role : std::uint8_t { kA, kB, kX, kY };
+  enum Role : std::uint8_t { kA, kB, kX, kY, kZ };
 
   // The problem has no matrices yet.
   explicit LinalgArrays(const linalg::Problem& problem) : problem_(problem) {}
@@ -39,9 +49,9 @@ class LinalgArrays {
   contraction::Labels numpy_order(Role result, int rank) const;
 
   linalg::Problem problem_;
-  std::array<py::object, 4> arrays_;
+  std::array<py::object, 5> arrays_;
   std::array<PyArrayObject*, 4> inputs_{};  // as given, before any cast
-  std::array<int, 4> ranks_{};
+  std::array<int, 5> ranks_{};
   std::array<npy_intp, NPY_MAXDIMS> stack_;  // innermost first
   int stack_rank_ = 0;
   std::vector<linalg::StackAxis> axes_;

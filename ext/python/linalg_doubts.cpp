@@ -45,31 +45,17 @@ class Referee {
         p_(problem),
         k_(std::min(p_.m, p_.n)),
         axis_(p_.stack.empty() ? StackAxis{1} : p_.stack[0]) {
-    const Usage tau{&Item::y, &StackAxis::y, k_, 1, 1};
     inputs_[0] = {&Item::a, &StackAxis::a, p_.m, p_.n};
     if (p_.routine == Routine::solve) inputs_[1] = {&Item::b, &StackAxis::b, p_.n, p_.sides};
-    if (p_.routine == Routine::qr_q) inputs_[1] = tau;
-
-    const bool has_sides =
-        p_.routine == Routine::solve || p_.routine == Routine::qr || p_.routine == Routine::qr_q;
-    results_[0] = {&Item::x, &StackAxis::x, p_.m, has_sides ? p_.sides : p_.n};
-    if (p_.routine == Routine::det || p_.routine == Routine::slogdet)
-      results_[0] = {&Item::x, &StackAxis::x, 1, 1, 0};
-    if (p_.routine == Routine::slogdet) results_[1] = {&Item::y, &StackAxis::y, 1, 1, 0};
-    if (p_.routine == Routine::qr_raw) results_[1] = tau;
-    if (p_.routine == Routine::qr)
-      results_[1] = {&Item::y, &StackAxis::y, std::max(k_, p_.sides), p_.n};
+    if (p_.routine == Routine::qr_q) inputs_[1] = y(k_, 1, 1);
+    results_ = results();
   }
 
-  // Returns how many of the doubts, from the first on, it can take at once.
-  Index run_length(std::span<const linalg::Trouble> doubts) const {
+  // Returns how many items, from this one on, it can take at once.
+  Index longest_run(Index first) const {
     constexpr Index kMostElements = 4096;  // so that copies of them stay in cache
-    const Index first = doubts[0].item;
-    const Index most = std::min({std::ssize(doubts), axis_.size - first % axis_.size,
-                                 kMostElements / (p_.m * (p_.n + p_.sides))});
-    Index count = 1;
-    while (count < most && doubts[count].item == first + count) ++count;
-    return count;
+    return std::clamp<Index>(kMostElements / (p_.m * (p_.n + p_.sides)), 1,
+                             axis_.size - first % axis_.size);
   }
 
   // Returns the floating-point errors.
@@ -80,20 +66,18 @@ class Referee {
     const bool factors_qr = p_.routine == Routine::qr || p_.routine == Routine::qr_raw;
     const LoopArgument a = load(inputs_[0], factors_qr);
     if (factors_qr) return decide_qr(a);
-    const LoopArgument x = room_for(results_[0]);
-    int errors = 0;
-    if (p_.routine == Routine::solve) {
-      errors = ufunc(p_.routine).call_loop({count, p_.n, p_.sides}, {a, load(inputs_[1]), x});
-    } else if (p_.routine == Routine::qr_q) {
-      errors = form_q(a, load(inputs_[1]), x);
-    } else if (p_.routine == Routine::slogdet) {
-      const LoopArgument y = room_for(results_[1]);
-      errors = ufunc(p_.routine).call_loop({count, p_.n}, {a, x, y});
-      store(y, results_[1]);
-    } else {
-      errors = ufunc(p_.routine).call_loop({count, p_.n}, {a, x});
+    std::array<LoopArgument, 4> arguments{a};
+    std::size_t used = 1;
+    if (inputs_[1].rows > 0) arguments[used++] = load(inputs_[1]);
+    const LoopArgument* room = &arguments[used];
+    for (const Usage& usage : results_) {
+      if (usage.rows > 0) arguments[used++] = room_for(usage);
     }
-    store(x, results_[0]);  // In single precision, a determinant can go out of range here.
+    const int errors = call(p_.routine, std::span(arguments).first(used));
+    // In single precision, a determinant can go out of range here.
+    for (const Usage& usage : results_) {
+      if (usage.rows > 0) store(*room++, usage);
+    }
     return errors | (PyUFunc_getfperr() & (NPY_FPE_OVERFLOW | NPY_FPE_UNDERFLOW));
   }
 
@@ -112,9 +96,36 @@ class Referee {
   }
 
  private:
+  static Usage x(Index rows, Index cols, int rank = 2) {
+    return {&Item::x, &StackAxis::x, rows, cols, rank};
+  }
+  static Usage y(Index rows, Index cols, int rank = 2) {
+    return {&Item::y, &StackAxis::y, rows, cols, rank};
+  }
+
+  // They are in NumPy's order.
+  std::array<Usage, 3> results() const {
+    switch (p_.routine) {
+      case Routine::solve:
+      case Routine::qr_q: return {x(p_.m, p_.sides)};
+      case Routine::det: return {x(1, 1, 0)};
+      case Routine::slogdet: return {x(1, 1, 0), y(1, 1, 0)};
+      case Routine::qr: return {x(p_.m, p_.sides), y(std::max(k_, p_.sides), p_.n)};
+      case Routine::qr_raw: return {x(p_.m, p_.n), y(k_, 1, 1)};
+      case Routine::eigvalsh:
+      case Routine::svdvals: return {y(k_, 1, 1)};
+      case Routine::eigh: return {y(k_, 1, 1), x(k_, k_)};
+      case Routine::svd:
+        return {x(p_.m, std::min(p_.m, p_.sides)),
+                y(k_, 1, 1),
+                {&Item::z, &StackAxis::z, std::min(p_.n, p_.sides), p_.n}};
+      default: return {x(p_.m, p_.n)};
+    }
+  }
+
   int decide_qr(const LoopArgument& a) {
     const LoopArgument tau = in_buffer({nullptr, nullptr, k_, 1, 1}, a.matrix.type);
-    int errors = ufunc(Routine::qr_raw).call_loop({count_, p_.m, p_.n, k_}, {a, tau});
+    int errors = call(Routine::qr_raw, std::array{a, tau});
     if (p_.routine == Routine::qr_raw) {
       store(a, results_[0]);
       store(tau, results_[1]);
@@ -122,7 +133,7 @@ class Referee {
     }
     if (p_.sides > 0) {
       const LoopArgument q = room_for(results_[0]);
-      errors |= form_q(a, tau, q);
+      errors |= call(Routine::qr_q, std::array{a, tau, q});
       store(q, results_[0]);
     }
     for (Index row = 0; row < count_ * p_.m; ++row)
@@ -131,15 +142,14 @@ class Referee {
     return errors;
   }
 
-  int form_q(const LoopArgument& a, const LoopArgument& tau, const LoopArgument& q) const {
-    return ufunc(Routine::qr_q, p_.sides > k_ ? QrMode::complete : QrMode::reduced)
-        .call_loop({count_, p_.m, p_.n, k_}, {a, tau, q});
-  }
-
-  const LinalgUfunc& ufunc(Routine routine, QrMode mode = QrMode::reduced) const {
-    return *std::ranges::find_if(ufuncs_, [&](const LinalgUfunc& each) {
+  int call(Routine routine, std::span<const LoopArgument> arguments) const {
+    const bool has_modes = routine == Routine::qr_q || routine == Routine::svd;
+    const QrMode mode = has_modes && p_.sides > k_ ? QrMode::complete : QrMode::reduced;
+    const LinalgUfunc& ufunc = *std::ranges::find_if(ufuncs_, [&](const LinalgUfunc& each) {
       return each.routine == routine && each.triangle == p_.stored && each.mode == mode;
     });
+    return ufunc.call_loop({count_, p_.m, routine == Routine::solve ? p_.sides : p_.n, k_},
+                           arguments);
   }
 
   LoopArgument as_given(const Usage& usage) const {
@@ -185,7 +195,7 @@ class Referee {
   Index k_;
   StackAxis axis_;
   std::array<Usage, 2> inputs_{};
-  std::array<Usage, 2> results_{};
+  std::array<Usage, 3> results_{};
   Buffers buffers_;
   Item first_;
   Index count_ = 0;
@@ -199,18 +209,20 @@ int settle_doubts(const LinalgUfuncs& ufuncs, const linalg::Problem& problem,
   const auto settle = [&] {
     Referee referee(ufuncs, problem);
     const auto operands = [&](Index item) { return problem.first.at(problem.stack, item); };
+    const bool are_all_declined = doubts[0].kind == linalg::Trouble::Kind::declined;
+    const Index total = are_all_declined ? count_of(problem.stack) : std::ssize(doubts);
+    const auto item_at = [&](Index i) { return are_all_declined ? i : doubts[i].item; };
     // The masked matrices of an image are all alike, so NumPy need see only one of them.
     std::optional<Item> decided;
-    for (auto rest = doubts; !rest.empty();) {
-      const Item first = operands(rest[0].item);
-      Index count = 1;
-      if (!decided || !referee.repeat(*decided, first)) {
-        count = referee.run_length(rest);
-        errors |= referee.decide(first, count);
-        if (stops_at_failure && (errors & NPY_FPE_INVALID) != 0) break;
-        decided = operands(rest[count - 1].item);
-      }
-      rest = rest.subspan(count);
+    for (Index i = 0, count = 0; i < total; i += count) {
+      const Item first = operands(item_at(i));
+      count = 1;
+      if (decided && referee.repeat(*decided, first)) continue;
+      const Index most = std::min(total - i, referee.longest_run(item_at(i)));
+      while (count < most && item_at(i + count) == item_at(i) + count) ++count;
+      errors |= referee.decide(first, count);
+      if (stops_at_failure && (errors & NPY_FPE_INVALID) != 0) break;
+      decided = operands(item_at(i + count - 1));
     }
     return true;
   };

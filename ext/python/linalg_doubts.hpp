@@ -1,7 +1,8 @@
 // Letting NumPy decide the items of a stack that the engine has doubts about.
 //
 // Whether a pivot cancels to exactly zero, and which results a NaN reaches, depend on the order of
-// LAPACK's arithmetic. So for those items NumPy's own loops give the results and the errors.
+// LAPACK's arithmetic. So for those items NumPy's own loops give the results and the errors. They
+// also take the matrices that the engine declines.
 #pragma once
 
 #include <span>

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "engine/caller.hpp"
+#include "linalg/host_lapack.hpp"
 #include "python/ufunc_loops.hpp"
 
 namespace sfc::python {
@@ -15,6 +16,10 @@ using linalg::Routine;
 
 constexpr std::array kUnary{"d->d", "D->D"};
 constexpr std::array kBinary{"dd->d", "DD->D"};
+
+constexpr std::array kValues{"d->d", "D->d"};
+constexpr std::array kEigh{"d->dd", "D->dD"};
+constexpr std::array kSvd{"d->ddd", "D->DdD"};
 
 constexpr LinalgUfuncs kExpectedUfuncs{{
     {"solve", "(m,m),(m,n)->(m,n)", kBinary, Routine::solve},
@@ -27,6 +32,13 @@ constexpr LinalgUfuncs kExpectedUfuncs{{
     {"qr_r_raw", "(m,n)->(p)", kUnary, Routine::qr_raw},  // it overwrites its input
     {"qr_reduced", "(m,n),(k)->(m,k)", kBinary, Routine::qr_q},
     {"qr_complete", "(m,n),(n)->(m,m)", kBinary, Routine::qr_q, Triangle::both, QrMode::complete},
+    {"eigvalsh_lo", "(m,m)->(m)", kValues, Routine::eigvalsh, Triangle::lower},
+    {"eigvalsh_up", "(m,m)->(m)", kValues, Routine::eigvalsh, Triangle::upper},
+    {"eigh_lo", "(m,m)->(m),(m,m)", kEigh, Routine::eigh, Triangle::lower},
+    {"eigh_up", "(m,m)->(m),(m,m)", kEigh, Routine::eigh, Triangle::upper},
+    {"svd", "(m,n)->(p)", kValues, Routine::svdvals},
+    {"svd_s", "(m,n)->(m,p),(p),(p,n)", kSvd, Routine::svd},
+    {"svd_f", "(m,n)->(m,m),(p),(n,n)", kSvd, Routine::svd, Triangle::both, QrMode::complete},
 }};
 
 bool find(LinalgUfunc& ufunc, py::handle module) {
@@ -53,7 +65,7 @@ std::optional<LinalgUfuncs> find_all() {
     return LoopArgument{{reinterpret_cast<char*>(&x), 0, 0, Type::f64}, 0, 2};
   };
   const LinalgUfunc& inv = *std::ranges::find(ufuncs, Routine::inv, &LinalgUfunc::routine);
-  if (inv.call_loop({1, 1}, {scalar(zero), scalar(inverse)}) != NPY_FPE_INVALID)
+  if (inv.call_loop({1, 1}, std::array{scalar(zero), scalar(inverse)}) != NPY_FPE_INVALID)
     return std::nullopt;
   return ufuncs;
 }
@@ -61,9 +73,9 @@ std::optional<LinalgUfuncs> find_all() {
 }  // namespace
 
 int LinalgUfunc::call_loop(std::initializer_list<npy_intp> sizes,
-                           std::initializer_list<LoopArgument> arguments) const {
-  std::array<char*, 3> data{};
-  std::array<npy_intp, 9> strides{};
+                           std::span<const LoopArgument> arguments) const {
+  std::array<char*, 4> data{};
+  std::array<npy_intp, 12> strides{};
   std::size_t count = 0;
   std::size_t next_own = arguments.size();
   for (const auto& [matrix, item_stride, rank] : arguments) {
@@ -81,6 +93,12 @@ int LinalgUfunc::call_loop(std::initializer_list<npy_intp> sizes,
 const std::optional<LinalgUfuncs>& linalg_ufuncs() {
   PYBIND11_CONSTINIT static py::gil_safe_call_once_and_store<std::optional<LinalgUfuncs>> found;
   return found.call_once_and_store_result(&find_all).get_stored();
+}
+
+const linalg::HostLapack* numpys_lapack() {
+  const std::optional<LinalgUfuncs>& ufuncs = linalg_ufuncs();
+  return ufuncs ? linalg::HostLapack::used_by(reinterpret_cast<void*>(ufuncs->front().loops[0]))
+                : nullptr;
 }
 
 }  // namespace sfc::python

@@ -5,6 +5,7 @@
 #include <array>
 #include <initializer_list>
 #include <optional>
+#include <span>
 
 #include "linalg/problem.hpp"
 #include "python/numpy_api.hpp"
@@ -33,12 +34,15 @@ struct LinalgUfunc {
   // Runs NumPy's own code, and returns its floating-point errors. `sizes` are the number of items
   // and then those that the signature names. It needs no GIL.
   int call_loop(std::initializer_list<npy_intp> sizes,
-                std::initializer_list<LoopArgument> arguments) const;
+                std::span<const LoopArgument> arguments) const;
 };
 
-using LinalgUfuncs = std::array<LinalgUfunc, 10>;
+using LinalgUfuncs = std::array<LinalgUfunc, 17>;
 
 // Empty unless this NumPy has them all.
 const std::optional<LinalgUfuncs>& linalg_ufuncs();
+
+// The LAPACK behind them, or null if we cannot borrow from it.
+const linalg::HostLapack* numpys_lapack();
 
 }  // namespace sfc::python

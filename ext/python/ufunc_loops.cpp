@@ -128,11 +128,10 @@ constexpr auto make_loops(std::index_sequence<kSlot...> /*slots*/) {
 constexpr auto kLoops =
     make_loops(std::make_index_sequence<std::size_t{kUfuncCount} * NPY_NTYPES_LEGACY>());
 
-// Returns the number of the loop that takes and gives this type, or -1. Any further result, such as
-// the logarithm of `slogdet`, may have another.
+// Returns the number of the loop that takes this type, or -1.
 int loop_number(const PyUFuncObject* ufunc, int type) {
   for (int i = 0; i < ufunc->ntypes; ++i) {
-    const std::span types(ufunc->types + Index{ufunc->nargs} * i, ufunc->nin + 1);
+    const std::span types(ufunc->types + Index{ufunc->nargs} * i, ufunc->nin);
     if (std::ranges::count(types, type) == std::ssize(types)) return i;
   }
   return -1;

@@ -17,6 +17,9 @@ class Buffers {
  public:
   char* allocate(Index bytes);  // throws NoBuffer
   Matrix row_major(Index rows, Index cols, Type type);
+  Matrix column_major(Index rows, Index cols, Type type) {
+    return row_major(cols, rows, type).transposed();
+  }
   Matrix padded(Index rows, Index cols, Type type);  // with its padding zeroed; see leaves.hpp
 
   // Afterwards, the same sequence of requests gets the same memory again.

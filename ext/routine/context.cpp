@@ -70,6 +70,12 @@ void Context::multiply(const Product& product) const {
   }
 }
 
+Context Context::for_real_parts() const {
+  Context result = *this;
+  result.type_ = part_type(type_);
+  return result;
+}
+
 Context Context::alone(Interrupt& interrupt) const {
   Context result = *this;
   result.options_.threads = 1;

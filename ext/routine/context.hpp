@@ -26,6 +26,9 @@ class Context {
   // options name if that has any, and otherwise from the best one that has.
   Context(Type type, double multiply_adds, const Options& options, Interrupt& interrupt);
 
+  // Returns the context for the steps of a complex routine that are real.
+  Context for_real_parts() const;
+
   Type type() const { return type_; }
   Index size() const { return size_of(type_); }
   int threads() const { return options_.threads; }

@@ -78,8 +78,30 @@ void scale_in_place(const Context& context, const Matrix& matrix, Index rows, In
       });
 }
 
-void set_identity(const Context& context, const Matrix& matrix, Index rows, Index cols,
-                  Index first_one) {
+void reverse_rows(const Matrix& matrix, Index rows, Index cols) {
+  const bool by_rows = matrix.col_stride == size_of(matrix.type);
+  with_scalar(matrix.type, [&]<class T>(T) {
+    for (Index i = 0; i < (by_rows ? rows / 2 : cols); ++i) {
+      T* const line = by_rows ? &element<T>(matrix, i, 0) : &element<T>(matrix, 0, i);
+      if (by_rows) std::swap_ranges(line, line + cols, &element<T>(matrix, rows - 1 - i, 0));
+      if (!by_rows) std::reverse(line, line + rows);
+    }
+  });
+}
+
+void conjugate_in_place(const Context& context, const Matrix& matrix, Index rows, Index cols) {
+  if (!is_complex(matrix.type)) return;
+  const bool by_rows = matrix.col_stride == context.size();
+  const Matrix lines = by_rows ? matrix : matrix.transposed();
+  with_scalar(matrix.type, [&]<class T>(T) {
+    for (Index line = 0; line < (by_rows ? rows : cols); ++line) {
+      T* const x = &element<T>(lines, line, 0);
+      for (Index i = 0; i < (by_rows ? cols : rows); ++i) x[i] = scalar_as<T>(std::conj(x[i]));
+    }
+  });
+}
+
+void set_zero(const Context& context, const Matrix& matrix, Index rows, Index cols) {
   const bool by_rows = matrix.col_stride == context.size();
   const Matrix lines = by_rows ? matrix : matrix.transposed();
   const Index line_bytes = (by_rows ? cols : rows) * context.size();
@@ -88,6 +110,11 @@ void set_identity(const Context& context, const Matrix& matrix, Index rows, Inde
                      for (Index line = band.begin; line < band.end; ++line)
                        std::memset(lines.at(line, 0).data, 0, line_bytes);
                    });
+}
+
+void set_identity(const Context& context, const Matrix& matrix, Index rows, Index cols,
+                  Index first_one) {
+  set_zero(context, matrix, rows, cols);
   with_scalar(matrix.type, [&]<class T>(T) {
     for (Index col = 0; col < std::min(rows - first_one, cols); ++col)
       element<T>(matrix, first_one + col, col) = 1;

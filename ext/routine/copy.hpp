@@ -19,8 +19,11 @@ void copy_to_padded(const Context& context, const Matrix& from, const Matrix& to
 void copy_triangle(const Context& context, const Matrix& from, const Matrix& to, Index side,
                    Triangle which);
 
-// In these two, the matrix must be contiguous in one direction. The second writes zeros, and ones
-// on the diagonal that starts in row `first_one`.
+// In these, the matrix must be contiguous in one direction. The last writes zeros, and ones on the
+// diagonal that starts in row `first_one`.
+void set_zero(const Context& context, const Matrix& matrix, Index rows, Index cols);
+void reverse_rows(const Matrix& matrix, Index rows, Index cols);
+void conjugate_in_place(const Context& context, const Matrix& matrix, Index rows, Index cols);
 void scale_in_place(const Context& context, const Matrix& matrix, Index rows, Index cols,
                     std::complex<double> factor);
 void set_identity(const Context& context, const Matrix& matrix, Index rows, Index cols,

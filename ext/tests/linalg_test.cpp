@@ -1,9 +1,11 @@
 // The solves and factorisations on every usable family of leaves, for the emulators and sanitizers.
 #include "core/scalars.hpp"
 #include "engine/stats.hpp"
+#include "linalg/condensation.hpp"
 #include "linalg/level3.hpp"
 #include "linalg/routines.hpp"
 #include "linalg/solver.hpp"
+#include "linalg/tall_qr.hpp"
 #include "routine/context.hpp"
 #include "routine/copy.hpp"
 #include "tests/check.hpp"
@@ -41,6 +43,16 @@ class Items {
   void set(Index item, Index row, Index col, Complex value) const {
     with_scalar(stacked_.matrix.type,
                 [&]<class T>(T) { element<T>(stacked_[item], row, col) = scalar_as<T>(value); });
+  }
+  auto adjoint() const {
+    return [this](Index item, Index i, Index j) { return std::conj((*this)(item, j, i)); };
+  }
+  // The Hermitian matrices that the lower triangles stand for.
+  auto hermitian() const {
+    return [this](Index item, Index i, Index j) {
+      const Complex lower = (*this)(item, std::max(i, j), std::min(i, j));
+      return i == j ? lower.real() : i > j ? lower : std::conj(lower);
+    };
   }
   const linalg::Stacked& stacked() const { return stacked_; }
 
@@ -127,11 +139,7 @@ struct Trial {
     SFC_CHECK(
         troubles_of(Routine::cholesky, n, n, 0, a.stacked(), {}, l.stacked(), {}, Triangle::lower)
             .empty());
-    expect_product(
-        n, n, n, l, [&](Index item, Index i, Index j) { return std::conj(l(item, j, i)); },
-        [&](Index item, Index i, Index j) {
-          return i >= j ? a(item, i, j) : std::conj(a(item, j, i));
-        });
+    expect_product(n, n, n, l, l.adjoint(), a.hermitian());
   }
 
   // In the last item, one row and its column repeat the first, so that pivot cancels.
@@ -162,6 +170,78 @@ struct Trial {
     const Items r(count, k, n, type);
     run(Routine::qr, m, n, k, a.stacked(), {}, q.stacked(), r.stacked());
     expect_product(m, n, k, q, r, a);
+  }
+
+  void check_jacobi(Index m, Index n) const {
+    const Index k = std::min(m, n);
+    const Items a(random, count, m, n, type);
+    const Items u(count, m, k, type);
+    const Items values(count, k, 1, part_type(type));
+    const Items vh(count, k, n, type);
+    const auto decompose = [&](Routine routine, Index rows, Index cols, Triangle stored) {
+      const auto [sa, su, sy, sz] =
+          std::tie(a.stacked(), u.stacked(), values.stacked(), vh.stacked());
+      const linalg::StackAxis axis{count,          sa.item_stride, 0,
+                                   su.item_stride, sy.item_stride, sz.item_stride};
+      const linalg::Item first{sa.matrix, {}, su.matrix, sy.matrix, sz.matrix};
+      // Without a host, only the lanes can take it.
+      SFC_CHECK(
+          linalg::run_routine({routine, type, rows, cols, k, first, {&axis, 1}, stored}, options())
+              .empty());
+    };
+    const auto scaled = [&](Index item, Index i, Index j) {
+      return u(item, i, j) * values(item, j, 0);
+    };
+    decompose(Routine::svd, m, n, Triangle::both);
+    expect_product(m, n, k, scaled, vh, a);
+    decompose(Routine::eigh, k, k, Triangle::lower);
+    expect_product(k, k, k, scaled, u.adjoint(), a.hermitian());
+  }
+
+  // A is the product of the left reflectors, the condensed matrix, and the right ones.
+  void check_reduction(Form form, Index m, Index n) const {
+    Interrupt never;
+    const Context context(type, 0, options(), never);
+    const Items a(random, 1, m, n, type);
+    const linalg::Condensation reduced(context, form, a.stacked().matrix, m, n);
+    SFC_CHECK(reduced.is_done());
+    const auto real_at = [&](char* data, Index i) {
+      return part_type(type) == Type::f32 ? reinterpret_cast<float*>(data)[i]
+                                          : reinterpret_cast<double*>(data)[i];
+    };
+    const Items left(1, m, n, type);
+    const Items right(1, n, n, type);
+    for (Index i = 0; i < n; ++i) {
+      right.set(0, i, i, 1);
+      left.set(0, i, i, real_at(reduced.condensed().diagonal, i));
+      if (i == 0) continue;
+      left.set(0, i - 1, i, real_at(reduced.condensed().off_diagonal, i - 1));
+      if (form == Form::tridiagonal) left.set(0, i, i - 1, left(0, i - 1, i));
+    }
+    reduced.apply_left(Apply::matrix, left.stacked().matrix, n);
+    if (form == Form::tridiagonal) {
+      reduced.apply_left(Apply::matrix, right.stacked().matrix, n);
+      return expect_product(n, n, n, left, right.adjoint(), a.hermitian());
+    }
+    reduced.apply_right(right.stacked().matrix, n);
+    expect_product(
+        m, n, n, left, [&](Index, Index i, Index j) { return right(0, j, i); }, a);
+  }
+
+  void check_qr_in_chunks(Index m, Index n) const {
+    Interrupt never;
+    const Context context(type, 0, options(), never);
+    const Items a(random, 1, m, n, type);
+    // Errors scale with the norm of a column, so each gets a term of that size.
+    for (Index i = 0; i < n; ++i) a.set(0, i, i, 128);
+    const linalg::TallQr qr(context, m, {a.stacked().matrix, n}, {}, linalg::TallQr::KeptQ::thin);
+    const Items r(1, n, n, type);
+    const Items identity(1, n, n, type);
+    const Items q(1, m, n, type);
+    copy_matrix(context, qr.r(), r.stacked().matrix, n, n);
+    set_identity(context, identity.stacked().matrix, n, n);
+    qr.multiply_thin_q(identity.stacked().matrix, n, q.stacked().matrix);
+    expect_product(m, n, n, q, r, a);
   }
 
   // A leaf on a very tall block column must let Ctrl-C through at each column.
@@ -254,11 +334,17 @@ SFC_TEST(every_family_of_leaves_solves_and_factorises) {
         stack.check_lu(small, 3);
         stack.check_cholesky(small);
         stack.check_qr(small + 1, between(random, 1, 8));
+        stack.check_jacobi(between(random, 1, 7), between(random, 1, 7));
         const Trial single{family, type, 1, 2 - turn % 2, random};
         const Index side = between(random, 130, 140);
         single.check_lu(side, between(random, 1, 30));
         single.check_cholesky(side);
         single.check_qr(side, between(random, 50, 150));
+        single.check_qr_in_chunks(between(random, 2600, 3000), 4);
+        // The first turn is large enough for two parts, which share each step.
+        const Index reduced = turn == 0 && type == Type::c128 ? 150 : between(random, 1, 50);
+        single.check_reduction(Form::tridiagonal, reduced, reduced);
+        single.check_reduction(Form::bidiagonal, reduced + between(random, 0, 9), reduced);
         single.check_polls();
         single.check_level3(side, between(random, 1, 50));
         for (const Triangle triangle : {Triangle::both, Triangle::lower, Triangle::upper}) {

@@ -39,8 +39,8 @@ def install(workers: bool = False, linalg: bool = True, compiled: bool = True) -
         Whether to install also in the Python processes that this one starts from now on, such as
         those of multiprocessing, joblib and Dask. Forked ones inherit it in any case.
     linalg : bool, default True
-        Whether to take over ``solve``, ``inv``, ``cholesky``, ``det``, ``slogdet`` and ``qr`` of
-        `numpy.linalg` too, and LAPACK's routines for them.
+        Whether to take over the solves, factorisations, symmetric eigenvalues, SVD and least
+        squares of `numpy.linalg` too, and LAPACK's routines for them.
     compiled : bool, default True
         Whether to take over the calls of compiled libraries, be they imported before or after.
         This and `linalg` hold while any `install` that asked for them is in effect.

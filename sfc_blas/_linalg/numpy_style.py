@@ -1,14 +1,11 @@
-"""The functions of `numpy.linalg`. NumPy itself raises the errors for bad arguments."""
+"""NumPy's solvers and factorisations. NumPy itself raises the errors for bad arguments."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from .. import _core
-from .._base.foreign import any_foreign, call_on_views
-from .._products.matmul import hand_back, has_own_rules
+from .retry import retry
 from .triangles import LOWER, UPPER, WHOLE
 
 _SOLVE, _INV, _CHOLESKY, _DET, _SLOGDET, _QR, _QR_RAW = (
@@ -19,23 +16,6 @@ _QR_MODES = "reduced", "complete", "r", "raw"  # in the extension's order
 # NumPy's own named tuples, which it does not export.
 QRResult: Any = type(np.linalg.qr(np.empty((0, 0))))
 SlogdetResult: Any = type(np.linalg.slogdet(np.empty((0, 0))))
-
-
-def _retry(ours: Callable[..., Any], *operands: Any, **options: Any) -> Any:
-    """Try again with plain arrays, or let NumPy deal with operands that are plain already."""
-    if any_foreign(operands):
-        return call_on_views(ours, *operands, **options)
-    is_plain = all(type(each) is np.ndarray for each in operands)
-    if is_plain or any(has_own_rules(x) and not isinstance(x, np.ndarray) for x in operands):
-        return hand_back(getattr(np.linalg, ours.__name__), *operands, **options)
-    result = ours(*map(np.asarray, operands), **options)
-    # As in NumPy, the matrices among the results get the last operand's subclass.
-    wrap = getattr(operands[-1], "__array_wrap__", None)
-    if wrap is None or ours in (det, slogdet):
-        return result
-    if isinstance(result, QRResult):
-        return QRResult(*map(wrap, result))
-    return (wrap(result[0]), result[1]) if isinstance(result, tuple) else wrap(result)
 
 
 def solve(a: Any, b: Any) -> Any:
@@ -56,12 +36,8 @@ def solve(a: Any, b: Any) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is singular or not square.
     """
-    if (done := _core.linalg(_SOLVE, a, b, WHOLE, 0, False, None)) is None:
-        return _retry(solve, a, b)
-    x, _, has_failed = done
-    if has_failed:
-        raise LinAlgError("Singular matrix")
-    return x
+    x = _core.linalg(_SOLVE, a, b, WHOLE, 0, False, None)
+    return retry(solve, a, b) if x is None else x
 
 
 def inv(a: Any) -> Any:
@@ -72,12 +48,8 @@ def inv(a: Any) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is singular or not square.
     """
-    if (done := _core.linalg(_INV, a, None, WHOLE, 0, False, None)) is None:
-        return _retry(inv, a)
-    x, _, has_failed = done
-    if has_failed:
-        raise LinAlgError("Singular matrix")
-    return x
+    x = _core.linalg(_INV, a, None, WHOLE, 0, False, None)
+    return retry(inv, a) if x is None else x
 
 
 def cholesky(a: Any, /, *, upper: bool = False) -> Any:
@@ -95,22 +67,14 @@ def cholesky(a: Any, /, *, upper: bool = False) -> Any:
     numpy.linalg.LinAlgError
         If a matrix is not positive definite or not square.
     """
-    if (
-        done := _core.linalg(_CHOLESKY, a, None, UPPER if upper else LOWER, 0, False, None)
-    ) is None:
-        return _retry(cholesky, a, upper=upper)
-    x, _, has_failed = done
-    if has_failed:
-        raise LinAlgError("Matrix is not positive definite")
-    return x
+    x = _core.linalg(_CHOLESKY, a, None, UPPER if upper else LOWER, 0, False, None)
+    return retry(cholesky, a, upper=upper) if x is None else x
 
 
 def det(a: Any) -> Any:
     """Return the determinant of a matrix or of each in a stack, as `numpy.linalg.det`."""
-    if (done := _core.linalg(_DET, a, None, WHOLE, 0, False, None)) is None:
-        return _retry(det, a)
-    x, _, _ = done
-    return x if x.ndim else x[()]
+    x = _core.linalg(_DET, a, None, WHOLE, 0, False, None)
+    return retry(det, a, wrapped=()) if x is None else x
 
 
 def slogdet(a: Any) -> Any:
@@ -121,10 +85,8 @@ def slogdet(a: Any) -> Any:
     SlogdetResult
         The named tuple ``(sign, logabsdet)``, which is ``(0, -inf)`` for a singular matrix.
     """
-    if (done := _core.linalg(_SLOGDET, a, None, WHOLE, 0, False, None)) is None:
-        return _retry(slogdet, a)
-    sign, log, _ = done
-    return SlogdetResult(sign, log) if sign.ndim else SlogdetResult(sign[()], log[()])
+    done = _core.linalg(_SLOGDET, a, None, WHOLE, 0, False, None)
+    return retry(slogdet, a, wrapped=()) if done is None else SlogdetResult(*done)
 
 
 def qr(a: Any, mode: str = "reduced") -> Any:
@@ -141,12 +103,15 @@ def qr(a: Any, mode: str = "reduced") -> Any:
     -------
     QRResult, array or tuple
     """
-    routine = _QR_RAW if mode == "raw" else _QR
-    if mode not in _QR_MODES or not (
-        done := _core.linalg(routine, a, None, WHOLE, _QR_MODES.index(mode), False, None)
-    ):
-        return _retry(qr, a, mode=mode)
-    first, second, _ = done
+    done = None
+    if mode in _QR_MODES:
+        routine = _QR_RAW if mode == "raw" else _QR
+        done = _core.linalg(routine, a, None, WHOLE, _QR_MODES.index(mode), False, None)
+    if done is None:
+        return retry(qr, a, wrapped=(0,) if mode == "raw" else (0, 1), mode=mode)
     if mode == "raw":
-        return first.mT, second
-    return second if mode == "r" else QRResult(first, second)
+        return done[0].mT, done[1]
+    return done if mode == "r" else QRResult(*done)
+
+
+FUNCTIONS = solve, inv, cholesky, det, slogdet, qr

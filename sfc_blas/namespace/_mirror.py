@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._array import PRODUCTS, call_unwrapped
+from .._linalg.spectral import WITH_OWN_SIGNS
 
 # Found by name, since array-api-compat has wrappers of its own around some of them.
 _PRODUCTS = {original.__name__: ours for original, ours in reversed(PRODUCTS.items())}
+_PRODUCTS |= {ours.__name__: ours for ours in WITH_OWN_SIGNS}
 
 
 def _adapted(name: str, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -100,13 +100,24 @@ def problems(routine, letter, m, n, sides):
             a = np.where(half & ~(np.eye(n, dtype=bool) & (diag == "U")), dominant, np.nan)
             solves = [(uplo, op, diag, n, sides, a, b) for op in "NTC"]
             yield from solves if routine == "trtrs" else [(uplo, diag, n, a)]
+    elif routine in ("sytrd", "gebrd"):
+        # Rounding errors move the reflectors the less, the nearer a matrix is to its reduced form.
+        rows = n if routine == "sytrd" else m
+        a = normal(rows, n, dtype) / max(m, n) ** 2 + np.eye(rows, n) * (rows != n)
+        a = (a + 2 * np.eye(rows, n, 1 if rows >= n else -1) + 2 * np.eye(rows, n)).astype(dtype)
+        d, e = (np.zeros(min(rows, n) - less, a.real.dtype) for less in (0, 1))
+        if routine == "gebrd":
+            yield m, n, a, d, e, tau, tau, *workspace
+            return
+        for uplo, half in halves.items():
+            yield uplo, n, np.where(half, a + a.conj().T, np.nan), d, e, e.astype(dtype), *workspace
     elif routine.startswith("ge"):
         yield m, n, normal(m, n, dtype), tau, *workspace
     else:
         side, is_lq = max(m, n), routine.endswith("lq")
         shape = (k, side) if is_lq else (side, k)
         a = normal(*shape, dtype)
-        a, tau, _ = result_of("gelqf" if is_lq else "geqrf", *shape, a, tau, *workspace)
+        a, tau, _ = result_of(f"ge{routine[-2:]}f", *shape, a, tau, *workspace)
         a = a[: shape[0]]
         if routine.startswith("org"):
             yield from ((*shape, count, a, tau, *workspace) for count in (k, k // 2, 0))
@@ -209,6 +220,18 @@ def test_a_doubt_gets_the_hosts_own_bits(routine, arguments, reason):
     np.testing.assert_equal(ours, call(scipys(f"d{routine}"), *arguments))
     (fallback,) = record.fallbacks
     assert (fallback.call, fallback.reason) == (f"{routine} float64 (100, 100)", reason)
+
+
+@pytest.mark.parametrize("scale", [np.nan, 1e-300, 1e300])
+def test_the_host_reduces_a_matrix_that_is_not_finite_or_needs_scaling(scale):
+    a, vector = hard("") * scale, np.zeros(100)
+    for name, arguments in [
+        ("dsytrd", ("L", 100, a, *[vector] * 3, *WORK)),
+        ("dgebrd", (100, 100, a, *[vector] * 4, *WORK)),
+    ]:
+        with engine_runs(calls=0, fallbacks=1):
+            ours = call(hosted(name), *arguments)
+        np.testing.assert_equal(ours, call(scipys(name), *arguments))
 
 
 def test_a_small_call_goes_to_the_host_unless_it_must_be_reproducible():

@@ -41,8 +41,9 @@ OTHERS = [
 ]
 LAPACK = [
     *("getrf", "getrs", "gesv", "getri", "potrf", "potrs", "posv", "potri", "trtrs", "trtri"),
-    *("geqrf", "gelqf", "orgqr", "orglq", "ormqr", "ormlq"),
+    *("geqrf", "gelqf", "orgqr", "orglq", "ormqr", "ormlq", "orgql", "ormql", "sytrd", "gebrd"),
 ]
+DRIVERS = ["syevd", "gesdd", "gelsd"]
 OPS = {"N": (111, np.asarray), "t": (112, np.transpose), "C": (113, lambda x: x.conj().T)}
 ROW_MAJOR, COLUMN_MAJOR = 101, 102
 
@@ -50,7 +51,8 @@ library = ctypes.CDLL(LIBRARY)
 
 
 def lapack_name(letter, routine):
-    return letter + (re.sub("^or", "un", routine) if letter in "cz" else routine)
+    complex_name = re.sub("^or", "un", re.sub("^sy", "he", routine))
+    return letter + (complex_name if letter in "cz" else routine)
 
 
 def types_of(name):
@@ -80,9 +82,9 @@ def test_the_exported_names_are_exactly_these():
     require(shutil.which("nm"), "binutils")
     listing = subprocess.check_output(["nm", "-D", "--defined-only", "-j", LIBRARY], text=True)
     lapack = [
-        f"{prefix}{lapack_name(letter, routine)}_{end}"
+        f"{'sfc_blas_' * (routine in DRIVERS)}{prefix}{lapack_name(letter, routine)}_{end}"
         for prefix, letter, routine, end in itertools.product(
-            ["", "scipy_"], "sdcz", LAPACK, ["", "64_"]
+            ["", "scipy_"], "sdcz", LAPACK + DRIVERS, ["", "64_"]
         )
     ]
     assert sorted(listing.split()) == sorted(NAMES + RELATIVES + OTHERS + lapack)

@@ -42,9 +42,12 @@ def what_is_taken():
         (lambda: scipy.linalg.solve_triangular(DEFINITE, A), {"trtrs"}),
         (lambda: scipy.linalg.qr(A + 1j * DEFINITE)[0], {"geqrf", "ungqr"}),
         (lambda: blas.dsyrk(1.0, A), {"syrk"}),
+        (lambda: scipy.linalg.svd(A[:, :50], full_matrices=False)[0], {"gesdd"}),
+        (lambda: scipy.linalg.lstsq(A[:50], A[0, :50])[0], {"gelsd"}),
+        (lambda: scipy.linalg.eigh(DEFINITE, driver="evd")[1], {"syevd"}),
         # LAPACK's own drivers call these.
-        (lambda: np.linalg.svd(A[:, :50], full_matrices=False)[0], {"geqrf", "orgqr"}),
-        (lambda: scipy.linalg.lstsq(A[:50], A[0, :50])[0], {"gelqf", "ormlq"}),
+        (lambda: abs(scipy.linalg.eigh(DEFINITE, lower=False)[1]), {"sytrd", "ormql"}),
+        (lambda: scipy.linalg.svd(A[:60], lapack_driver="gesvd")[1], {"gelqf", "gebrd", "orglq"}),
     ],
 )
 def test_scipy_and_lapacks_drivers_reach_the_engine(function, routines):
@@ -60,7 +63,7 @@ def test_the_options_nest():
         assert what_is_taken() == (False, False)
         with sb.installed(linalg=False):
             assert what_is_taken() == (True, False)
-            assert not is_taken(np.linalg.svd, A)
+            assert not is_taken(scipy.linalg.svd, A)
             with sb.installed(), sb.installed(compiled=False):
                 assert what_is_taken() == (True, True)
             assert what_is_taken() == (True, False)

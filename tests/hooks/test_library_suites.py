@@ -6,7 +6,7 @@ from support import count_calls_in_tests
 # With the least number of calls that the engine must run.
 SUITES = {
     "scipy.linalg.tests.test_basic": ("TestSolve or TestInv or TestLstsq or TestPinv", 1000),
-    "scipy.linalg.tests.test_decomp": ("TestQR or TestSVD_GESDD and not gesdd_nan", 300),
+    "scipy.linalg.tests.test_decomp": ("(TestQR or TestSVD or TestEigh) and not gesdd_nan", 1000),
     "scipy.linalg.tests.test_decomp_cholesky": ("", 50),
     "scipy.linalg.tests.test_blas": ("", 100),
     "scipy.sparse.linalg._dsolve.tests.test_linsolve": ("not threads", 10),

@@ -11,12 +11,13 @@ from support import LAYOUTS, engine_runs, run_python
 import sfc_blas as sb
 
 NAMES = "solve", "inv", "cholesky", "det", "slogdet", "qr"
+SPECTRAL = "eigh", "eigvalsh", "svd", "svdvals", "lstsq"
 
 
 def operands(name, n, dtype="d"):
     half = whole_numbers((n, n), dtype)
     a = half + half.conj().T + (9 * n * np.eye(n)).astype(dtype)
-    return (a, half) if name == "solve" else (a,)
+    return (a, half) if name in ("solve", "lstsq") else (a,)
 
 
 def assert_like(result, expected, tolerance):
@@ -43,6 +44,17 @@ def test_results_are_numpys(name, dtype, n, path, through_ufuncs):
     assert_like(result, expected, 2**-23 if dtype in ("f4", "c8") else 1e-13)
 
 
+@pytest.mark.parametrize("name", SPECTRAL)
+@pytest.mark.parametrize("dtype", ["i4", "f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("through_ufuncs", [False, True])
+def test_spectra_are_numpys(name, dtype, through_ufuncs):
+    function, given = getattr(np.linalg, name), operands(name, 12, dtype)
+    expected = function(*given)
+    with sb.installed(), engine_runs(path="blocked"):
+        result = (function.__wrapped__ if through_ufuncs else function)(*given)
+    assert_like(result, expected, 2**-23 if dtype in ("f4", "c8") else 1e-12)
+
+
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_large_matrices_in_any_layout(name, layout):
@@ -61,6 +73,10 @@ def test_large_matrices_in_any_layout(name, layout):
         lambda a: np.linalg.tensorinv(a.reshape(4, 2, 2), 1),
         lambda a: np.linalg.tensorsolve(a.reshape(4, 2, 2), np.ones(4)),
         lambda a: np.linalg.cond(a, 1),
+        lambda a: np.linalg.cond(a),
+        lambda a: np.linalg.norm(a, "nuc"),
+        lambda a: np.linalg.matrix_rank(a, hermitian=True),
+        lambda a: np.polyfit(a.ravel(), np.arange(16), 2),
         lambda a: np.linalg.cholesky(a, upper=True),
         lambda a: np.linalg.qr(a, "r"),
         lambda a: np.linalg.inv(a.view(np.ma.MaskedArray)),
@@ -80,7 +96,7 @@ def test_the_condition_of_a_singular_matrix_is_infinite():
         assert np.linalg.cond([[[1, 2], [2, 4]], [[1, 0], [0, 1]]], 1).tolist() == [np.inf, 1]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SPECTRAL)
 @pytest.mark.parametrize("a", [np.ones(3), np.ones((2, 2), "f2")], ids=repr)
 def test_errors_are_numpys(name, a):
     function = getattr(np.linalg, name)
@@ -89,7 +105,7 @@ def test_errors_are_numpys(name, a):
         with sb.installed():
             return function(*arguments)
 
-    assert_same_error(installed, function, *(a,) * (2 if name == "solve" else 1))
+    assert_same_error(installed, function, *(a,) * (2 if name in ("solve", "lstsq") else 1))
 
 
 def test_config_applies():
@@ -97,10 +113,9 @@ def test_config_applies():
         np.linalg.inv(np.eye(100))
 
 
-def test_eigenvalues_and_the_svd_stay_with_numpy():
+def test_general_eigenvalues_stay_with_numpy():
     with sb.installed(compiled=False), engine_runs(calls=0):
-        np.linalg.eigh(np.eye(50))
-        np.linalg.svd(np.eye(50))
+        np.linalg.eig(np.eye(50))
 
 
 def test_each_install_decides_for_its_own_duration():

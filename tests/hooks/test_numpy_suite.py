@@ -14,9 +14,10 @@ SUITES = {
     "multi_dot": ("linalg.tests.test_linalg", "MultiDot or MatrixPower or tensordot", 50),
     "linalg": (
         "linalg.tests.test_linalg",
-        "not (MultiDot or Norm or Eig or SVD or dot_bug or xerbla or blas64)",
+        "not (MultiDot or Norm or Eig or SVD or Lstsq or Pinv or dot_bug or xerbla or blas64)",
         1000,
     ),
+    "spectral": ("linalg.tests.test_linalg", "Eigh or Eigvalsh or SVD or Lstsq or Pinv", 500),
     "linalg regressions": ("linalg.tests.test_regression", "", 1),
 }
 
@@ -26,4 +27,4 @@ def test_numpys_tests_pass(suite, tmp_path):
     module, selection, least_calls = SUITES[suite]
     stats = count_calls_in_tests(f"numpy.{module}", selection, tmp_path)
     factorised = stats["paths"].get("lanes", 0) + stats["paths"].get("blocked", 0)
-    assert (factorised if suite == "linalg" else stats["calls"]) >= least_calls
+    assert (factorised if suite in ("linalg", "spectral") else stats["calls"]) >= least_calls

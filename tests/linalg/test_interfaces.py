@@ -13,6 +13,7 @@ from support import LAYOUTS, engine_runs, run_python
 import sfc_blas as sb
 
 UNARY = "inv", "cholesky", "det", "slogdet", "qr"
+SPECTRAL = "eigh", "eigvalsh", "svd", "svdvals", "pinv"
 A = np.array([[4, 2], [2, 5]])
 
 
@@ -20,11 +21,11 @@ def parts(result):
     return result if isinstance(result, tuple) else (result,)
 
 
-def assert_like(result, expected):
+def assert_like(result, expected, atol=0):
     assert getattr(result, "_fields", None) == getattr(expected, "_fields", None)
     for ours, theirs in zip(parts(result), parts(expected), strict=True):
         assert type(ours) is type(theirs)
-        np.testing.assert_allclose(ours, theirs, rtol=1e-5, strict=True)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=atol, strict=True)
 
 
 @pytest.mark.parametrize("name", UNARY)
@@ -43,6 +44,25 @@ def test_results_are_as_numpys(name, a):
     with engine_runs():
         result = getattr(sb.linalg, name)(a)
     assert_like(result, getattr(np.linalg, name)(a))
+
+
+@pytest.mark.parametrize("name", [*SPECTRAL, "lstsq"])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        *(partial(np.array, dtype=dtype) for dtype in ("u1", "f4", ">f8", "c8")),
+        np.ndarray.tolist,
+        lambda a: a.view(np.matrix),
+    ],
+)
+def test_spectra_are_as_numpys(name, convert):
+    a = np.random.default_rng(0).integers(0, 4, (8, 8)) + np.diag(np.arange(20, 100, 10))
+    given = (convert(a),) * (2 if name == "lstsq" else 1)
+    with on_the_engine():
+        result = getattr(sb.linalg, name)(*given)
+    expected = getattr(np.linalg, name)(*given)
+    assert type(result) is type(expected)
+    assert_like(*(tuple(map(abs, parts(x))) for x in (result, expected)), atol=1e-5)
 
 
 @pytest.mark.parametrize("a_type", ["i2", "f4", "f8", "c8"])
@@ -118,12 +138,16 @@ def test_the_flags_of_cho_factor_are_as_scipys():
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
-        *((name, (np.ones(3),)) for name in UNARY),
-        *((name, (np.ones((2, 3)),)) for name in UNARY[:-1]),
-        *((name, (A.astype("f2"),)) for name in UNARY),
+        *((name, (np.ones(3),)) for name in UNARY + SPECTRAL),
+        *((name, (np.ones((2, 3)),)) for name in UNARY[:-1] + SPECTRAL[:2]),
+        *((name, (A.astype("f2"),)) for name in UNARY + SPECTRAL),
         ("inv", (A.astype(np.longdouble),)),
         ("inv", ("text",)),
         ("qr", (A, "banana")),
+        ("eigh", (A, "banana")),
+        ("lstsq", (A, np.ones(3))),
+        ("lstsq", (np.ones((3, 2, 2)), np.ones(2))),
+        ("lstsq", (A, np.ones(2), "banana")),
         ("solve", (A, np.ones(3))),
         ("solve", (A, 1)),
         ("solve", (np.ones((3, 2, 2)), np.ones((4, 2, 2)))),
@@ -160,6 +184,9 @@ def test_empty_matrices():
     empty = np.empty((0, 0), "f4")
     with handed_back():
         assert sb.linalg.det(empty) == 1
+    for name in SPECTRAL:
+        assert_like(getattr(sb.linalg, name)(empty), getattr(np.linalg, name)(empty))
+    assert_like(sb.linalg.lstsq(A, np.empty((2, 0))), np.linalg.lstsq(A, np.empty((2, 0))))
     assert sb.linalg.solve(A, np.empty((2, 0))).shape == (2, 0)
     assert sb.linalg.solve_triangular(empty, np.empty((0, 3))).shape == (0, 3)
     assert [each.shape for each in sb.linalg.lu_factor(np.empty((3, 0)))] == [(3, 0), (0,)]
@@ -170,6 +197,7 @@ def test_operands_are_never_overwritten():
     kept = a.copy(), b.copy()
     sb.linalg.lu_solve(sb.linalg.lu_factor(a, overwrite_a=True), b, overwrite_b=True)
     sb.linalg.qr(a, "raw")
+    sb.linalg.eigh(a), sb.linalg.svd(a), sb.linalg.lstsq(a, b)
     np.testing.assert_equal((a, b), kept)
 
 
@@ -180,7 +208,12 @@ def test_arrays_of_other_libraries(library):
     theirs, right = xp.asarray(a), xp.asarray(b)
     with on_the_engine():
         results = [
-            *(part for name in UNARY for part in parts(getattr(sb.linalg, name)(theirs))),
+            *(
+                part
+                for name in UNARY + SPECTRAL
+                for part in parts(getattr(sb.linalg, name)(theirs))
+            ),
+            sb.linalg.lstsq(theirs[0, ...], right[0, ...])[0],
             sb.linalg.solve_triangular(theirs, right),
             sb.linalg.solve(theirs, right),
             sb.linalg.lu_solve(sb.linalg.lu_factor(theirs), right),
@@ -203,7 +236,21 @@ def test_wrapped_arrays_dispatch(module, name):
         np.testing.assert_allclose(np.asarray(part), expected)
 
 
-@pytest.mark.parametrize("call", ["inv(a)", "qr(a)", "cholesky(a)", "inv(stack)"])
+@pytest.mark.parametrize("module", [np.linalg, sb.namespace.linalg], ids=["numpy", "namespace"])
+@pytest.mark.parametrize("name", [*SPECTRAL, "lstsq"])
+def test_wrapped_arrays_dispatch_their_spectra(module, name):
+    plain = (positive_definite((8, 8), "d"),) * (2 if name == "lstsq" else 1)
+    stays_numpys = module is np.linalg and name in ("eigh", "svd")  # for the sake of their signs
+    with engine_runs(calls=0) if stays_numpys else on_the_engine():
+        result = getattr(module, name)(*map(sb.asarray, plain))
+    assert parts(result)[0].__array_namespace__() is sb.namespace
+    for part, expected in zip(parts(result), parts(getattr(np.linalg, name)(*plain)), strict=True):
+        np.testing.assert_allclose(np.asarray(part), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "call", ["inv(a)", "qr(a)", "cholesky(a)", "inv(stack)", "eigvalsh(a)", "lstsq(a, a[0])"]
+)
 def test_ctrl_c_ends_a_factorisation(call):
     script = f"""
         import signal, time
@@ -246,8 +293,34 @@ def test_extra_memory_is_one_copy_and_the_scratch(call, results):
     assert (calls, copies < results + 1 + 1 / 3) == (1, True), copies
 
 
+@pytest.mark.parametrize(
+    ("shape", "call"),
+    [
+        ((1500, 1500), "eigh(a)"),
+        ((1200, 1200), "svd(a)"),
+        ((2200, 2200), "lstsq(a, a[0])"),
+        ((400_000, 50), "svd(a, full_matrices=False)"),
+        ((400_000, 50), "lstsq(a, a[:, 0])"),
+    ],
+)
+def test_spectra_take_no_more_memory_than_numpy_and_some_scratch(shape, call):
+    def growth(module):
+        script = f"""
+            import resource
+            a = np.random.default_rng(0).random({shape})
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            with sb.config(threads=2):
+                {module}.linalg.{call}
+            print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before, sb.stats()["calls"])
+        """
+        return tuple(map(int, run_python(script).stdout.split()))
+
+    (kibibytes, calls), (numpys_kibibytes, _) = growth("sb"), growth("np")
+    assert (calls, kibibytes < numpys_kibibytes + (32 << 10)) == (1, True)
+
+
 def test_the_other_names_are_numpys_own():
-    ours = {"solve", "inv", "cholesky", "det", "slogdet", "qr"}
+    ours = {"solve", "inv", "cholesky", "det", "slogdet", "qr", "lstsq", *SPECTRAL}
     for name in np.linalg.__all__:
         assert (getattr(sb.linalg, name) is getattr(np.linalg, name)) == (name not in ours)
     assert {"LinAlgError", "svd", "lu_factor"} <= set(sb.linalg.__all__) == set(dir(sb.linalg))

@@ -5,7 +5,7 @@
 // latencies of their divisions overlap.
 #pragma once
 
-#include "kernels/bodies/number.hpp"
+#include "kernels/bodies/lane_jacobi.hpp"
 #include "kernels/bodies/probe_leaf.hpp"
 #include "kernels/bodies/triangular_leaf.hpp"
 
@@ -22,7 +22,13 @@ class AcrossLanes {
             &solve,
             &cholesky,
             &qr,
-            &form_q,
+            &apply_q<true>,
+            &apply_q<false>,
+            &tridiagonalize,
+            &bidiagonalize,
+            &Jacobi::eigh,
+            &Jacobi::orthogonalize,
+            &normalize,
             {&probe<Method::lu>, &probe<Method::cholesky>},
             &BlockTransposer<Ops, 1>::copy};
   }
@@ -32,36 +38,9 @@ class AcrossLanes {
   using Vector = typename Ops::Vector;
   using N = Number<Ops, kParts>;
   using Integers = typename N::Integers;
+  using View = LaneView<Ops, kParts>;
+  using Jacobi = LaneJacobi<Ops, kParts>;
   static constexpr int kLanes = Ops::kLanes;
-
-  // One vector's worth of the matrices.
-  struct View {
-    Unit* data;
-    Index row_stride;
-    Index col_stride;
-    Index items;
-
-    View(const Matrix& matrix, Index first_item, Index items)
-        : data(reinterpret_cast<Unit*>(matrix.data) + first_item),
-          row_stride(matrix.row_stride / Index{sizeof(Unit)}),
-          col_stride(matrix.col_stride / Index{sizeof(Unit)}),
-          items(items) {}
-
-    View transposed() const {
-      View result = *this;
-      result.row_stride = col_stride;
-      result.col_stride = row_stride;
-      return result;
-    }
-    Unit* at(Index row, Index col) const { return data + row * row_stride + col * col_stride; }
-    N operator()(Index row, Index col) const {
-      return {Ops::load(at(row, col)), kParts == 2 ? Ops::load(at(row, col) + items) : Vector{}};
-    }
-    void set(Index row, Index col, N x) const {
-      Ops::store(at(row, col), x.re);
-      if constexpr (kParts == 2) Ops::store(at(row, col) + items, x.im);
-    }
-  };
 
   // For these columns, row i of B becomes `finish` of itself minus the sum of `factor_of(k)` times
   // row k, over the rows above it.
@@ -138,8 +117,7 @@ class AcrossLanes {
         const Index k = apply == Apply::matrix ? step : rows - 1 - step;
         const auto pivot = (Integers)Ops::load(View(pivots, item, items).at(k, 0));
         // LU only chooses rows further down, but a user's pivots may name any.
-        const bool goes_up =
-            reduced(pivot < static_cast<int>(k), [](auto x, auto y) { return x | y; })[0];
+        const bool goes_up = in_any_lane(pivot < static_cast<int>(k));
         swap_row(View(b, item, items), k, pivot, {goes_up ? 0 : k + 1, rows}, {0, cols});
       }
     }
@@ -147,8 +125,8 @@ class AcrossLanes {
 
   static void solve(Index items, const Triangular& t, const Matrix& right, Index cols) {
     const bool is_upper = t.stored == Triangle::upper;
-    const Matrix lower = is_upper ? upside_down(t.matrix, t.side, true) : t.matrix;
-    const Matrix sides = is_upper ? upside_down(right, t.side, false) : right;
+    const Matrix lower = is_upper ? reversed(t.matrix, t.side, t.side) : t.matrix;
+    const Matrix sides = is_upper ? reversed(right, t.side, 1) : right;
     const Vector sign = t.matrix.conjugate ? Vector{} - 1 : Vector{} + 1;
     const bool is_unit = t.diagonal == Diagonal::unit;
     for (Index i = 0; i < t.side; ++i) {
@@ -198,7 +176,7 @@ class AcrossLanes {
         x.set(k, 0, growth);
       }
     }
-    return reduced(passes, [](auto x, auto y) { return x & y; })[0] != 0;
+    return !in_any_lane(passes == 0);
   }
 
   // Multiplies these columns of B by I - tau v v', where v is 1 in row k and column k of `v` below.
@@ -225,34 +203,85 @@ class AcrossLanes {
     if constexpr (kCount > 1) reflect<1>(v, k, tau, b, rows, cols);
   }
 
-  static void qr(Index items, const Matrix& matrix, Index rows, Index cols, const Matrix& tau) {
+  // Replaces column k by its reflector, and applies that to the later columns. Returns tau.
+  static N reflect_column(View a, Index k, Index rows, Index cols) {
+    Vector largest{};
+    for (Index row = k + 1; row < rows; ++row) largest = N::larger(largest, a(row, k).magnitude());
+    const Reflector<N> reflector = reflector_of(a(k, k), largest, [&](Vector scale) {
+      Vector sum{};
+      for (Index row = k + 1; row < rows; ++row) sum += a(row, k).scaled(scale).squared_norm();
+      return sum;
+    });
+    for (Index row = k + 1; row < rows; ++row) a.set(row, k, reflector.divisor.divide(a(row, k)));
+    a.set(k, k, reflector.beta);
+    reflect(a, k, reflector.tau.conjugate(), a, rows, {k + 1, cols});
+    return reflector.tau;
+  }
+
+  static void qr(Index items, const Matrix& a, Index rows, Index cols, const Matrix& tau) {
     for (Index k = 0; k < smaller(rows, cols); ++k) {
-      for (Index item = 0; item < items; item += kLanes) {
-        const View a(matrix, item, items);
-        Vector largest{};
-        for (Index row = k + 1; row < rows; ++row)
-          largest = N::larger(largest, a(row, k).magnitude());
-        const Reflector<N> reflector = reflector_of(a(k, k), largest, [&](Vector scale) {
-          Vector sum{};
-          for (Index row = k + 1; row < rows; ++row) sum += a(row, k).scaled(scale).squared_norm();
-          return sum;
-        });
-        for (Index row = k + 1; row < rows; ++row)
-          a.set(row, k, reflector.divisor.divide(a(row, k)));
-        a.set(k, k, reflector.beta);
-        View(tau, item, items).set(k, 0, reflector.tau);
-        reflect(a, k, reflector.tau.conjugate(), a, rows, {k + 1, cols});
+      for (Index item = 0; item < items; item += kLanes)
+        View(tau, item, items).set(k, 0, reflect_column(View(a, item, items), k, rows, cols));
+    }
+  }
+
+  // H' A H is H' times the adjoint of H' A.
+  static void tridiagonalize(Index items, const Matrix& matrix, Index side, const Matrix& taus) {
+    for (Index item = 0; item < items; item += kLanes) {
+      const View a(matrix, item, items);
+      const View below(matrix.at(1, 0), item, items);
+      for (Index i = 0; i < side; ++i) {
+        a.set(i, i, {a(i, i).re});
+        for (Index j = 0; j < i; ++j) a.set(j, i, a(i, j).conjugate());
+      }
+      for (Index k = 0; k + 1 < side; ++k) {
+        const N tau = reflect_column(below, k, side - 1, side);
+        View(taus, item, items).set(k, 0, tau);
+        for (Index i = k + 1; i < side; ++i) {
+          for (Index j = k + 1; j <= i; ++j) {
+            const N lower = a(i, j);
+            a.set(i, j, a(j, i).conjugate());
+            a.set(j, i, lower.conjugate());
+          }
+        }
+        reflect(below, k, tau.conjugate(), below, side - 1, {k + 1, side});
       }
     }
   }
 
-  static void form_q(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
-                     const Matrix& q, Index rows, Index cols) {
+  static void bidiagonalize(Index items, const Matrix& a, Index rows, Index cols,
+                            const Matrix& taus) {
+    for (Index item = 0; item < items; item += kLanes) {
+      const View tau(taus, item, items);
+      const View right_of_diagonal(a.at(0, 1).transposed(), item, items);
+      for (Index k = 0; k < cols; ++k) {
+        tau.set(k, 0, reflect_column(View(a, item, items), k, rows, cols));
+        if (k + 1 < cols) tau.set(k, 1, reflect_column(right_of_diagonal, k, cols - 1, rows));
+      }
+    }
+  }
+
+  // A reflector leaves the earlier columns of the identity as they are.
+  template <bool kToIdentity>
+  static void apply_q(Index items, const Matrix& reflectors, const Matrix& tau, Index count,
+                      const Matrix& c, Index rows, Index cols) {
     for (Index item = 0; item < items; item += kLanes) {
       for (Index k = count - 1; k >= 0; --k)
         reflect(View(reflectors, item, items), k, View(tau, item, items)(k, 0),
-                View(q, item, items), rows, {k, cols});
+                View(c, item, items), rows, {kToIdentity ? k : 0, cols});
     }
+  }
+
+  // Dividing by the norms would fail for columns that are zero or mere rounding errors.
+  static void normalize(Index items, const Matrix& matrix, Index rows, Index count,
+                        const Matrix& tau, const Matrix& q, Index cols) {
+    qr(items, matrix, rows, count, tau);
+    for (Index item = 0; item < items; item += kLanes) {
+      const View r(matrix, item, items);
+      for (Index k = 0; k < count; ++k)
+        View(q, item, items).set(k, k, N::select(r(k, k).re < 0, -N::one(), N::one()));
+    }
+    apply_q<true>(items, matrix, tau, count, q, rows, cols);
   }
 };
 

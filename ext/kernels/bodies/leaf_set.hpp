@@ -4,6 +4,7 @@
 #include "kernels/bodies/direct_kernel.hpp"
 #include "kernels/bodies/lane_leaves.hpp"
 #include "kernels/bodies/probe_leaf.hpp"
+#include "kernels/bodies/reduction_leaf.hpp"
 #include "kernels/bodies/substitution_leaf.hpp"
 #include "kernels/bodies/triangular_leaf.hpp"
 #include "kernels/bodies/unblocked_leaves.hpp"
@@ -23,6 +24,9 @@ constexpr Leaves leaves_of() {
           &Unblocked::lu,
           &Unblocked::cholesky,
           &Unblocked::qr,
+          {&ReductionLeaf<Ops, kParts, kRows / kParts, Form::tridiagonal>::take_step,
+           &ReductionLeaf<Ops, kParts, larger(4 / kParts, kRows / 2), Form::bidiagonal>::take_step},
+          &ColumnSpan<Ops, kParts>::largest,
           {&ProbeLeaf<Ops, kParts, Method::lu>::extend,
            &ProbeLeaf<Ops, kParts, Method::cholesky>::extend},
           &BlockTransposer<Ops, kParts>::copy};

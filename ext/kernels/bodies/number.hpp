@@ -40,6 +40,7 @@ struct Number {
   Vector magnitude() const { return kParts == 2 ? absolute(re) + absolute(im) : absolute(re); }
 
   Number operator-() const { return {-re, -im}; }
+  Number operator+(Number y) const { return {re + y.re, im + y.im}; }
   Number operator*(Number y) const {
     if constexpr (kParts == 1) return {re * y.re};
     return {re * y.re - im * y.im, re * y.im + im * y.re};
@@ -175,6 +176,7 @@ struct Elements {
   static Vector sum(Vector x) {
     return reduced(x, [](Vector a, Vector b) { return a + b; });
   }
+  static N sum(N x) { return {sum(x.re), kParts == 2 ? sum(x.im) : Vector{}}; }
   static Vector maximum(Vector x) {
     return reduced(x, [](Vector a, Vector b) { return N::larger(a, b); });
   }

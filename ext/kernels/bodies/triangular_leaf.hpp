@@ -12,14 +12,6 @@
 namespace sfc {
 namespace {
 
-// Returns the view in which a matrix's last row, and optionally its last column, come first.
-inline Matrix upside_down(Matrix matrix, Index rows, bool reverses_cols) {
-  matrix.data += (rows - 1) * (matrix.row_stride + (reverses_cols ? matrix.col_stride : 0));
-  matrix.row_stride = -matrix.row_stride;
-  if (reverses_cols) matrix.col_stride = -matrix.col_stride;
-  return matrix;
-}
-
 template <class Ops, int kParts, int kLeastRows, int kVectors = kParts == 1 ? 3 : 2>
 class TriangularLeaf {
  public:
@@ -45,7 +37,7 @@ class TriangularLeaf {
       const Matrix& strip = is_in_place ? given : buffer;
       if (!is_in_place) stage(given, buffer, t.side, width, false);
       (leaf.*kSweeps.items[(width - 1) / E::kCount])(
-          t.stored == Triangle::upper ? upside_down(strip, t.side, false) : strip);
+          t.stored == Triangle::upper ? reversed(strip, t.side, 1) : strip);
       if (!is_in_place) stage(given, buffer, t.side, width, true);
     }
   }
@@ -61,7 +53,7 @@ class TriangularLeaf {
   static constexpr Index kMostRows = smaller(kTriangularLeafBytes / kSize, kLargestTriangularLeaf);
 
   TriangularLeaf(const Triangular& t, Apply apply, double alpha)
-      : t_(t.stored == Triangle::upper ? upside_down(t.matrix, t.side, true) : t.matrix),
+      : t_(t.stored == Triangle::upper ? reversed(t.matrix, t.side, t.side) : t.matrix),
         side_(t.side),
         alpha_(static_cast<Unit>(alpha)),
         solves_(apply == Apply::inverse),
