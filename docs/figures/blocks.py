@@ -13,6 +13,11 @@ from sfc_blas._cli.bench.programs import APPLICATIONS, EINSUMS
 from sfc_blas._cli.bench.report import mebibytes
 
 RANDOM_SEED, LINALG_SEED, MIDDLE_SEED, CALLS_SEED, LIBRARIES_SEED = 977, 58, 412, 263, 731
+SPECTRAL_SEED = 349
+SPECTRAL_HEADLINES = {
+    "tall": "The SVD and least squares of tall matrices",
+    "square": "Eigenvalues and the SVD of square ones",
+}
 NUMPY_OR_TORCH = "the faster of NumPy and PyTorch"
 LARGE_COLUMNS = "Suite", "Dtype", "Ratio (WHM)", "Worst", "Worst shape", "GFLOP/s", "Of the peak"
 SUITE_COLUMNS = "Suite", "Dtype", "Geometric mean", "Worst", "Worst shape"
@@ -164,6 +169,20 @@ def linalg(section: Section) -> None:
     section.headline("Solves and factorisations", mean, "the fastest of NumPy, SciPy and PyTorch")
 
 
+def spectral(section: Section) -> None:
+    section.name_the_cpu()
+    options = f"--seed {SPECTRAL_SEED} --peers numpy,torch --rounds 3"
+    (suite,) = section.bench(f"--suite spectral {options}")
+    own, installed = (suite["summary"][name]["peer"] for name in (OURS, "installed"))
+    section.table(
+        {"Cases": group, "`sb.linalg`": times(x["geometric_mean"]), "Worst": times(x["worst"])}
+        | {"Installed": times(installed[group]["geometric_mean"]) if group in installed else ""}
+        for group, x in own.items()
+    )
+    for kind, work in SPECTRAL_HEADLINES.items():
+        section.headline(work, own[f"{kind}: all"]["geometric_mean"], NUMPY_OR_TORCH)
+
+
 def serial_share(section: Section) -> None:
     section.name_the_cpu()
     section.table(
@@ -305,7 +324,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(machine, random, dense, paper, bfloat16, strassen, kernels, shapes, middle, weights),
-        *(quantized, trained, types, linalg, serial_share, doubts, level3, calls, programs),
-        *(libraries, einsum, models, modules, dask, crowded, reproducible, resources),
+        *(quantized, trained, types, linalg, spectral, serial_share, doubts, level3, calls),
+        *(programs, libraries, einsum, models, modules, dask, crowded, reproducible, resources),
     )
 }

@@ -1,4 +1,4 @@
-"""The linalg and level3 suites: what they draw, what they check, and what they report."""
+"""The linalg, level3 and spectral suites: what they draw, what they check, and what they report."""
 
 import json
 
@@ -7,7 +7,7 @@ import pytest
 
 import sfc_blas as sb
 from sfc_blas._cli import main
-from sfc_blas._cli.bench import linalg_suite, stopwatch
+from sfc_blas._cli.bench import linalg_suite, spectral_suite, stopwatch
 from sfc_blas._cli.bench.harness import Settings, measure
 from sfc_blas._cli.bench.linalg_suite import BLAS_ROUTINES, FACTORISATIONS, Problem, draw
 
@@ -56,6 +56,30 @@ def test_a_wrong_result_is_noticed(routine, monkeypatch):
     )
     suite = linalg_suite.LinalgSuite(Settings(1, ("scipy",), rounds=1))
     suite.cases = [Problem(routine, "float32", 20, 20, 3 if "solve" in routine else 0)]
+    assert next(measure([suite])).faults
+
+
+def test_the_spectral_suite_times_and_checks_every_routine(monkeypatch, tmp_path, capsys):
+    sizes = {"TALL_ELEMENTS": (9000, 20_000), "SQUARE_SIDES": (20, 40), "STACK_ELEMENTS": 5000}
+    for name, value in (sizes | {"PARTS": 1}).items():
+        monkeypatch.setattr(spectral_suite, name, value)
+    options = ["--dtype", "f32", "c128", "--peers", "numpy,scipy", "--rounds", "1"]
+    assert main(["bench", "--suite", "spectral", *options, "--json", str(tmp_path / "x.json")]) == 0
+    (suite,) = json.loads((tmp_path / "x.json").read_text())["suites"]
+    assert set(suite["summary"]["sfc_blas"]["peer"]) >= {
+        f"{kind}: {name}" for kind, names in spectral_suite.ROUTINES.items() for name in names
+    }
+    assert "installed to the fastest peer" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("routine", spectral_suite.ROUTINES["square"])
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_a_wrong_spectrum_or_numpys_own_is_noticed(routine, is_ours, monkeypatch):
+    function = getattr(sb.linalg if is_ours else np.linalg, routine)
+    factor = np.float32(1.01 if is_ours else 1)
+    monkeypatch.setattr(sb.linalg, routine, lambda a, *b, **kw: function(a * factor, *b, **kw))
+    suite = spectral_suite.SpectralSuite(Settings(1, ("numpy",), rounds=1))
+    suite.cases = [Problem(routine, "float32", 8, 8, int(routine == "lstsq"))]
     assert next(measure([suite])).faults
 
 

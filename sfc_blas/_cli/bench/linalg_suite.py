@@ -1,7 +1,7 @@
 """The linalg and level3 suites: seeded problems, and each library's way to solve them."""
 
 import importlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -83,8 +83,11 @@ class LinalgSuite(Suite[Problem]):
         super().__init__(settings)
         dtypes = blas_dtypes(settings.dtypes, self.name)
         self.title = f"{self.name}, seed {settings.seed}"
-        self.cases = [each for dtype in dtypes for each in draw(self.name, dtype, settings.seed)]
+        self.cases = [each for dtype in dtypes for each in self.draw(dtype)]
         self.bytes_needed = max(each.operand_bytes for each in self.cases)
+
+    def draw(self, dtype: str) -> Iterable[Problem]:
+        return draw(self.name, dtype, self.settings.seed)
 
     def contenders(self, problem: Problem) -> Iterator[Contender]:
         given, flops = operands(problem), problem.flops
@@ -118,8 +121,9 @@ class Level3Suite(LinalgSuite):
     name = LEVEL3
 
 
-def seeded_sides(rng: np.random.Generator, least: int, most: int) -> list[int]:
-    places = (np.arange(PARTS) + rng.random(PARTS)) / PARTS
+def seeded_sides(rng: np.random.Generator, least: int, most: int, parts: int = 0) -> list[int]:
+    parts = parts or PARTS
+    places = (np.arange(parts) + rng.random(parts)) / parts
     return [round(least * (most / least) ** place) for place in places]
 
 
@@ -156,28 +160,29 @@ def draw(suite: str, dtype: str, seed: int) -> list[Problem]:
     return list(factorisations() if suite == LINALG else blas_calls())
 
 
+def normal(rng: np.random.Generator, problem: Problem, rows: int, cols: int) -> Array:
+    """Return a random matrix of the problem's dtype, or a stack of them."""
+    dtype = np.dtype(problem.dtype)
+    shape = (problem.count, rows, cols) if problem.count else (rows, cols)
+    values = rng.standard_normal((*shape, 2 if dtype.kind == "c" else 1), np.finfo(dtype).dtype)
+    return values.view(dtype)[..., 0]
+
+
 def operands(problem: Problem) -> tuple[Array, ...]:
     """Return well-conditioned operands: in C order for linalg, and in Fortran order for BLAS."""
     rng, dtype = np.random.default_rng(0), np.dtype(problem.dtype)
     routine, n, options = problem.routine, problem.cols, dict(problem.options)
-
-    def normal(*shape: int) -> Array:
-        parts = 2 if dtype.kind == "c" else 1
-        shape = (problem.count, *shape) if problem.count else shape
-        values = rng.standard_normal((*shape, parts), np.finfo(dtype).dtype)
-        return values.view(dtype)[..., 0]
-
-    a = normal(problem.rows, n)
+    a = normal(rng, problem, problem.rows, n)
     if routine == "cholesky":
         return ((a + a.conj().mT) / n**0.5 + 12 * np.eye(n, dtype=dtype),)
     if routine in ("solve_triangular", "trmm", "trsm"):
         a = a / n + 4 * np.eye(n, dtype=dtype)
     if routine in FACTORISATIONS:
-        return (a, normal(n, problem.sides)) if problem.sides else (a,)
+        return (a, normal(rng, problem, n, problem.sides)) if problem.sides else (a,)
     if routine[-1] == "k":
-        both = (a, normal(problem.rows, n))[: 1 + ("2" in routine)]
+        both = (a, normal(rng, problem, problem.rows, n))[: 1 + ("2" in routine)]
         return tuple(np.asfortranarray(x.T if options["trans"] else x) for x in both)
-    b = normal(n, problem.sides)
+    b = normal(rng, problem, n, problem.sides)
     return np.asfortranarray(a), np.asfortranarray(b.T if options["side"] else b)
 
 

@@ -32,6 +32,7 @@ from ..bench.operands import Types
 from ..bench.product_suite import ProductSuite
 from ..bench.quantized_suite import QuantizedSuite
 from ..bench.random_suite import RandomSuite
+from ..bench.spectral_suite import SpectralSuite
 from ..bench.suites import SEEDED_SUITES, SUITES, Case
 from ..outputs import conclude, require_plottable, require_writable
 from ..restart import without_openblas_overrides
@@ -48,6 +49,7 @@ LONE_SUITES: dict[str, type[Suite[Any]]] = {
         RandomSuite,
         LinalgSuite,
         Level3Suite,
+        SpectralSuite,
         CallsSuite,
         LibrariesSuite,
         QuantizedSuite,
