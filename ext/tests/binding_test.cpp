@@ -29,7 +29,7 @@ void check_binding(const std::string& name) {
   open_record();
   binding::bind(true, true);
   SFC_CHECK(square(3) == 9 && echo(7) == 7);
-  SFC_CHECK(std::ranges::count(record_rows(), "missed=dgesdd", &RecordRow::text) == 1);
+  SFC_CHECK(std::ranges::count(record_rows(), "missed=dgesvd", &RecordRow::text) == 1);
   close_record();
   binding::bind(false, false);
   SFC_CHECK(slot().value == before.value && square(3) == -1 && echo(8) == 8);

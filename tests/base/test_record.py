@@ -121,9 +121,9 @@ def test_another_file_is_not_taken_for_a_record(text, tmp_path):
 
 def test_heavy_routines_that_we_lack_are_named():
     with sb.installed(), sb.record() as record:
-        linalg.svd(np.eye(200, 40))
+        linalg.svd(np.eye(200, 40), lapack_driver="gesvd")
     (missed,) = record.missed
-    assert (missed.name, missed.seconds > 0) == ("dgesdd", True)
+    assert (missed.name, missed.seconds > 0) == ("dgesvd", True)
     assert {"geqrf", "orgqr"} <= {each.name for each in record.routines}
     assert "Left to LAPACK" in str(record)
 

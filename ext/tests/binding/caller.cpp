@@ -3,7 +3,7 @@
 
 extern "C" {
 
-void dgesdd_(int*, int*, int*, int*, int*, int*, int*, int*, int*, int*, const int*);
+void dgesvd_(int*, int*, int*, int*, int*, int*, int*, int*, int*, int*, const int*);
 
 double square(double x) {
   const int one = 1;
@@ -16,7 +16,7 @@ double square(double x) {
 
 int echo(int value) {
   int result = 0;
-  dgesdd_(&result, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr,
+  dgesvd_(&result, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr,
           &value);
   return result;
 }

@@ -8,7 +8,7 @@ void dgemm_(char* /*trans_a*/, char* /*trans_b*/, int* /*m*/, int* /*n*/, int* /
 }
 
 // Takes more arguments than fit in registers, and returns the last in the first.
-void dgesdd_(int* first, int* /*2*/, int* /*3*/, int* /*4*/, int* /*5*/, int* /*6*/, int* /*7*/,
+void dgesvd_(int* first, int* /*2*/, int* /*3*/, int* /*4*/, int* /*5*/, int* /*6*/, int* /*7*/,
              int* /*8*/, int* /*9*/, int* /*10*/, const int* last) {
   *first = *last;
 }
