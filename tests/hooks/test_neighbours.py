@@ -39,7 +39,11 @@ PRELUDE = """
         def solve(linalg):
             assert np.allclose(linalg.solve(a + np.eye(400) + tilt, a) , expected)
 
+        def wake_openblas(dot=np.dot):
+            dot(np.ones(100_000), np.ones(100_000))  # It keeps this call even if we are preloaded.
+
         a, tilt = np.ones((400, 400)), np.triu(np.full((400, 400), 1e-3))
+        wake_openblas()
         expected = np.linalg.solve(a + np.eye(400) + tilt, a)
 """
 
@@ -139,11 +143,13 @@ def test_results_are_right_whatever_threads_a_callback_gives(run):
 
 def test_preloaded_gemm_borrows_them_too():
     script = """
-        import scipy.linalg
-        for linalg in np.linalg, scipy.linalg:
-            q, r = linalg.qr(a + np.eye(400))
-            assert np.allclose(scipy.linalg.blas.dgemm(1, q, r), a + np.eye(400))
-        assert sb.stats()["calls"] >= 2 and own_workers() == 0
+        from scipy.linalg.blas import ddot, dgemm
+        for dot in np.dot, ddot:
+            wait_until_the_others_sleep()
+            calls = sb.stats()["calls"]
+            wake_openblas(dot)
+            assert (dgemm(1, a, a) == 400).all()
+            assert sb.stats()["calls"] == calls + 1 and own_workers() == 0
     """
     with_openblas(script, LD_PRELOAD=preloading({})["LD_PRELOAD"])
 
