@@ -3,10 +3,20 @@
 import pytest
 from support import count_calls_in_tests
 
+# These expect A to be destroyed if that is allowed, and our drivers keep it for a fallback. Their
+# matrices are so small that only `at_any_size` brings them to the engine.
+DESTROYS_A = "test_overwrite and (gelsd or GESDD)"
+
 # With the least number of calls that the engine must run.
 SUITES = {
-    "scipy.linalg.tests.test_basic": ("TestSolve or TestInv or TestLstsq or TestPinv", 1000),
-    "scipy.linalg.tests.test_decomp": ("(TestQR or TestSVD or TestEigh) and not gesdd_nan", 1000),
+    "scipy.linalg.tests.test_basic": (
+        f"(TestSolve or TestInv or TestLstsq or TestPinv) and not ({DESTROYS_A})",
+        1000,
+    ),
+    "scipy.linalg.tests.test_decomp": (
+        f"(TestQR or TestSVD or TestEigh) and not (gesdd_nan or {DESTROYS_A})",
+        1000,
+    ),
     "scipy.linalg.tests.test_decomp_cholesky": ("", 50),
     "scipy.linalg.tests.test_blas": ("", 100),
     "scipy.sparse.linalg._dsolve.tests.test_linsolve": ("not threads", 10),
