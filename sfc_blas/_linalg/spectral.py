@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._products.matmul import matmul
+from .numpy_style import cholesky
 from .retry import retry
 from .triangles import LOWER, UPPER, WHOLE
 
@@ -98,14 +99,35 @@ def svdvals(x: Any, /) -> Any:
     return retry(svdvals, x, wrapped=()) if values is None else values
 
 
-def _needs_double(values: NDArray[Any], rcond: Any) -> bool:
+def _needs_double(a: NDArray[Any], values: NDArray[Any], rcond: Any, hermitian: bool) -> bool:
     """Tell whether the rank rests on singular values that single precision blurs."""
     blurred = 1e-4
     return bool(
         values.dtype == np.float32
         and (rcond is None or np.any(rcond < blurred) or np.any(rcond >= 1))
         and np.any(values[..., -1] < blurred * values[..., 0])
+        # The proof reads the whole matrix, and a Hermitian one may come as just a triangle.
+        and (hermitian or not _proves_full_rank(a, values, rcond))
     )
+
+
+def _proves_full_rank(a: NDArray[Any], values: NDArray[Any], rcond: Any) -> bool:
+    """Try to show in double, and much faster than by an SVD, that no value is under the cutoff.
+
+    All singular values exceed s if the Gram matrix, less s squared on its diagonal, is positive
+    definite. That matrix has the squares of the values, so it cannot tell those under 1e-6.
+    """
+    floor = np.maximum(0 if rcond is None else rcond, 1e-6) * values[..., 0].astype(float)
+    if not np.all(values[..., -1] > 2 * floor):
+        return False
+    tall = (a.mT if a.shape[-2] < a.shape[-1] else a).astype(np.result_type(a, np.float64))
+    gram = matmul(tall.mT.conj(), tall)
+    np.einsum("...ii->...i", gram)[...] -= floor[..., None] ** 2
+    try:
+        cholesky(gram)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
@@ -126,7 +148,7 @@ def lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
         The squared residuals are given only if `a` is tall and has full rank.
     """
     done = _core.lstsq(a, b, rcond, False)
-    if done is not None and _needs_double(done[3], rcond):
+    if done is not None and _needs_double(a, done[3], rcond, hermitian=False):
         done = _core.lstsq(a, b, rcond, True)
     return retry(lstsq, a, b, wrapped=(0, 1), rcond=rcond) if done is None else done
 
@@ -152,7 +174,7 @@ def pinv(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = _NOT
         rtol = max(a.shape[-2:]) * np.finfo(a.dtype).eps
     cutoff = np.asarray(rtol if tolerance else 1e-15 if rcond is None else rcond)
     u, values, vh = svd(a, full_matrices=False, hermitian=hermitian)
-    if _needs_double(values, cutoff):
+    if _needs_double(a, values, cutoff, hermitian):
         return pinv(a.astype(np.result_type(a, float)), cutoff, hermitian).astype(u.dtype)
     counts = values > cutoff[..., None] * values[..., :1]
     reciprocals = np.divide(1, values, out=np.zeros_like(values), where=counts)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 from factors import adjoint, call_ours, every_dtype, every_family, normal
-from support import LAYOUTS, all_threads, engine_runs
+from support import LAYOUTS, all_threads, engine_runs, widened
 
 import sfc_blas as sb
 from sfc_blas._hooks.install import at_any_size
+from sfc_blas._linalg.spectral import _proves_full_rank
 
 both_ways = pytest.mark.parametrize(
     "ours",
@@ -80,6 +81,36 @@ def test_single_precision_is_left_only_where_it_cannot_tell_the_rank():
         result = sb.linalg.lstsq(a, b)
     assert result[2] == 7
     assert_alike(result, np.linalg.lstsq(a, b), 10)
+
+
+@pytest.mark.parametrize("dtype", "fF")
+@pytest.mark.parametrize("shape", [(50, 50), (300, 20), (20, 300)], ids=str)
+def test_a_gram_matrix_settles_the_rank_of_an_ill_conditioned_matrix(dtype, shape):
+    u, values, vh = np.linalg.svd(normal(shape, dtype), full_matrices=False)
+    values[-1] = 3e-5 * values[0]
+    a, b = u * values @ vh, normal(shape[:1], dtype)
+    with sb.record() as seen:
+        x, _, rank, _ = sb.linalg.lstsq(a, b)
+        inverses = sb.linalg.pinv(np.stack([a, 1e20 * a]))
+    routines = sorted(each.name for each in seen.routines for _ in range(each.calls))
+    assert (routines, seen.fallbacks) == (["cholesky", "cholesky", "lstsq", "svd"], [])
+    assert rank == min(shape)
+    # The results are sensitive to rounding, so their backward errors are what can be checked.
+    a, norm, eps = widened(a), np.linalg.norm, np.finfo(dtype).eps
+    assert norm(adjoint(a) @ (a @ x - b)) < eps * norm(a) * (norm(a) * norm(x) + norm(b))
+    assert norm(a @ inverses[0] @ a - a) < eps * norm(a) ** 2 * norm(inverses[0])
+
+
+@pytest.mark.parametrize("dtype", "fF")
+@pytest.mark.parametrize("rcond", [None, 1e-5])
+def test_a_gram_matrix_sees_through_blurred_values(dtype, rcond):
+    a = normal((3, 2000, 4), dtype)
+    a[1, :, 3] = a[1, :, 0] + (rcond or 0) * a[1, :, 3]
+    values = np.linalg.svdvals(a)
+    values[:, -1] = 5e-5 * values[:, 0]
+    assert _proves_full_rank(a[::2], values[::2], rcond)
+    assert not _proves_full_rank(a, values, rcond)
+    assert not _proves_full_rank(a.mT, values, rcond)
 
 
 @both_ways
