@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -39,8 +40,9 @@ def assert_close(actual, expected, eps, length):
 
 
 def lapacks_worst_residual(a):
-    """Return that of the host's own SVD, in the matrix's precision, as its last bits vary."""
-    library = ctypes.CDLL(np.linalg._umath_linalg.__file__)  # NumPy itself only uses double.
+    """Return the largest residual of LAPACK's SVD over multiples of A, which round differently."""
+    # We call NumPy's LAPACK directly, since `np.linalg.svd` always works in double.
+    library = ctypes.CDLL(np.linalg._umath_linalg.__file__)
     letter = scipy.linalg.blas.find_best_blas_type([a])[0]
     names = f"scipy_LAPACKE_{letter}gesdd64_", f"LAPACKE_{letter}gesdd"
     gesdd = next(getattr(library, name) for name in names if hasattr(library, name))
@@ -73,7 +75,7 @@ def assert_eigh(a, result, values_alone):
         assert_close(product, widened(a), np.finfo(a.dtype).eps, a.shape[-1])
 
 
-def assert_svd(a, result, values_alone, is_jacobis=False):
+def assert_svd(a, result, values_alone, may_miss_with_lapack=False):
     u, values, vh = result
     assert (u.dtype, values.dtype, vh.dtype) == (a.dtype, a.real.dtype, a.dtype)
     assert np.all(np.diff(values) <= 0)
@@ -88,7 +90,7 @@ def assert_svd(a, result, values_alone, is_jacobis=False):
         # The iteration and the deflation that we borrow neglect elements of dozens of roundings.
         # So a matrix may miss the bound, but only where LAPACK itself does, and by as much.
         for item in map(tuple, np.argwhere(~(errors <= bound))):
-            assert not is_jacobis
+            assert may_miss_with_lapack
             lapacks = lapacks_worst_residual(a[item])
             assert lapacks > bound
             assert errors[item] <= 1.1 * lapacks
@@ -100,13 +102,13 @@ def check_eigh(a, path):
     assert_eigh(a, *results)
 
 
-def check_svd(a, path, full_matrices=False):
+def check_svd(a, path, full_matrices=False, may_miss_with_lapack=False):
     with engine_runs(path=path, calls=2):
         results = sb.linalg.svd(a, full_matrices), sb.linalg.svdvals(a)
     m, n = a.shape[-2:]
     assert results[0].U.shape[-2:] == (m, m if full_matrices else min(m, n))
     assert results[0].Vh.shape[-2:] == (n if full_matrices else min(m, n), n)
-    assert_svd(a, *results, is_jacobis=path == "lanes")
+    assert_svd(a, *results, may_miss_with_lapack)
 
 
 @every_family
@@ -194,9 +196,10 @@ def test_hard_matrices_need_no_fallback(dtype, side, power):
     fits_lanes = side <= (15 if "avx512" in sb.kernels() else 7)
     path = "blocked" if side > 24 else "lanes" if fits_lanes else None
     check_eigh(a, path)
-    check_svd(a, path)
-    check_svd(np.tile(a[1:], (1, 3, 1)), path)  # The first has a test of its own.
-    check_svd(a[:, : side // 2], path, full_matrices=True)
+    check = partial(check_svd, path=path, may_miss_with_lapack=path == "blocked")
+    check(a)
+    check(np.tile(a[1:], (1, 3, 1)))  # The first has a test of its own.
+    check(a[:, : side // 2], full_matrices=True)
 
 
 @every_dtype
@@ -306,8 +309,8 @@ def test_hard_stacks_under_install(dtype, side, scale):
     with sb.installed(), engine_runs(path="lanes", calls=3):
         results = np.linalg.eigh(a), np.linalg.svd(a), np.linalg.svd(tall)
     assert_eigh(a, results[0], results[0].eigenvalues)
-    assert_svd(a, results[1], results[1].S)
-    assert_svd(tall, results[2], results[2].S)
+    assert_svd(a, results[1], results[1].S, may_miss_with_lapack=True)
+    assert_svd(tall, results[2], results[2].S, may_miss_with_lapack=True)
 
 
 @every_way
