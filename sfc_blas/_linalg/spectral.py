@@ -115,14 +115,15 @@ def _proves_full_rank(a: NDArray[Any], values: NDArray[Any], rcond: Any) -> bool
     """Try to show in double, and much faster than by an SVD, that no value is under the cutoff.
 
     All singular values exceed s if the Gram matrix, less s squared on its diagonal, is positive
-    definite. That matrix has the squares of the values, so it cannot tell those under 1e-6.
+    definite. Its eigenvalues are their squares, so rounding hides any under 1e-6 of the largest.
     """
     floor = np.maximum(0 if rcond is None else rcond, 1e-6) * values[..., 0].astype(float)
     if not np.all(values[..., -1] > 2 * floor):
         return False
     tall = (a.mT if a.shape[-2] < a.shape[-1] else a).astype(np.result_type(a, np.float64))
     gram = matmul(tall.mT.conj(), tall)
-    np.einsum("...ii->...i", gram)[...] -= floor[..., None] ** 2
+    diagonal = np.arange(gram.shape[-1])
+    gram[..., diagonal, diagonal] -= floor[..., None] ** 2
     try:
         cholesky(gram)
     except np.linalg.LinAlgError:
