@@ -24,7 +24,7 @@ add_compile_options(-Wall -Wextra -Wno-psabi $<$<BOOL:${SFC_BLAS_WERROR}>:-Werro
 # The engine. Threads outlive any user of it, so it is never unloaded.
 find_package(Threads REQUIRED)
 file(GLOB engine_sources CONFIGURE_DEPENDS runtime/*.cpp plan/*.cpp operands/*.cpp run/*.cpp
-  tuning/*.cpp engine/*.cpp routine/*.cpp linalg/*.cpp strassen/*.cpp binding/*.cpp)
+  tuning/*.cpp engine/*.cpp routine/*.cpp linalg/*.cpp attention/*.cpp strassen/*.cpp binding/*.cpp)
 add_library(engine SHARED ${engine_sources} elements/elements.cpp elements/finish.cpp
   kernels/families.cpp kernels/select.cpp)
 set_target_properties(engine PROPERTIES OUTPUT_NAME sfc_blas_engine VISIBILITY_INLINES_HIDDEN ON)

@@ -38,7 +38,7 @@ class Packed:
 
 class PackedTensor: ...
 
-class TensorProducts:
+class TensorReader:
     def __init__(
         self,
         plain_types: tuple[type, ...],
@@ -47,6 +47,23 @@ class TensorProducts:
         threads: Callable[[], int],
         /,
     ) -> None: ...
+
+class TensorAttention:
+    def __init__(self, reader: TensorReader, boolean: object, empty_like: object, /) -> None: ...
+    def attend(
+        self,
+        query: object,
+        key: object,
+        value: object,
+        mask: object,
+        is_causal: bool,
+        scale: float | None,
+        has_groups: bool,
+        /,
+    ) -> Tensor | str: ...
+
+class TensorProducts:
+    def __init__(self, reader: TensorReader, /) -> None: ...
     def read_packed(
         self, tensor: object, depth: int, columns: int, dtype: object, /
     ) -> PackedTensor | None: ...

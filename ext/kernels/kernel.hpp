@@ -159,6 +159,7 @@ constexpr Index flops_in_multiply_add(const Kernel& kernel) {
 }
 
 struct LeafSet;
+struct Softmax;
 
 // The kernels of one instruction set, best first.
 struct KernelSet {
@@ -166,7 +167,8 @@ struct KernelSet {
   int count = 0;
   // Optional. Runs independent multiply-adds on registers, and returns the number of operations.
   double (*peak_loop)(Type type, Index iterations) = nullptr;
-  const LeafSet* leaves = nullptr;  // optional; see leaves.hpp
+  const LeafSet* leaves = nullptr;   // optional; see leaves.hpp
+  const Softmax* softmax = nullptr;  // optional unless it has leaves; see softmax.hpp
 };
 
 }  // namespace sfc

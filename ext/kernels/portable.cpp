@@ -5,6 +5,7 @@
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
 #include "kernels/bodies/quantized_kernel.hpp"
+#include "kernels/bodies/softmax_leaf.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 
 namespace sfc {
@@ -49,11 +50,12 @@ constexpr Kernel kKernels[] = {
     QuantizedKernel<F32, Bytes, 4, 4, 2>::describe(8),
 };
 
+constexpr Softmax kSoftmax = SoftmaxLeaf<F32>::describe();
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 4>();
 
 }  // namespace
 
 extern const KernelSet kPortableKernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                        &peak_loop<F32, F64>, &kLeaves};
+                                        &peak_loop<F32, F64>, &kLeaves, &kSoftmax};
 
 }  // namespace sfc

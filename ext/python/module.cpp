@@ -18,6 +18,7 @@
 #include "python/linalg.hpp"
 #include "python/matmul.hpp"
 #include "python/plans.hpp"
+#include "python/tensor_attention.hpp"
 #include "python/tensors.hpp"
 #include "python/tuning.hpp"
 #include "runtime/openblas.hpp"
@@ -196,6 +197,7 @@ PYBIND11_MODULE(_core, module, py::mod_gil_not_used()) {
   sfc::python::bind_compiled_calls(module);
   sfc::python::bind_applications(module);
   sfc::python::bind_tensors(module);
+  sfc::python::bind_tensor_attention(module);
   // An invalid environment variable is reported at import, where it is easiest to trace.
   sfc::settings();
   sfc::thread_limit();

@@ -18,14 +18,15 @@ std::string describe_routine(const char* routine, Sizes sizes, Type type, const 
   return text;
 }
 
-void Accounting::finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
-  count_call(context.family(), path);
+void Accounting::finish(const char* routine, Sizes sizes, Type type, const Family& family,
+                        Path path, int threads) const {
+  count_call(family, path);
   if (!log_.is_on()) return;
   const double seconds = log_.seconds();
-  const std::string text = describe_routine(routine, sizes, context.type(), context.family(), path);
-  char threads[32];
-  std::snprintf(threads, sizeof threads, "threads=%d", context.threads());
-  CallLog::write(text.c_str(), threads, seconds);
+  const std::string text = describe_routine(routine, sizes, type, family, path);
+  char details[32];
+  std::snprintf(details, sizeof details, "threads=%d", threads);
+  CallLog::write(text.c_str(), details, seconds);
 }
 
 void Accounting::finish(const Shape& product, const Plan& plan) const {

@@ -20,7 +20,11 @@ std::string describe_routine(const char* routine, Sizes sizes, Type type, const 
 // Make one before the routine starts.
 class Accounting {
  public:
-  void finish(const char* routine, Sizes sizes, const Context& context, Path path) const;
+  void finish(const char* routine, Sizes sizes, Type type, const Family& family, Path path,
+              int threads) const;
+  void finish(const char* routine, Sizes sizes, const Context& context, Path path) const {
+    finish(routine, sizes, context.type(), context.family(), path, context.threads());
+  }
   // For a routine that is just another way to compute a product, and so appears as one.
   void finish(const Shape& product, const Plan& plan) const;
 

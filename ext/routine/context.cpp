@@ -83,11 +83,11 @@ Context Context::alone(Interrupt& interrupt) const {
   return result;
 }
 
-Team Context::team_for(double cycles) const {
-  return {.threads = threads_for(cycles),
-          .interrupt = *interrupt_,
-          .is_brief = !options_.use_all_threads && cycles < kCyclesToWake,
-          .adapts_to_load = !options_.use_all_threads};
+Team team_for_routine(int threads, double cycles, const Options& options, Interrupt& interrupt) {
+  return {.threads = threads,
+          .interrupt = interrupt,
+          .is_brief = !options.use_all_threads && cycles < kCyclesToWake,
+          .adapts_to_load = !options.use_all_threads};
 }
 
 }  // namespace sfc

@@ -20,6 +20,9 @@ namespace sfc {
 // full precision and with the model's plans.
 Options options_for_family_of_leaves(const Options& options);
 
+// Returns the team for a step of this many cycles.
+Team team_for_routine(int threads, double cycles, const Options& options, Interrupt& interrupt);
+
 class Context {
  public:
   // `multiply_adds` is roughly those of the whole routine. The leaves come from the family that the
@@ -68,7 +71,8 @@ class Context {
   template <class Body>
   void in_rounds(double cycles, Index rounds, Index tasks, const Body& body) const {
     std::atomic<bool> lacks_memory{false};
-    parallel_rounds(team_for(cycles), rounds, tasks, [&](Index round, Index task, int /*thread*/) {
+    const Team team = team_for_routine(threads_for(cycles), cycles, options_, *interrupt_);
+    parallel_rounds(team, rounds, tasks, [&](Index round, Index task, int /*thread*/) {
       Interrupt never;
       try {
         body(alone(never), round, task);
@@ -103,7 +107,6 @@ class Context {
 
  private:
   Context alone(Interrupt& interrupt) const;
-  Team team_for(double cycles) const;
 
   Type type_;
   const Family* family_;

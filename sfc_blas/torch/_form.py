@@ -5,9 +5,10 @@ has one more axis in front. The shape thus tells the layout, and going back is a
 A quantised matrix has the bytes of `sfc_blas._products.quantized` instead.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +19,11 @@ from .._base.foreign import as_numpy
 from .._base.memory import prefer_huge_pages
 from .._products import quantized
 from ._product import DTYPES, dequantize
+
+
+class Rounding(NamedTuple):
+    bits: int  # 8 or 4 for integers, or 16 for floats
+    group: int | None = None  # for integers; None is the default for those bits
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,11 +42,10 @@ class Form:
         return self.tensor.dtype is torch.uint8
 
     @property
-    def bits(self) -> int | None:
-        """The size to which its values are rounded: 8 or 4 for integers, 16 for floats, or None."""
+    def rounding(self) -> Rounding | None:
         if self.holds_integers:
-            return quantized.format_of(self.tensor.shape)[0]
-        return None if self.tensor.dtype is self.dtype else 16
+            return Rounding(*quantized.format_of(self.tensor.shape))
+        return None if self.tensor.dtype is self.dtype else Rounding(16)
 
     def unpacked(self) -> Tensor:
         """Return the weight in new memory."""
@@ -94,13 +99,17 @@ def pack(weight: Tensor, transposed: bool) -> Form:
     return Form(tensor, tuple(weight.shape), transposed, weight.dtype)
 
 
-def quantized_shape(weight: Tensor, transposed: bool, bits: int) -> tuple[int, ...]:
-    *stack, depth, columns = (weight.mT if transposed else weight).shape
-    return (*stack, *quantized.packed_shape((depth, columns), bits))
+def quantized_shape(shape: Sequence[int], transposed: bool, rounding: Rounding) -> tuple[int, ...]:
+    *stack, rows, cols = shape
+    return (
+        *stack,
+        *quantized.packed_shape((cols, rows) if transposed else (rows, cols), *rounding),
+    )
 
 
-def quantize(weight: Tensor, transposed: bool, bits: int) -> Form:
-    tensor = weight.new_empty(quantized_shape(weight, transposed, bits), dtype=torch.uint8)
+def quantize(weight: Tensor, transposed: bool, rounding: Rounding) -> Form:
+    shape = quantized_shape(weight.shape, transposed, rounding)
+    tensor = weight.new_empty(shape, dtype=torch.uint8)
     prefer_huge_pages(tensor.data_ptr(), tensor.nbytes)
     packed, matrices = as_numpy(tensor), as_numpy((weight.mT if transposed else weight).detach())
     for index in np.ndindex(weight.shape[:-2]):

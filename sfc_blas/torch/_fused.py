@@ -11,25 +11,45 @@ from torch import Tensor
 from torch.nn.functional import gelu, layer_norm, relu, scaled_dot_product_attention
 
 from . import _private
+from ._attention import WEIGHTS_WANTED, attend, hand_back
+from ._dispatch import implements
 from ._shortcuts import linear
-from ._tensor import implements
+from ._tensor import AttendingWeight
 
 _KEY_PADDING = 1  # The type of a mask with one entry for each token of each sequence.
 
 
 def _attend(
-    projections: Any, heads: int, mask: Tensor | None, mask_type: int | None, need_weights: bool
+    projected: Tensor, weight: Tensor, heads: int, hidden: Tensor | None, need_weights: bool
 ) -> tuple[Tensor, Tensor | None]:
-    """Take the queries, keys and values, each as (batch, tokens, width)."""
-    query, key, value = (each.unflatten(-1, (heads, -1)).transpose(1, 2) for each in projections)
-    if mask is None and not need_weights:
-        return scaled_dot_product_attention(query, key, value).transpose(1, 2).flatten(2), None
+    """Take the queries, keys and values that `weight` gave, as (batch, tokens, 3 * width)."""
+    operands = projected.unflatten(-1, (3, heads, -1)).permute(2, 0, 3, 1, 4).unbind()  # type: ignore[no-untyped-call]
+    is_ours, weights = isinstance(weight, AttendingWeight), None
+    if need_weights and is_ours:
+        result, weights = hand_back(WEIGHTS_WANTED, _with_weights, (*operands, hidden), {})
+    elif is_ours:
+        result = attend(*operands, None if hidden is None else ~hidden)
+        if hidden is not None:  # Unlike PyTorch's function, these operators give NaN for no keys.
+            result = result.masked_fill_(hidden.all(-1, keepdim=True), torch.nan)
+    elif hidden is None and not need_weights:
+        result = scaled_dot_product_attention(*operands)
+    else:
+        result, weights = _with_weights(*operands, hidden)
+    return result.transpose(1, 2).flatten(2), weights
+
+
+def _with_weights(
+    query: Tensor, key: Tensor, value: Tensor, hidden: Tensor | None
+) -> tuple[Tensor, Tensor]:
     scores = query * query.shape[-1] ** -0.5 @ key.mT
-    if mask is not None:
-        hidden = mask.bool()[:, None, None] if mask_type == _KEY_PADDING else mask.bool()
-        scores = scores.masked_fill(hidden, -torch.inf)
-    weights = scores.softmax(-1)
-    return (weights @ value).transpose(1, 2).flatten(2), weights
+    weights = (scores if hidden is None else scores.masked_fill(hidden, -torch.inf)).softmax(-1)
+    return weights @ value, weights
+
+
+def _hidden_keys(mask: Tensor | None, mask_type: int | None) -> Tensor | None:
+    if mask is None:
+        return None
+    return mask.bool()[:, None, None] if mask_type == _KEY_PADDING else mask.bool()
 
 
 @implements(_private.fused_attention)
@@ -50,8 +70,8 @@ def _attention(
 ) -> Any:
     if query is not key or key is not value or query.is_nested or query.numel() == 0:
         return "attention other than of a dense sequence to itself"
-    projections = linear(query, qkv_weight, qkv_bias).chunk(3, -1)
-    attended, weights = _attend(projections, heads, mask, mask_type, need_weights)
+    projected, hidden = linear(query, qkv_weight, qkv_bias), _hidden_keys(mask, mask_type)
+    attended, weights = _attend(projected, qkv_weight, heads, hidden, need_weights)
     if weights is not None and average_attn_weights:
         weights = weights.mean(1)
     return linear(attended, out_weight, out_bias), weights if need_weights else None
@@ -86,10 +106,10 @@ def _encoder_layer(
     lengths = [len(each) for each in source.unbind()] if source.is_nested else None
     x = source if lengths is None else torch.cat(source.unbind())[None]
 
-    def attention(x: Tensor) -> Tensor:
-        projected = linear(x, qkv_weight, qkv_bias)
+    def self_attention(x: Tensor) -> Tensor:
+        projected, hidden = linear(x, qkv_weight, qkv_bias), _hidden_keys(mask, mask_type)
         sequences = [projected] if lengths is None else projected.split(lengths, 1)  # type: ignore[no-untyped-call]
-        each = [_attend(one.chunk(3, -1), heads, mask, mask_type, False)[0] for one in sequences]
+        each = [_attend(one, qkv_weight, heads, hidden, False)[0] for one in sequences]
         return linear(each[0] if lengths is None else torch.cat(each, 1), out_weight, out_bias)
 
     def feed_forward(x: Tensor) -> Tensor:
@@ -97,7 +117,7 @@ def _encoder_layer(
         return linear(gelu(hidden) if use_gelu else relu(hidden, True), ffn_weight_2, ffn_bias_2)
 
     for block, scale, shift in (
-        (attention, norm_weight_1, norm_bias_1),
+        (self_attention, norm_weight_1, norm_bias_1),
         (feed_forward, norm_weight_2, norm_bias_2),
     ):
         if norm_first:

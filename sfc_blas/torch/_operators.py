@@ -12,9 +12,10 @@ from torch import Tensor
 from torch.nn.functional import gelu, relu
 
 from . import _private
+from ._dispatch import aten, implements
 from ._packing import Packing
 from ._product import DTYPES, PLAIN_TYPES, grouped_linear, linear, packed_linear, transposed_linear
-from ._tensor import Weight, aten, implements
+from ._tensor import Weight
 
 UNREADABLE = "tensors that the engine cannot read, or that do not fit"
 UNUSUAL = "unusual arguments"

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .._base.memory import forget_pages, is_read_from_a_file, return_freed_memory
-from ._form import Form, pack, packed_shape, quantize, quantized_shape
+from ._form import Form, Rounding, pack, packed_shape, quantize, quantized_shape
 from ._loan import Loan
 from ._private import references_to_memory, unobserved
 from ._product import DTYPES, PLAIN_TYPES
@@ -33,7 +33,7 @@ class Packing:
     product decides which way round it is packed.
 
     The groups of a quantised weight must run along K. Where only a product can show which axis that
-    is, the values stay plain and `awaited_bits` says how that product is to round them. They can be
+    is, the values stay plain and `awaited` says how that product is to round them. They can be
     read meanwhile. If anything else ends the wait, a warning names the weight.
 
     `is_rounded` is also set for a plain copy of rounded values, which must not be written to.
@@ -45,12 +45,12 @@ class Packing:
         name: str = "a weight",
         *,
         may_turn: bool = False,
-        awaited_bits: int | None = None,
+        awaited: Rounding | None = None,
         is_rounded: bool = False,
     ) -> None:
         self.values, self.name, self.shape = values, name, tuple(values.shape)
-        self.awaited_bits = awaited_bits
-        self.is_rounded = is_rounded or (isinstance(values, Form) and values.bits is not None)
+        self.awaited = awaited
+        self.is_rounded = is_rounded or (isinstance(values, Form) and values.rounding is not None)
         # While PyTorch traces a graph, the tensor has no values, and stands for one of the graph's.
         self.is_traced = isinstance(values, Form) and type(values.tensor) not in PLAIN_TYPES
         self._may_turn = may_turn and not self.is_rounded
@@ -62,14 +62,14 @@ class Packing:
     @property
     def is_unpacked(self) -> bool:
         """Whether it holds plain values for good, so that a weight can do without it."""
-        return not (self.awaited_bits or self.is_rounded or isinstance(self.values, Form))
+        return not (self.awaited or self.is_rounded or isinstance(self.values, Form))
 
     def form_for(self, transposed: bool, dtype: torch.dtype) -> Form | None:
         """Return what a product needs, or None if that needs the plain weight.
 
         Under autocast, `dtype` differs from the weight's. Only an unrounded weight is cast to it.
         """
-        if self._may_turn or self.awaited_bits:
+        if self._may_turn or self.awaited:
             self._pack_for_first_product(transposed)
         if self._has_lent_lately and (loan := self._loan()):
             self._has_lent_lately = False
@@ -77,7 +77,7 @@ class Packing:
         form = self.values
         if type(form) is not Form or form.transposed != transposed:
             return None
-        if form.dtype is dtype or form.bits is not None:
+        if form.dtype is dtype or form.rounding is not None:
             self._cast = None
             return form
         cast = self._cast
@@ -89,24 +89,24 @@ class Packing:
 
     def _pack_for_first_product(self, transposed: bool) -> None:
         with lock:
-            values, bits = self.values, self.awaited_bits
-            if isinstance(values, Tensor) and bits:
+            values, rounding = self.values, self.awaited
+            if isinstance(values, Tensor) and rounding:
                 with unobserved(inference=values.is_inference()):
-                    if form := rounded_form(values, transposed, bits):
+                    if form := rounded_form(values, transposed, rounding):
                         self.values, self.is_rounded = form, True
             elif isinstance(values, Form) and self._may_turn and values.transposed != transposed:
                 with unobserved(inference=values.tensor.is_inference()):
                     self.values = packed_form(values.unpacked(), transposed) or values
             # This comes last, since other threads go past the lock once they see it.
-            self._may_turn, self.awaited_bits = False, None
+            self._may_turn, self.awaited = False, None
             del values
             return_freed_memory()
 
     def stop_waiting(self, reason: str) -> None:
         """Give up rounding the values, if that is still to come."""
         with lock:
-            bits, self.awaited_bits = self.awaited_bits, None
-        if bits:
+            rounding, self.awaited = self.awaited, None
+        if rounding:
             warnings.warn(f"{self.name} will not be quantised, because {reason}", stacklevel=2)
 
     def floats(self) -> Tensor:
@@ -149,11 +149,11 @@ def packed_form(weight: Tensor, transposed: bool) -> Form | None:
     return pack(weight, transposed)
 
 
-def rounded_form(weight: Tensor, transposed: bool, bits: int) -> Form | None:
+def rounded_form(weight: Tensor, transposed: bool, rounding: Rounding) -> Form | None:
     """Return the weight rounded, or None if its padding would make it larger than it is."""
-    if bits < 16:
-        is_smaller = prod(quantized_shape(weight, transposed, bits)) <= weight.nbytes
-        return quantize(weight.resolve_neg(), transposed, bits) if is_smaller else None
+    if rounding.bits < 16:
+        is_smaller = prod(quantized_shape(weight.shape, transposed, rounding)) <= weight.nbytes
+        return quantize(weight.resolve_neg(), transposed, rounding) if is_smaller else None
     halves = weight.half()
     if prod(packed_shape(halves, transposed)) * halves.itemsize > _MOST_GROWTH * weight.nbytes:
         return None

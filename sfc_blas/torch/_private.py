@@ -30,6 +30,7 @@ tree_map_only = _find("torch.utils._pytree", "tree_map_only")
 
 # Makes C++ code that asks for the tensor's address raise an error, rather than get a null pointer.
 forbid_address = _find("torch._C", "_set_throw_on_mutable_data_ptr")
+function_modes = _find("torch.overrides", "_get_current_function_mode_stack")
 is_autocast_on = _find("torch._C", "_is_any_autocast_enabled")
 jit_trace = _find("torch._C", "_get_tracing_state")
 
@@ -56,14 +57,14 @@ _find("torch.autograd.forward_ad", "_current_level")
 _forward_ad: Any = torch.autograd.forward_ad
 
 
+def is_transformed() -> bool:
+    """Tell whether torch.func or forward-mode autograd is at work. Dynamo can trace this."""
+    return bool(_is_in_torch_func() or _forward_ad._current_level >= 0)
+
+
 def is_observed() -> bool:
-    """Tell whether a mode, torch.func, forward-mode autograd or a trace must see each operator."""
-    return bool(
-        _mode_count()
-        or _is_in_torch_func()
-        or _forward_ad._current_level >= 0
-        or jit_trace() is not None
-    )
+    """Tell whether a transform, a dispatch mode or a trace must see each operator."""
+    return bool(_mode_count() or is_transformed() or jit_trace() is not None)
 
 
 def uncompiled(function: Any) -> Any:

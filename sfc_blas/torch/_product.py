@@ -22,9 +22,11 @@ DTYPES: dict[torch.dtype, np.dtype[Any]] = {
 }
 PLAIN_TYPES = Tensor, torch.nn.Parameter
 
+READER = _core.TensorReader(PLAIN_TYPES, torch.strided, DTYPES, torch.get_num_threads)
+
 # Autograd does not see these products. Each returns None unless its tensors are plain and dense,
 # and fit together.
-_products = _core.TensorProducts(PLAIN_TYPES, torch.strided, DTYPES, torch.get_num_threads)
+_products = _core.TensorProducts(READER)
 read_packed = _products.read_packed
 multiply_packed = _products.multiply_packed
 multiply_plain = _products.multiply_plain
@@ -116,7 +118,7 @@ def _flops_of_columns(x_shape: Sequence[int], _right: Any, columns: int, *_: Any
     return 2 * prod(x_shape) * columns
 
 
-def _define(name: str, parameters: str, run: Any, empty_result: Any, flops: Any = None) -> Any:
+def define(name: str, parameters: str, run: Any, empty_result: Any, flops: Any = None) -> Any:
     torch.library.define(f"sfc_blas::{name}", f"({parameters}) -> Tensor")
     torch.library.impl(f"sfc_blas::{name}", "cpu", run)
     torch.library.register_fake(f"sfc_blas::{name}", empty_result)
@@ -126,30 +128,30 @@ def _define(name: str, parameters: str, run: Any, empty_result: Any, flops: Any 
 
 
 # Saved graphs name these operators.
-linear = _define("linear", "Tensor x, Tensor weight, Tensor? bias", _linear, _empty_result, _flops)
+linear = define("linear", "Tensor x, Tensor weight, Tensor? bias", _linear, _empty_result, _flops)
 torch.library.register_autograd("sfc_blas::linear", _gradients, setup_context=_save_operands)
-packed_linear = _define(
+packed_linear = define(
     "packed_linear",
     "Tensor x, Tensor packed, int columns, Tensor? bias",
     _packed_linear,
     _empty_columns,
     _flops_of_columns,
 )
-transposed_linear = _define(
+transposed_linear = define(
     "transposed_linear",
     "Tensor x, Tensor packed, int columns",
     _transposed_linear,
     _empty_columns,
     _flops_of_columns,
 )
-grouped_linear = _define(
+grouped_linear = define(
     "grouped_linear",
     "Tensor x, Tensor stack, int columns, Tensor ends",
     _grouped_linear,
     _empty_columns,
     _flops_of_columns,
 )
-dequantize = _define(
+dequantize = define(
     "dequantize",
     "Tensor packed, int[] shape, bool transposed, ScalarType dtype",
     _dequantize,

@@ -155,7 +155,7 @@ def test_inductor():
 def test_attention(crosses):
     stock, x = nn.MultiheadAttention(WIDE, 2, batch_first=True).eval(), torch.randn(2, 5, WIDE)
     layer, y = accelerate(copy.deepcopy(stock)), x + 1 if crosses else x
-    with engine_runs(calls=2 + crosses):
+    with engine_runs(calls=2 + crosses, fallbacks=1):  # It asks for the attention weights.
         torch.testing.assert_close(layer(x, y, y), stock(x, y, y))
     assert len(packed_weights(layer)) == 2 - crosses
 
@@ -172,7 +172,8 @@ def test_encoder(padded, has_norm):
     if padded:
         mask = torch.zeros(2, 5, dtype=torch.bool)
         mask[0, padded] = True
-    with engine_runs(calls=8):
+    # Each layer has four products, and attention for the batch or for each nested sequence.
+    with engine_runs(calls=12 if padded == [3, 4] else 10):
         torch.testing.assert_close(*(each(x, src_key_padding_mask=mask) for each in (model, stock)))
     assert len(packed_weights(model)) == 8
 
@@ -332,7 +333,7 @@ def test_experts_are_rounded_at_once(load):
     model = accelerate(load(), quantize="int4")
     experts = {name: p for name, p in model.state_dict().items() if p.ndim == 3}
     torch.save(experts, file := io.BytesIO())
-    assert [p.form.bits for p in experts.values()] == [4, 4]
+    assert [p.form.rounding.bits for p in experts.values()] == [4, 4]
     with sb.record() as record:
         run(model)
     assert not record.fallbacks
@@ -392,7 +393,7 @@ def test_the_least_size_applies_to_fused_layers_too():
     model = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True).eval()
     x = torch.randn(1, 3, 32)
     expected = model(x)
-    with engine_runs(calls=4):
+    with engine_runs(calls=5):
         torch.testing.assert_close(accelerate(model, min_elements=32 * 32)(x), expected)
     assert type(accelerate(nn.Linear(WIDTH, WIDTH), min_elements=10**6).weight) is nn.Parameter
     for bad in -1, 1.5, None:

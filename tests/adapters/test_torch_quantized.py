@@ -193,7 +193,9 @@ def test_a_fused_encoder_layer():
 def test_float64_weights_keep_their_values():
     model, x = network(torch.float64), inputs(torch.float64)
     expected = model(x).detach()
-    assert_near(run(accelerate(model, quantize="int4"), x, "int4", 0), expected, 1e-12)
+    with pytest.warns(UserWarning, match="only 0% .* float64"):
+        accelerate(model, quantize="int4")
+    assert_near(run(model, x, "int4", 0), expected, 1e-12)
 
 
 @pytest.mark.parametrize(

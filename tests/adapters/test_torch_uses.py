@@ -230,10 +230,10 @@ def test_an_encoder_takes_nested_tensors_and_a_direct_call():
     reference, x = encoder(), torch.randn(2, 5, 2 * WIDTH)
     model = accelerate(copy.deepcopy(reference))
     padding = torch.arange(5) >= torch.tensor([[3], [5]])
-    with engine_runs(calls=8):
+    with engine_runs(calls=12):
         torch.testing.assert_close(*(m.forward(x, None, padding) for m in (model, reference)))
     nested = torch.nested.nested_tensor([x[0, :3], x[1]])
-    with engine_runs(calls=4):
+    with engine_runs(calls=6):
         torch.testing.assert_close(*(m.layers[0](nested).unbind() for m in (model, reference)))
 
 
@@ -244,7 +244,7 @@ def test_an_encoder_compiles():
     layer = accelerate(copy.deepcopy(reference))
     compiled = torch.compile(layer, backend="aot_eager")
     compiled(x)
-    with engine_runs(calls=4):
+    with engine_runs(calls=5):
         torch.testing.assert_close(compiled(x), reference(x))
     assert is_packed(layer.linear1) or IS_OLD
 

@@ -6,6 +6,7 @@
 #include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
+#include "kernels/bodies/softmax_leaf.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 
 namespace sfc {
@@ -39,12 +40,13 @@ constexpr Kernel kKernels[] = {
     DotKernel<I32, 2>::describe(8),
 };
 
+constexpr Softmax kSoftmax = SoftmaxLeaf<F32>::describe();
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 8>();
 
 }  // namespace
 
 // Neoverse V cores have four multiply-add units, which take more chains to fill.
 extern const KernelSet kNeonKernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                    &peak_loop<F32, F64, 24>, &kLeaves};
+                                    &peak_loop<F32, F64, 24>, &kLeaves, &kSoftmax};
 
 }  // namespace sfc

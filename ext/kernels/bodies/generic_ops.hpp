@@ -105,6 +105,15 @@ struct GenericOps {
       if (lane < lanes) to[lane] = vector[lane];
     }
   }
+
+  // Returns `value` in the lanes whose boolean is false, and zero in the others.
+  static Vector where_false(const char* booleans, Vector value, int lanes = kLanes) {
+    decltype(value < value) truths{};
+    SFC_UNROLLED_FOR (int lane = 0; lane < kLanes; ++lane) {
+      if (lane < lanes) truths[lane] = static_cast<unsigned char>(booleans[lane]);
+    }
+    return truths == 0 ? value : Vector{};
+  }
 };
 
 // Whether `Ops` gives each row a value, other than zero, from which its accumulators start.

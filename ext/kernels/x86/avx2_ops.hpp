@@ -30,6 +30,11 @@ struct Avx2 : X86Ops<T, kType, 32> {
     return (Vector)_mm256_maskload_ps(reinterpret_cast<const float*>(from), mask);
   }
 
+  static Vector where_false(const char* booleans, Vector value, int lanes = Base::kLanes) {
+    if (lanes < Base::kLanes) return Base::where_false(booleans, value, lanes);
+    return (__v8si)_mm256_cvtepu8_epi32(_mm_loadu_si64(booleans)) == 0 ? value : Vector{};
+  }
+
   // Stores pieces of 16, 8 and 4 bytes, since a masked store takes over 40 micro-operations on Zen
   // 2 and 3.
   static void store(T* to, Vector vector, int lanes) {

@@ -3,6 +3,7 @@
 #include "kernels/bodies/leaf_set.hpp"
 #include "kernels/bodies/logical_kernel.hpp"
 #include "kernels/bodies/peak_loop.hpp"
+#include "kernels/bodies/softmax_leaf.hpp"
 #include "kernels/bodies/vector_kernel.hpp"
 #include "kernels/x86/avx512_ops.hpp"
 #include "kernels/x86/byte_ops.hpp"
@@ -61,11 +62,12 @@ constexpr Kernel kKernels[] = {
     QuantizedKernel<F32, NibbleOps<I32>, 4, 24>::describe(104),
 };
 
+constexpr Softmax kSoftmax = SoftmaxLeaf<F32>::describe();
 constexpr LeafSet kLeaves = leaf_set<F32, F64, 8>();
 
 }  // namespace
 
 extern const KernelSet kAvx512Kernels{kKernels, sizeof kKernels / sizeof(Kernel),
-                                      &peak_loop<F32, F64>, &kLeaves};
+                                      &peak_loop<F32, F64>, &kLeaves, &kSoftmax};
 
 }  // namespace sfc

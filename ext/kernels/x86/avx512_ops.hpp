@@ -51,6 +51,11 @@ struct Avx512 : X86Ops<T, kType, kBytes> {
     }
   }
 
+  static Vector where_false(const char* booleans, Vector value, int lanes = Base::kLanes) {
+    const __m128i bytes = _mm_maskz_loadu_epi8(mask(lanes), booleans);
+    return (Vector)_mm512_maskz_mov_ps(_mm_testn_epi8_mask(bytes, bytes), (__m512)value);
+  }
+
   // The lanes outside the mask come from `rest`.
   static Vector load_over(Vector rest, const T* from, __mmask16 mask) {
     if constexpr (kBytes == 64) {

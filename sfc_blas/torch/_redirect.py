@@ -1,0 +1,132 @@
+"""Sending one model's calls of PyTorch's attention to the engine.
+
+A function mode does that. It costs about a microsecond for each call of PyTorch that it sees, so it
+is on only within the modules that call attention: each gets a `forward` of its own, which enters
+the mode. Hooks could do the same, but Ctrl-C would skip the one that leaves it. In Transformers'
+models, the mode is narrower still: their registry lets us enter it around the attention alone.
+
+Python pickles a bound method as the lookup of its name, which finds the class's own `forward`
+again. So a saved model does not name us, while a deep copy keeps the redirection.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import wraps
+from types import MethodType
+from typing import Any
+
+from torch import Tensor, nn
+from torch.compiler import is_dynamo_compiling
+from torch.nn.functional import multi_head_attention_forward
+from torch.overrides import TorchFunctionMode
+
+from ._attention import hand_back, scaled_dot_product_attention, stock_attention
+from ._callers import REGISTRY, ways_to_attention
+from ._multi_head import multi_head_attention
+from ._survey import FUSED
+from ._tensor import Weight
+
+# From here on, our attention repays taking a narrow layer off PyTorch's fused path. Zen 4.
+_TOKENS_TO_LEAVE_FUSED_PATH = 256
+
+
+class AttentionOnEngine(TorchFunctionMode):
+    def __torch_function__(
+        self, function: Any, types: Any, args: Sequence[Any] = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if function is stock_attention:
+            return scaled_dot_product_attention(*args, **kwargs)
+        if function is multi_head_attention_forward:
+            result = multi_head_attention(*args, **kwargs)
+            if isinstance(result, str):
+                return hand_back(result, function, tuple(args), kwargs)
+            return result
+        return function(*args, **kwargs)
+
+
+def redirect_attention(model: nn.Module) -> None:
+    for module in model.modules():
+        # Any mode takes an encoder off its fused path, which alone gives zeros for the padding.
+        if (isinstance(module, FUSED) or ways_to_attention(module)) and not any(
+            isinstance(each, nn.TransformerEncoder) for each in module.modules()
+        ):
+            redirect(module)
+
+
+def redirect(module: nn.Module) -> None:
+    """Leave alone a module to which another library has given a `forward` of its own."""
+    stock = type(module).forward
+    if vars(module).get("forward") in (None, MethodType(stock, module)):
+        by_registry = ways_to_attention(module) == REGISTRY and _join_registry()
+        vars(module)["forward"] = MethodType(_redirected(stock, by_registry), module)
+
+
+def undo_redirection(model: nn.Module) -> None:
+    for module in filter(is_redirected, model.modules()):
+        del vars(module)["forward"]
+
+
+def is_redirected(module: nn.Module) -> bool:
+    own = getattr(module, "forward", None)
+    return isinstance(own, MethodType) and _is_ours(own)
+
+
+def _is_ours(function: Any) -> bool:
+    return getattr(function, "__globals__", None) is globals()
+
+
+def _redirected(stock: Callable[..., Any], by_registry: bool) -> Callable[..., Any]:
+    @wraps(stock, updated=())  # Transformers and the compiler read its signature.
+    def forward(self: nn.Module, *args: Any, **kwargs: Any) -> Any:
+        if (by_registry and not is_dynamo_compiling()) or (  # In a graph, the mode costs nothing.
+            isinstance(self, FUSED) and _keeps_fused_path(self, args, kwargs)
+        ):
+            return type(self).forward(self, *args, **kwargs)
+        with AttentionOnEngine():
+            return type(self).forward(self, *args, **kwargs)
+
+    forward.__name__ = "forward"
+    return forward
+
+
+def _join_registry() -> bool:
+    """Stand in front of Transformers' "sdpa", if it has a registry, and tell whether it has.
+
+    A name of our own would get into configurations, and models compare theirs with "sdpa".
+    """
+    registry = getattr(sys.modules.get("transformers"), "AttentionInterface", None)
+    stock = None if registry is None else registry().get("sdpa")
+    if registry is None or stock is None or _is_ours(stock):
+        return stock is not None
+
+    @wraps(stock)
+    def sdpa(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
+        if is_dynamo_compiling() or not is_redirected(module):
+            return stock(module, *args, **kwargs)
+        with AttentionOnEngine():
+            return stock(module, *args, **kwargs)
+
+    registry.register("sdpa", sdpa)
+    return True
+
+
+def _keeps_fused_path(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """Tell whether a call should stay outside the mode, so that PyTorch may take its fused path.
+
+    With our weights, that path has our attention too; see `_fused`.
+    """
+    tensors = [each for each in (*args, *kwargs.values()) if isinstance(each, Tensor)]
+    if not tensors or tensors[0].is_nested:
+        return True
+    x = tensors[0]
+    others = [each for each in tensors if each is not x]
+    attention = getattr(layer, "self_attn", layer)
+    if layer is attention and (
+        layer.training or not layer.batch_first or any(x.is_floating_point() for x in others)
+    ):
+        return False  # PyTorch would not fuse it anyway.
+    if isinstance(getattr(attention, "in_proj_weight", None), Weight) or others or x.ndim != 3:
+        return True
+    wants_weights = layer is attention and kwargs.get("need_weights", True)
+    return bool(wants_weights or x.shape[1] < _TOKENS_TO_LEAVE_FUSED_PATH)
