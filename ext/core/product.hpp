@@ -13,7 +13,7 @@ struct Family;
 class Source;
 class Sink;
 
-enum class Activation : std::uint8_t { none, relu, gelu, silu };
+enum class Activation : std::uint8_t { none, relu, gelu, silu, gelu_by_tanh };
 
 // C = activation(alpha A B + beta C + bias), where A is m x k and B is k x n.
 //

@@ -1,8 +1,7 @@
-// The arithmetic on accumulators between the kernel and C: scaling, adding and activations.
+// The arithmetic on accumulators between the kernel and C: scaling and adding.
 #pragma once
 
 #include <cstdint>
-#include <initializer_list>
 
 #include "elements/rearrange.hpp"
 
@@ -101,58 +100,6 @@ void sum_of(const Block& values, const Addend* addends) {
 inline void sum(const Block& values, const Addend* addends, int count) {
   with_float(values.type,
              [&]<class T>(T) { (count == 1 ? sum_of<T, 1> : sum_of<T, 2>)(values, addends); });
-}
-
-// Returns exp(x) for x <= 0, to about one unit in the last place, and zero where that would be
-// subnormal. The C library's function would not vectorise.
-inline float exp_of_negative(float x) {
-  constexpr float kLowest = -87.0F;
-  constexpr float kRounder = 0x1.8p23F;  // adding it leaves the nearest integer in the low bits
-  const float clamped = x < kLowest ? kLowest : x;
-  const float shifted = clamped * 1.44269504F + kRounder;
-  const float exponent = shifted - kRounder;
-  const float r =
-      (clamped - exponent * 0.693145752F) - exponent * 1.42860682e-6F;  // ln 2 in two parts
-  float series = 1.0F / 5040;
-  for (const float coefficient : {1.0F / 720, 1.0F / 120, 1.0F / 24, 1.0F / 6, 0.5F, 1.0F, 1.0F}) {
-    series = series * r + coefficient;
-  }
-  return x < kLowest ? 0.0F : series * float_of((bits_of(shifted) + 127) << 23);
-}
-
-// P(Z > z) is t exp(-z^2 / 2) p(t) with t = 1 / (1 + z / 4). p is a least-squares fit on
-// 0 <= z <= 15, with a relative error below 1e-7.
-inline float gelu(float x) {
-  const float z = __builtin_fabsf(x) > 15.0F ? 15.0F : __builtin_fabsf(x);
-  const float t = 1.0F / (1.0F + 0.25F * z);
-  float fit = 0.0250844778F;
-  for (const float coefficient : {-0.149561083F, 0.289091438F, -0.197342473F, 0.195626145F,
-                                  0.0356808665F, 0.103002769F, 0.0986272233F, 0.0997906078F}) {
-    fit = fit * t + coefficient;
-  }
-  const float tail = t * fit * exp_of_negative(-0.5F * z * z);
-  return x * (x < 0 ? tail : 1.0F - tail);
-}
-
-inline float silu(float x) {
-  const float decay = exp_of_negative(-__builtin_fabsf(x));
-  return x * (x < 0 ? decay : 1.0F) / (1.0F + decay);
-}
-
-inline double gelu(double x) { return 0.5 * x * __builtin_erfc(-0.70710678118654752440 * x); }
-
-inline double silu(double x) {
-  const double decay = __builtin_exp(-__builtin_fabs(x));
-  return x * (x < 0 ? decay : 1.0) / (1.0 + decay);
-}
-
-inline void activate(const Block& values, Activation activation) {
-  with_float(values.type, [&]<class T>(T) {
-    if (activation == Activation::relu)
-      transform<T>(values, [](T x) { return x < 0 ? T{0} : x; });  // keeps NaN
-    if (activation == Activation::gelu) transform<T>(values, [](T x) { return gelu(x); });
-    if (activation == Activation::silu) transform<T>(values, [](T x) { return silu(x); });
-  });
 }
 
 // A real kernel sees a complex operand as twice as many lines, so it gives each part of A times

@@ -1,4 +1,5 @@
 // The element routines, compiled for AVX2.
+#include "elements/activations.hpp"
 #include "elements/arithmetic.hpp"
 #include "elements/convert.hpp"
 #include "elements/quantize.hpp"

@@ -1,8 +1,9 @@
 // AVX-512 packing for the kernels that take 16-bit floats and bytes in groups of four bytes, and
-// rounding of their results. They are so fast that AVX2 code here would dominate.
+// rounding of their results. They are so fast that AVX2 code here would dominate. The activations are
+// here too, since arithmetic bounds them.
 #include <immintrin.h>
 
-#include "elements/elements.hpp"
+#include "elements/activations.hpp"
 
 namespace sfc {
 
@@ -111,6 +112,10 @@ void deal_lines(const Lines& from, Index width, Index groups, char* to, Index mi
 }
 
 }  // namespace
+
+void activate_with_avx512(const Block& values, Activation activation) {
+  activate(values, activation);
+}
 
 void convert_with_avx512(const Matrix& from, const Matrix& to, Index rows, Index cols) {
   const bool rounds_rows = from.type == Type::f32 && to.type == Type::bf16 && !from.swapped &&

@@ -1,4 +1,5 @@
 // The element routines, compiled for the baseline, and the choice between the builds.
+#include "elements/activations.hpp"
 #include "elements/arithmetic.hpp"
 #include "elements/convert.hpp"
 #include "elements/quantize.hpp"
@@ -11,6 +12,7 @@ extern const ElementRoutines kAvx2Elements;
 // These are weak, so that they are null where the build leaves them out.
 [[gnu::weak]] void convert_with_avx512(const Matrix&, const Matrix&, Index, Index);
 [[gnu::weak]] void interleave_with_avx512(const Lines&, const Layout&, char*, Index);
+[[gnu::weak]] void activate_with_avx512(const Block&, Activation);
 
 const ElementRoutines& elements() {
   static Once<ElementRoutines> once;
@@ -22,6 +24,7 @@ const ElementRoutines& elements() {
     if (has(feature::avx2)) routines = kAvx2Elements;
     if (has(feature::avx2 | feature::avx512) && &interleave_with_avx512 != nullptr) {
       routines.interleave = &interleave_with_avx512;
+      routines.activate = &activate_with_avx512;
       if (has(feature::avx512_bf16)) routines.convert = &convert_with_avx512;
     }
 #endif

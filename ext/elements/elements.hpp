@@ -1,8 +1,8 @@
 // Everything that touches elements outside a kernel: converting, rearranging and finishing them.
 //
 // The routines are written once, in the other headers of this folder, and compiled for the
-// baseline and for AVX2. They are bound by memory, so only those that serve the grouped layouts go
-// wider.
+// baseline and for AVX2. Most are bound by memory, so only the activations and those that serve the
+// grouped layouts go wider.
 #pragma once
 
 #include "core/product.hpp"

@@ -72,11 +72,14 @@ class TensorProducts {
     return multiply(x, p, bias, target);
   }
 
-  // The same for a packed B. With `casts`, the other operands are rounded to its dtype.
+  // The same for a packed B. With `casts`, the other operands are rounded to its dtype. The
+  // activation is given by its number.
   py::object multiply_packed(py::handle x, const PackedTensor& b, py::handle bias,
-                             bool casts) const {
+                             bool casts, int activation) const {
+    if (activation < 0 || activation > static_cast<int>(Activation::gelu_by_tanh)) return py::none();
     const PackedMatrix packed(b.micro_panels);
     Product p;
+    p.activation = static_cast<Activation>(activation);
     p.n = b.columns;
     p.k = b.depth;
     p.b.type = b.micro_panels.layout.bits == 0 ? b.micro_panels.layout.type : b.type;

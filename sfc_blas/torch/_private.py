@@ -77,6 +77,16 @@ def is_compiler_at_work() -> bool:
     return torch.compiler.is_compiling() or _compiler_context() is not None
 
 
+def inductor_interface() -> tuple[Any, Any] | None:
+    """Return Inductor's configuration and its base class for passes. We can do without them."""
+    try:
+        _find("torch._inductor.config", "post_grad_custom_pre_pass")
+        pass_type = _find("torch._inductor.custom_graph_pass", "CustomGraphPass")
+    except ImportError:
+        return None
+    return sys.modules["torch._inductor.config"], pass_type
+
+
 @contextmanager
 def unobserved(*, inference: bool) -> Iterator[None]:
     """Make real tensors that no mode or trace records. They are inference tensors if so told."""

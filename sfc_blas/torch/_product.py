@@ -21,6 +21,7 @@ DTYPES: dict[torch.dtype, np.dtype[Any]] = {
     torch.float64: np.dtype(np.float64),
 }
 PLAIN_TYPES = Tensor, torch.nn.Parameter
+ACTIVATIONS = None, "relu", "gelu", "silu", "gelu_by_tanh"  # in the engine's order
 
 READER = _core.TensorReader(PLAIN_TYPES, torch.strided, DTYPES, torch.get_num_threads)
 
@@ -34,11 +35,16 @@ multiply_plain = _products.multiply_plain
 
 def _packed_linear(x: Tensor, right: Tensor, columns: int, bias: Tensor | None) -> Tensor:
     """`right` is either a packed matrix with these columns, or the plain matrix's transpose."""
-    result: Tensor | None = None
     if right.ndim == 2:
-        result = multiply_plain(x, right, bias, None)
-    elif x.ndim > 0 and (packed := read_packed(right, x.shape[-1], columns, x.dtype)) is not None:
-        result = multiply_packed(x, packed, bias, False)
+        return _checked(multiply_plain(x, right, bias, None), x, right, bias)
+    return _activated_linear(x, right, columns, bias, 0)
+
+
+def _activated_linear(
+    x: Tensor, right: Tensor, columns: int, bias: Tensor | None, activation: int
+) -> Tensor:
+    packed = read_packed(right, x.shape[-1], columns, x.dtype) if x.ndim > 0 else None
+    result = None if packed is None else multiply_packed(x, packed, bias, False, activation)
     return _checked(result, x, right, bias)
 
 
@@ -90,7 +96,7 @@ def _empty_result(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     return x.new_empty((*x.shape[:-1], weight.shape[0]))
 
 
-def _empty_columns(x: Tensor, _right: Tensor, columns: int, *_: Tensor | None) -> Tensor:
+def _empty_columns(x: Tensor, _right: Tensor, columns: int, *_: Any) -> Tensor:
     return x.new_empty((*x.shape[:-1], columns))
 
 
@@ -134,6 +140,13 @@ packed_linear = define(
     "packed_linear",
     "Tensor x, Tensor packed, int columns, Tensor? bias",
     _packed_linear,
+    _empty_columns,
+    _flops_of_columns,
+)
+activated_linear = define(
+    "activated_linear",
+    "Tensor x, Tensor packed, int columns, Tensor? bias, int activation",
+    _activated_linear,
     _empty_columns,
     _flops_of_columns,
 )

@@ -90,7 +90,7 @@ def _product(x: Any, weight: Any, bias: Any = None, transposed: bool = True) -> 
             return None
         if form is not None and weight.form is form:  # unless this product has changed its form
             form.operands[geometry] = operand
-    return multiply_packed(x, operand, bias, False)
+    return multiply_packed(x, operand, bias, False, 0)
 
 
 def _cast_product(
@@ -98,7 +98,7 @@ def _cast_product(
 ) -> Tensor | None:
     if isinstance(weight.values_, Packing):
         operand = _packed_operand(weight, cast, transposed)
-        return None if operand is None else multiply_packed(x, operand, bias, True)
+        return None if operand is None else multiply_packed(x, operand, bias, True, 0)
     if x.shape[:-1].numel() < _ROWS_TO_REPAY_CAST:
         return None
     return _plain_product(x, weight, bias, transposed, cast)

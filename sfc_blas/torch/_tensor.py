@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from . import _private
 from ._dispatch import Function, dispatch, prepare_for_change
 from ._form import Form
+from ._fusion import join_compiler
 from ._packing import Packing, lock
 from ._wrapper import DATA, Wrapper, can_swap
 
@@ -157,6 +158,8 @@ class Weight(Wrapper):
         if not _COMPILES_PACKED and not self.is_traced and _private.is_compiler_at_work():
             self.plain()
         form = self.form
+        if form is not None and _private.is_compiler_at_work():
+            join_compiler()
         context = form and (form.shape, form.transposed, self.storage_offset(), form.dtype)
         return ["inner_tensor"], context
 

@@ -1,7 +1,7 @@
 // The one body of the running softmax; kernels/softmax.hpp has its contract.
 #pragma once
 
-#include "kernels/bodies/exponential.hpp"
+#include "core/exponential.hpp"
 #include "kernels/bodies/number.hpp"
 #include "kernels/bodies/runs.hpp"
 #include "kernels/softmax.hpp"
@@ -45,7 +45,7 @@ class SoftmaxLeaf {
     for (Index row = 0; row < block.rows; row += kLanes) {
       const auto present = Ops::mask(static_cast<int>(smaller(block.rows - row, kLanes)));
       float* const corrections = block.corrections + row;
-      Ops::store(corrections, exp_of_negative<Type::f32>(Ops::load(corrections, present)));
+      Ops::store(corrections, exp_of_negative(Ops::load(corrections, present)));
     }
     for (Index row = 0; row < block.rows; ++row)
       block.sums[row] = block.corrections[row] * block.sums[row] + weigh_row(block, row);
