@@ -33,4 +33,21 @@ class PackedMatrix final : public Source {
   Pages pages_;
 };
 
+// The transpose of a packed matrix of floats, which is packed anew, panel by panel.
+class PackedTranspose final : public Source {
+ public:
+  explicit PackedTranspose(const MicroPanels& micro_panels) : packed_(micro_panels) {}
+
+  Storage storage() const override { return {.derived = true}; }
+  void fetch(Range rows, Range cols, const Matrix& to) const override {
+    packed_.fetch(cols, rows, to.transposed());
+  }
+  void list_prefetches(Range rows, Range cols, PrefetchList& ranges) const override {
+    packed_.list_prefetches(cols, rows, ranges);
+  }
+
+ private:
+  PackedMatrix packed_;
+};
+
 }  // namespace sfc

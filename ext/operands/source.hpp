@@ -4,12 +4,13 @@
 // only be able to copy some of its lines into a small matrix. That is enough to pack it, and so to
 // multiply it on any kernel, without the operand ever existing as a whole. These are the sources:
 //
-//   PlainSource   a matrix in memory                                   plain_source.hpp
-//   SplitSource   a complex matrix, as a real kernel sees it           plain_source.hpp
-//   PackedMatrix  weights that were packed ahead of their products     packed_matrix.hpp
-//   Symmetric     a matrix of which one triangle is stored             symmetric.hpp
-//   Dequantized   the transpose of quantised weights, as floats        dequantized.hpp
-//   MatrixSum     a sum of sub-matrices                                strassen/sums.hpp
+//   PlainSource      a matrix in memory                                   plain_source.hpp
+//   SplitSource      a complex matrix, as a real kernel sees it           plain_source.hpp
+//   PackedMatrix     weights that were packed ahead of their products     packed_matrix.hpp
+//   PackedTranspose  the transpose of such weights                        packed_matrix.hpp
+//   Symmetric        a matrix of which one triangle is stored             symmetric.hpp
+//   Dequantized      the transpose of quantised weights, as floats        dequantized.hpp
+//   MatrixSum        a sum of sub-matrices                                strassen/sums.hpp
 //
 // A kernel reads MR rows of A and NR columns of B in step along K. In a user's array those elements
 // may be pages apart, which wastes cache lines and TLB entries. Packing copies them into

@@ -87,15 +87,15 @@ class TensorProducts {
     return multiply(x, p, bias, {b.dtype, b.type, casts});
   }
 
-  // Returns x B' for quantised weights, as the gradient of a layer's input needs it.
+  // Returns x B', as the gradient of a layer's input needs it.
   py::object multiply_transposed(py::handle x, const PackedTensor& b) const {
-    if (b.micro_panels.layout.bits == 0) return py::none();
-    const Dequantized transposed(b.micro_panels);
+    const Dequantized of_integers(b.micro_panels);
+    const PackedTranspose of_floats(b.micro_panels);
     Product p;
     p.n = b.depth;
     p.k = b.columns;
     p.b.type = b.type;
-    p.b_source = &transposed;
+    p.b_source = b.micro_panels.layout.bits == 0 ? static_cast<const Source*>(&of_floats) : &of_integers;
     return multiply(x, p, py::none(), {b.dtype, b.type, false});
   }
 

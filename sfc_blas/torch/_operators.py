@@ -78,7 +78,7 @@ def _addmm(bias: Any, x: Any, weight: Any, *, beta: Any = 1, alpha: Any = 1) -> 
     if packed is not None:
         return packed_linear(x, packed, weight.shape[1], bias)
     # The gradient of a layer's input multiplies by a quantised weight the other way round.
-    if bias is None and weight.form is not None and weight.form.holds_integers:
+    if bias is None and weight.is_rounded:
         turned = packed_matrices(weight, weight.dtype, transposed=True)
         if turned is not None:
             return transposed_linear(x, turned, weight.shape[1])

@@ -49,7 +49,7 @@ def _activated_linear(
 
 
 def _transposed_linear(x: Tensor, right: Tensor, columns: int) -> Tensor:
-    """Multiply by the transpose of a quantised matrix, which has `columns` rows."""
+    """Multiply by the transpose of a packed matrix, which has `columns` rows."""
     packed = read_packed(right, columns, x.shape[-1], x.dtype) if x.ndim > 0 else None
     result = None if packed is None else _products.multiply_transposed(x, packed)
     return _checked(result, x, right)

@@ -1,4 +1,4 @@
-"""A short way from PyTorch's Python functions to the engine, for plain inference.
+"""A short way from PyTorch's Python functions to the engine, for inference and frozen weights.
 
 A linear layer takes several operators, and each costs some microseconds to dispatch to Python. When
 nothing needs to see those operators, this takes the whole call instead. It is only a matter of
@@ -17,7 +17,7 @@ from . import _private
 from ._operators import packed_matrices
 from ._packing import Packing
 from ._private import is_autocast_on, is_observed, subclass_functions_disabled
-from ._product import multiply_packed, multiply_plain, read_packed
+from ._product import multiply_packed, multiply_plain, read_packed, transposed_linear
 from ._tensor import Weight
 
 # With fewer rows, PyTorch is faster under autocast, since it keeps its cast of a plain weight and
@@ -73,10 +73,11 @@ def _product(x: Any, weight: Any, bias: Any = None, transposed: bool = True) -> 
     """Return ``x @ weight + bias``, with the weight transposed or not, or None to decline."""
     if not isinstance(weight, Weight) or type(x) is not Tensor or is_observed():
         return None
-    if is_grad_enabled() and (
-        weight.requires_grad or x.requires_grad or getattr(bias, "requires_grad", False)
-    ):
-        return None
+    if is_grad_enabled():
+        if weight.requires_grad or getattr(bias, "requires_grad", False):
+            return None
+        if x.requires_grad:
+            return _FrozenProduct.of(x, weight, bias, transposed)
     if is_autocast_on() and torch.is_autocast_enabled("cpu") and weight.dtype is not torch.float64:
         return _cast_product(x, weight, bias, transposed, torch.get_autocast_dtype("cpu"))
     if not isinstance(weight.values_, Packing):
@@ -91,6 +92,32 @@ def _product(x: Any, weight: Any, bias: Any = None, transposed: bool = True) -> 
         if form is not None and weight.form is form:  # unless this product has changed its form
             form.operands[geometry] = operand
     return multiply_packed(x, operand, bias, False, 0)
+
+
+class _FrozenProduct(torch.autograd.Function):
+    """A product with a quantised weight, through which an adapter's gradient passes."""
+
+    @classmethod
+    def of(cls, x: Tensor, weight: Weight, bias: Any, transposed: bool) -> Tensor | None:
+        form = weight.form if weight.is_rounded and weight.ndim == 2 else None
+        if form is None or form.shape != weight.shape or not weight.is_contiguous():
+            return None
+        with torch.no_grad():
+            result = _product(x, weight, bias, transposed)
+        # The list hides the result from autograd, which would take it for an input.
+        return None if result is None else cls.apply(x, [result, weight, form])  # type: ignore[no-untyped-call]
+
+    @staticmethod
+    def forward(ctx: Any, _x: Tensor, done: list[Any]) -> Any:
+        result, ctx.weight, ctx.form = done
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Any:
+        weight, form = ctx.weight, ctx.form
+        if is_grad_enabled():  # for a second derivative
+            return grad.to(weight.dtype) @ (weight if form.transposed else weight.T), None
+        return transposed_linear(grad, form.tensor, form.shape[form.transposed]), None
 
 
 def _cast_product(
