@@ -1,7 +1,9 @@
 """The memory that this process holds."""
 
 import ctypes
+import gc
 import mmap
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +22,18 @@ def return_freed_memory() -> None:
 def resident_bytes(process: int | str = "self") -> int:
     """Return the resident memory of a process."""
     return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * mmap.PAGESIZE
+
+
+def peak_growth(work: Callable[[], object]) -> int:
+    """Return the most resident memory that the work adds to the process at any time."""
+    gc.collect()
+    return_freed_memory()
+    with suppress(OSError):  # This resets the peak. Without it, the result is an upper bound.
+        Path("/proc/self/clear_refs").write_text("5")
+    before = resident_bytes()
+    work()
+    fields = Path("/proc/self/status").read_text().split()
+    return int(fields[fields.index("VmHWM:") + 1]) * 1024 - before
 
 
 def available_bytes() -> int:

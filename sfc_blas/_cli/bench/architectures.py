@@ -62,3 +62,25 @@ TRAINED_MODELS: dict[str, list[tuple[int, int | None]]] = {
     "google/flan-t5-small": [(1, 128), (1, None)],
     "google/vit-base-patch16-224": [(1, 197)],
 }
+
+
+class LongCase(NamedTuple):
+    label: str
+    model: str  # its name on the hub
+    shape: tuple[int, ...]  # of its input
+    decodes: bool = False  # whether what is timed is one more token after that
+
+    def __str__(self) -> str:
+        return self.label
+
+
+_SMOL_LM = "HuggingFaceTB/SmolLM2-135M-Instruct"
+LONG_CASES = (
+    LongCase("SmolLM2-135M, a prompt of 2048 tokens", _SMOL_LM, (1, 2048)),
+    LongCase("SmolLM2-135M, one token after it", _SMOL_LM, (1, 2048), decodes=True),
+    LongCase(
+        "all-MiniLM-L6-v2, 16 x 256 tokens", "sentence-transformers/all-MiniLM-L6-v2", (16, 256)
+    ),
+    LongCase("whisper-tiny's encoder", "openai/whisper-tiny", (1, 80, 3000)),
+    LongCase("vit-base-patch16-224", "google/vit-base-patch16-224", (1, 3, 224, 224)),
+)

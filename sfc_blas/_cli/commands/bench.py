@@ -36,6 +36,7 @@ from ..bench.spectral_suite import SpectralSuite
 from ..bench.suites import SEEDED_SUITES, SUITES, Case
 from ..outputs import conclude, require_plottable, require_writable
 from ..restart import without_openblas_overrides
+from . import bench_llm
 from .applications import Findings, add_rounds, add_threads, time_suites
 
 T = TypeVar("T")
@@ -79,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     peers = [*PEERS, *PACKING_PEERS]
     lists = {
         "--suite": (
-            one_of([*SUITES, *LONE_SUITES]),
+            _suite,
             f"any of {', '.join(SUITES)}; or one of {', '.join(LONE_SUITES)} alone",
         ),
         "--dtype": (Types.parse, "such as f32 (the default), bf16, int8, bf16:f32 or f32@bf16"),
@@ -204,6 +205,12 @@ def _product_suites(arguments: argparse.Namespace, settings: Settings) -> list[S
         limits.require_at_most(len(named) * len(all_types), limits.PLOTTED_TABLES, "tables to plot")
         require_plottable(arguments.plot)
     return [ProductSuite(settings, *item, types) for item in named.items() for types in all_types]
+
+
+def _suite(text: str) -> str:
+    if text in bench_llm.SUITES and text not in SUITES:
+        raise UsageError(f"that suite times PyTorch: sfc-blas bench llm --suite {text}")
+    return one_of([*SUITES, *LONE_SUITES])(text)
 
 
 def _shape(text: str) -> Case:

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from ..._base.dtypes import as_dtype
 from .. import limits
 from ..arguments import UsageError, comma_separated, explained, one_of, whole_number
-from ..bench.architectures import ARCHITECTURES, TRAINED_MODELS, Architecture
+from ..bench.architectures import ARCHITECTURES, LONG_CASES, TRAINED_MODELS, Architecture
 from ..bench.harness import Settings, Suite
 from ..outputs import conclude
 from ..restart import without_openblas_overrides
@@ -18,7 +18,9 @@ from . import applications
 
 Models = dict[str, Architecture | Path]
 
-PACKAGES = ("torch", "transformers")
+PACKAGES: tuple[str, ...] = ("torch", "transformers")
+# The models that each suite downloads.
+SUITES = {"trained": TRAINED_MODELS, "long": [case.model for case in LONG_CASES], "attention": []}
 DTYPES = ("bfloat16", "float32", "float16")
 # A layer holds three float32 activations of the MLP at once, each 3.5 times the width.
 BYTES_PER_TOKEN_AND_WIDTH = 42
@@ -30,8 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         " or owner/name on the Hugging Face hub"
     )
     parser.add_argument("--model", type=explained(_models), nargs="+", action="extend", help=text)
-    text = "five models from the hub, compared as by --quantize"
-    parser.add_argument("--suite", choices=["trained"], help=text)
+    text = (
+        "trained: five models from the hub, compared as by --quantize; long: four on long inputs;"
+        " attention: that alone, in seeded shapes"
+    )
+    parser.add_argument("--suite", choices=list(SUITES), help=text)
+    text = "of the attention suite (0)"
+    parser.add_argument("--seed", type=whole_number(limits.SEED, least=0), help=text)
     text = "int8, int4 or both: compare trained models with these, in speed and quality"
     parser.add_argument("--quantize", type=comma_separated(one_of(["int8", "int4"])), help=text)
     text = "for --quantize's measures of quality (part of Python's reference)"
@@ -93,35 +100,57 @@ def _require_feasible(batches: list[int], prompts: list[int], width: int) -> Non
 def run(arguments: argparse.Namespace) -> int:
     if arguments.suite and arguments.model:
         raise UsageError("--suite has its own models, so it does not go with --model")
-    default = dict.fromkeys(TRAINED_MODELS) if arguments.suite else _models("llama")
+    default = dict.fromkeys(SUITES[arguments.suite]) if arguments.suite else _models("llama")
     models = {k: v for each in arguments.model or [default] for k, v in each.items()}
     widths = [model.width for model in models.values() if isinstance(model, Architecture)]
     if not widths and (arguments.width or arguments.layers):
         raise UsageError("--width and --layers do not apply to a model in a folder")
     if widths and arguments.quantize:
         raise UsageError("--quantize needs trained models: give --model a folder or owner/name")
-    if arguments.text and not (arguments.quantize or arguments.suite):
-        raise UsageError("--text goes with --quantize or --suite")
+    if arguments.quantize and arguments.suite not in (None, "trained"):
+        raise UsageError(f"--quantize does not apply to the {arguments.suite} suite")
+    if arguments.text and not (arguments.quantize or arguments.suite == "trained"):
+        raise UsageError("--text goes with --quantize or --suite trained")
+    if arguments.seed is not None and arguments.suite != "attention":
+        raise UsageError("--seed goes with --suite attention")
     width = arguments.width or max(widths, default=64)
     _require_feasible(arguments.batch, arguments.prompt, width)
-    applications.require(PACKAGES, arguments.json)
+    packages = PACKAGES if models else PACKAGES[:1]
+    applications.require(packages, arguments.json)
+    if arguments.suite == "long" and applications.is_installed("openvino"):
+        packages += ("openvino",)
     import torch
 
-    from ..bench.llm import require_positions
-    from ..bench.saved_models import UnfitModelError, download
-
     threads = arguments.threads or torch.get_num_threads()
-    settings = Settings(threads, ("torch",), rounds=arguments.rounds)
-    suites = _trained_suites if arguments.suite or arguments.quantize else _model_suites
-    try:
-        present = {name: model or download(name) for name, model in models.items()}
-        for model in [] if arguments.suite else present.values():
-            require_positions(model, max(arguments.prompt))
-        found = applications.time_suites(suites(present, arguments, settings), settings, PACKAGES)
-    except UnfitModelError as error:
-        raise UsageError(str(error)) from None
+    dtypes, seed = tuple(arguments.dtype), arguments.seed or 0
+    settings = Settings(threads, ("torch",), dtypes=dtypes, rounds=arguments.rounds, seed=seed)
+    if arguments.suite == "attention":
+        from ..bench.attention_suite import AttentionSuite
+
+        found = applications.time_suites([AttentionSuite(settings)], settings, packages)
+    else:
+        found = _time_models(models, arguments, settings, packages)
     sizes = {"width": width if widths else None, "threads": threads}
     return conclude(arguments.json, found.document | sizes, found.faults)
+
+
+def _time_models(
+    models: dict[str, Any], arguments: argparse.Namespace, settings: Settings, packages: Sequence[str]
+) -> applications.Findings:
+    from ..bench.llm import require_positions
+    from ..bench.long_suite import LongSuite
+    from ..bench.saved_models import UnfitModelError, download
+
+    try:
+        present: dict[str, Any] = {name: each or download(name) for name, each in models.items()}
+        for model in [] if arguments.suite else present.values():
+            require_positions(model, max(arguments.prompt))
+        if arguments.suite == "long":
+            return applications.time_suites([LongSuite(settings, present)], settings, packages)
+        suites = _trained_suites if arguments.suite or arguments.quantize else _model_suites
+        return applications.time_suites(suites(present, arguments, settings), settings, packages)
+    except UnfitModelError as error:
+        raise UsageError(str(error)) from None
 
 
 def _model_suites(
