@@ -1,6 +1,7 @@
 #include "attention/visibility.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cstring>
 
 #include "attention/rows.hpp"
@@ -9,25 +10,38 @@
 namespace sfc::attention {
 namespace {
 
+Type as_read(Type mask, const Softmax& softmax) {
+  return size_of(mask) == 2 && !softmax.reads_narrow_masks ? Type::f32 : mask;
+}
+
+// Returns the bits of false, or of minus infinity, as often as they fit in a word.
+std::uint64_t word_of_hidden_keys(Type type) {
+  switch (type) {
+    case Type::f32: return 0xFF800000FF800000;
+    case Type::bf16: return 0xFF80FF80FF80FF80;
+    case Type::f16: return 0xFC00FC00FC00FC00;
+    default: return 0;
+  }
+}
+
 // Returns how many keys remain without the hidden ones at the end. It goes by whole words, so a few
 // of those may remain too.
 Index without_hidden_end(const ScoreRow& row, Type type) {
-  constexpr std::uint64_t kTwoMinusInfinities = 0xFF800000FF800000;
-  const std::uint64_t hidden = type == Type::f32 ? kTwoMinusInfinities : 0;
+  const std::uint64_t hidden = word_of_hidden_keys(type);
   const Index size = size_of(type);
   Index bytes = row.keys * size;
   for (std::uint64_t word = 0; bytes >= Index{sizeof word}; bytes -= sizeof word) {
     std::memcpy(&word, static_cast<const char*>(row.mask) + bytes - sizeof word, sizeof word);
     if (word != hidden) break;
   }
-  return type == Type::f32 ? bytes / size_of(Type::f32) : bytes;
+  return bytes >> std::countr_zero(static_cast<unsigned>(size));
 }
 
 }  // namespace
 
 Visibility::Visibility(const Schedule& schedule, Arena& arena)
     : schedule_(schedule),
-      mask_type_(schedule.problem.mask.first.type == Type::boolean ? Type::boolean : Type::f32),
+      mask_type_(as_read(schedule.problem.mask.first.type, *schedule.softmax)),
       rows_(reinterpret_cast<ScoreRow*>(
           arena.allocate(schedule.band_rows * Index{sizeof(ScoreRow)}))),
       converted_(arena.allocate(schedule.band_rows * schedule.block_keys * size_of(mask_type_))) {}
@@ -61,6 +75,18 @@ Index Visibility::describe(const Task& task, Range band, Range keys) {
     if (++head == group) head = 0, ++query;
   }
   return rows_[band.size() - 1].keys;
+}
+
+void Visibility::list_prefetches(const Task& task, Range band, Range keys,
+                                 PrefetchList& list) const {
+  const Problem& problem = schedule_.problem;
+  if (problem.mask.first.data == nullptr || problem.mask.first.row_stride == 0) return;
+  const Index group = problem.group();
+  const Range queries{band.begin / group, ceil_div(band.end, group)};
+  for (Index head = 0; head < (problem.mask.head_stride == 0 ? 1 : group); ++head) {
+    const Matrix mask = problem.mask.of(task.sequence, task.key_head * group + head);
+    list.add(mask.at(task.queries.begin + queries.begin, keys.begin), queries.size(), keys.size());
+  }
 }
 
 Index Visibility::trim(Range band) {

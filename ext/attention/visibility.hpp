@@ -3,6 +3,7 @@
 
 #include "attention/schedule.hpp"
 #include "kernels/softmax.hpp"
+#include "operands/prefetch_list.hpp"
 #include "runtime/scratch.hpp"
 
 namespace sfc::attention {
@@ -16,6 +17,8 @@ class Visibility {
   Index describe(const Task& task, Range band, Range keys);
   // Drops the keys at the end of each row that its mask hides, and returns that number again.
   Index trim(Range band);
+
+  void list_prefetches(const Task& task, Range band, Range keys, PrefetchList& list) const;
 
   const ScoreRow* rows() const { return rows_; }
   Type mask_type() const { return mask_type_; }

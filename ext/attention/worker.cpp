@@ -72,7 +72,10 @@ void Worker::run(const Task& task, const Totals& totals, Interrupt& interrupt, i
         seen = can_skip.value_or(false) ? unhidden : visibility_.describe(task, band, keys);
       }
       if (seen == 0) continue;
-      score(band, seen);
+      PrefetchList next;
+      if (band.end < rows.end)
+        visibility_.list_prefetches(task, rows.block(index + 1, schedule_.band_rows), keys, next);
+      score(band, seen, next.ranges());
       schedule_.softmax->update({.scores = scores_,
                                  .weights = weights_.data,
                                  .rows = band.size(),
@@ -129,13 +132,15 @@ Panel Worker::left_operand(const Kernel& kernel, const Matrix& rows, Index count
   return packed.panel();
 }
 
-void Worker::score(Range band, Index keys) const {
+void Worker::score(Range band, Index keys, PrefetchRanges next) const {
   const Kernel& kernel = *schedule_.for_scores;
   const Index rows = band.size();
   const Panel q = left_operand(kernel, queries_.at(band.begin, 0), rows, depth_);
-  if (!schedule_.reads_in_place())
-    return kernel.multiply(
-        {q, packed_k_.panel(), scores_.data, schedule_.block_keys, rows, keys, depth_});
+  if (!schedule_.reads_in_place()) {
+    Tile tile{q, packed_k_.panel(), scores_.data, scores_.stride, rows, keys, depth_};
+    tile.prefetch = next;
+    return kernel.multiply(tile);
+  }
   // Inner products widen only their left operand, so they give the transpose.
   const Panel k = left_operand(kernel, k_, keys, depth_);
   kernel.multiply(

@@ -18,7 +18,7 @@ class Worker {
   void gather_queries(const Task& task) const;
   void load(const Task& task, Range keys);
   bool can_skip_hidden_keys(const Task& task, Range keys) const;
-  void score(Range band, Index keys) const;
+  void score(Range band, Index keys, PrefetchRanges next) const;
   void add_values(Range band, Index keys, Floats accumulators) const;
   Panel left_operand(const Kernel& kernel, const Matrix& rows, Index count, Index depth) const;
 

@@ -45,7 +45,7 @@ struct Scores {
   Index rows;
   Index cols;  // Weights are written up to here, with zeros beyond a row's keys.
   const ScoreRow* each;
-  Type mask_type;  // `boolean`, which hides a key by false, or `f32`, which is added
+  Type mask_type;  // `boolean`, which hides a key by false, or a float, which is added
   float scale;
   float* maxima;  // These three have an entry for each row.
   float* sums;
@@ -54,6 +54,7 @@ struct Scores {
 
 struct Softmax {
   Type weight_type;
+  bool reads_narrow_masks;  // If not, a mask of floats must be float32.
   void (*update)(const Scores& block);
   // values = factor * values + addend, with a factor for each row. The addend may have no data.
   void (*rescale)(Floats values, Index rows, Index cols, const float* factors, Floats addend);

@@ -27,12 +27,15 @@ struct FloatWeights {
 template <class Ops, class Weights = FloatWeights<Ops>>
 class SoftmaxLeaf {
  public:
-  static constexpr Softmax describe() { return {Weights::kType, &update, &rescale}; }
+  static constexpr Softmax describe() { return {Weights::kType, kWidens, &update, &rescale}; }
 
  private:
   using Vector = typename Ops::Vector;
   static constexpr int kLanes = Ops::kLanes;
   static constexpr int kPair = 2 * kLanes;
+  static constexpr bool kWidens = requires(const std::uint16_t* from) {
+    Ops::template widen<Type::f16>(from);
+  };
   static constexpr Vector kHidden = Vector{} - __builtin_inff();
 
   // Each step takes all rows before the next begins, so that none waits for a sum across lanes.
@@ -53,18 +56,32 @@ class SoftmaxLeaf {
 
   // Scales and masks a row in place, and returns its new maximum.
   static float prepare_row(const Scores& block, Index row) {
-    const float scale = block.scale;
     const void* const mask = block.each[row].mask;
-    if (mask == nullptr)
-      return transform(block, row, [&](Vector x, Index /*key*/, auto...) { return x * scale; });
-    if (block.mask_type == Type::f32) {
+    const auto add = [&, scale = block.scale](const auto& load) {
       return transform(block, row, [&](Vector x, Index key, auto... lanes) {
-        return x * scale + Ops::load(static_cast<const float*>(mask) + key, Ops::mask(lanes)...);
+        return x * scale + load(key, lanes...);
       });
+    };
+    if (mask == nullptr)
+      return transform(block, row, [scale = block.scale](Vector x, auto...) { return x * scale; });
+    if constexpr (kWidens) {
+      const auto* const halves = static_cast<const std::uint16_t*>(mask);
+      if (block.mask_type == Type::bf16)
+        return add([&](Index key, auto... lanes) {
+          return Ops::template widen<Type::bf16>(halves + key, Ops::mask(lanes)...);
+        });
+      if (block.mask_type == Type::f16)
+        return add([&](Index key, auto... lanes) {
+          return Ops::template widen<Type::f16>(halves + key, Ops::mask(lanes)...);
+        });
     }
+    if (block.mask_type == Type::f32)
+      return add([&](Index key, auto... lanes) {
+        return Ops::load(static_cast<const float*>(mask) + key, Ops::mask(lanes)...);
+      });
     // Adding, unlike selecting, keeps a NaN, as PyTorch does.
-    return transform(block, row, [&](Vector x, Index key, auto... lanes) {
-      return x * scale + Ops::where_false(static_cast<const char*>(mask) + key, kHidden, lanes...);
+    return add([&](Index key, auto... lanes) {
+      return Ops::where_false(static_cast<const char*>(mask) + key, kHidden, lanes...);
     });
   }
 

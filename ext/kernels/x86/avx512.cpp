@@ -13,16 +13,8 @@ namespace {
 
 using I32 = Avx512<std::uint32_t, Type::i32>;
 using I64 = Avx512<std::uint64_t, Type::i64>;
+using F32 = Avx512F32;
 using F64 = Avx512<double, Type::f64>;
-
-struct F32 : Avx512<float, Type::f32> {
-  template <Type kNarrow>
-  static Vector widen(const std::uint16_t* from, __mmask16 mask = 0xFFFF) {
-    const __m256i bits = _mm256_maskz_loadu_epi16(mask, from);
-    if constexpr (kNarrow == Type::f16) return (Vector)_mm512_maskz_cvtph_ps(0xFFFF, bits);
-    return (Vector)((I32::Vector)_mm512_maskz_cvtepu16_epi32(0xFFFF, bits) << 16);
-  }
-};
 
 struct I16 : GroupedOps<I32, Type::i16, Type::i16> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {

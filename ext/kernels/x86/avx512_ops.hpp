@@ -66,5 +66,14 @@ struct Avx512 : X86Ops<T, kType, kBytes> {
   }
 };
 
+struct Avx512F32 : Avx512<float, Type::f32> {
+  template <Type kNarrow>
+  static Vector widen(const std::uint16_t* from, __mmask16 mask = 0xFFFF) {
+    const __m256i bits = _mm256_maskz_loadu_epi16(mask, from);
+    if constexpr (kNarrow == Type::f16) return (Vector)_mm512_maskz_cvtph_ps(0xFFFF, bits);
+    return (Vector)((__v16su)_mm512_maskz_cvtepu16_epi32(0xFFFF, bits) << 16);
+  }
+};
+
 }  // namespace
 }  // namespace sfc

@@ -6,7 +6,7 @@
 namespace sfc {
 namespace {
 
-using F32 = Avx512<float, Type::f32>;
+using F32 = Avx512F32;
 
 struct Bf16 : GroupedOps<F32, Type::bf16, Type::bf16> {
   static Accumulator multiply_add(Accumulator sum, Vector a, Vector b) {
