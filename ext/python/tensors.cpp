@@ -100,6 +100,8 @@ class TensorProducts {
   }
 
  private:
+  static constexpr Index kScratchOfThread = Index{4} << 20;
+
   // The type in which a product runs, and whether operands of other types are rounded to it.
   struct Target {
     py::handle dtype;
@@ -137,10 +139,14 @@ class TensorProducts {
         reader_.new_empty(x, shape, p.n, target.casts ? target.dtype : py::handle());
     const Index size = size_of(target.type);
     p.c = {reader_.address(result, p.m * p.n), p.n * size, size, target.type};
-    reader_.run(real(p.m) * real(p.n) * real(p.k),
-                [&](const Options& options, Interrupt::Check check) {
-                  multiply_as_configured(p, {}, options, check);
-                });
+    const auto compute = [&](Options options, Interrupt::Check check) {
+      // Scratch is kept, and so would add to a model's memory. With packed weights, less of it only
+      // means shorter segments of the curve.
+      if (p.b_source != nullptr && options.scratch_limit == 0)
+        options.scratch_limit = options.threads * kScratchOfThread;
+      multiply_as_configured(p, {}, options, check);
+    };
+    reader_.run(real(p.m) * real(p.n) * real(p.k), compute);
     return result;
   }
 

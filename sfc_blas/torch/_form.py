@@ -18,7 +18,7 @@ from .. import _core
 from .._base.foreign import as_numpy
 from .._base.memory import prefer_huge_pages
 from .._products import quantized
-from ._product import DTYPES, dequantize
+from ._product import DTYPES, dequantize, read_packed
 
 
 class Rounding(NamedTuple):
@@ -36,6 +36,14 @@ class Form:
     dtype: torch.dtype  # of the weight
     # What earlier products have read of it, by the geometry of the view that they multiplied by.
     operands: dict[Any, _core.PackedTensor] = field(default_factory=dict, init=False)
+    # One matrix is read at once. If its first product did that, the small allocation would split
+    # the free memory between large activations, and the heap would grow with every layer.
+    whole: _core.PackedTensor | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        if len(self.shape) == 2 and type(self.tensor) is Tensor:
+            sizes = self.shape[self.transposed], self.shape[not self.transposed]
+            object.__setattr__(self, "whole", read_packed(self.tensor, *sizes, self.dtype))
 
     @property
     def holds_integers(self) -> bool:

@@ -144,6 +144,8 @@ def _packed_operand(weight: Weight, dtype: torch.dtype, transposed: bool) -> Pac
     packed = packed_matrices(weight, dtype, transposed) if weight.ndim == 2 else None
     if packed is None:
         return None
+    if (form := weight.form) is not None and packed is form.tensor and dtype is form.dtype:
+        return form.whole
     return read_packed(packed, weight.shape[transposed], weight.shape[not transposed], dtype)
 
 
