@@ -52,18 +52,20 @@ Schedule::Schedule(const Problem& given, const Options& options) : problem(given
   block_keys = is_engine ? for_values->tile_cols : kBlockKeys;
   band_rows = is_engine ? round_up(kBandRows, for_values->mr()) : kBandRows;
   slice_cols = is_engine ? for_values->tile_cols : problem.value_width;
-  kc = problem.type() == Type::f32 && for_values->a.type == Type::f32 && !is_engine ? kFloat32Kc : block_keys;
+  kc = problem.type() == Type::f32 && for_values->a.type == Type::f32 && !is_engine ? kFloat32Kc
+                                                                                    : block_keys;
   share_among_threads(options);
 }
 
 void Schedule::choose_kernels(const Options& options) {
   const auto select = [&](Type a, Type b, Style style) {
-    return select_kernel({.types = {a, b, Type::f32},
-                          .style = style,
-                          .bfloat16_precision = options.bfloat16_precision && style == Style::matrix,
-                          .is_streamed = style != Style::matrix,
-                          .preferred = settings().kernel},
-                         options.kernel, host_cpu());
+    return select_kernel(
+        {.types = {a, b, Type::f32},
+         .style = style,
+         .bfloat16_precision = options.bfloat16_precision && style == Style::matrix,
+         .is_streamed = style != Style::matrix,
+         .preferred = settings().kernel},
+        options.kernel, host_cpu());
   };
   const Type type = problem.type();
   const KernelChoice packed = select(type, type, Style::matrix);

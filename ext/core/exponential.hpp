@@ -1,6 +1,7 @@
 // The exponential function, for a float32 or a vector of them. The C library's would not vectorise.
 //
-// It has internal linkage, since each file that includes it is compiled for another instruction set.
+// It has internal linkage, since each file that includes it is compiled for another instruction
+// set.
 #pragma once
 
 #include <cstdint>
@@ -48,7 +49,8 @@ template <Type kResult = Type::f32, class T>
   } else {
     const T r = multiply_and_add(exponent, -1.42860682e-6F,  // ln 2 in two parts
                                  multiply_and_add(exponent, -0.693145752F, x));
-    fraction = polynomial(r, 0.00138436595F, 0.00837415457F, 0.0416680016F, 0.166664302F, 0.49999994F, 1.0F, 1.0F);
+    fraction = polynomial(r, 0.00138436595F, 0.00837415457F, 0.0416680016F, 0.166664302F,
+                          0.49999994F, 1.0F, 1.0F);
   }
   const T power = __builtin_bit_cast(T, __builtin_bit_cast(Bits, shifted) << 23);
   return x < kLeast ? T{} : fraction * power;

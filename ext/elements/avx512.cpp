@@ -1,6 +1,6 @@
 // AVX-512 packing for the kernels that take 16-bit floats and bytes in groups of four bytes, and
-// rounding of their results. They are so fast that AVX2 code here would dominate. The activations are
-// here too, since arithmetic bounds them.
+// rounding of their results. They are so fast that AVX2 code here would dominate. The activations
+// are here too, since arithmetic bounds them.
 #include <immintrin.h>
 
 #include "elements/activations.hpp"

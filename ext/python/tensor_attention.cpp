@@ -10,45 +10,103 @@
 namespace sfc::python {
 namespace {
 
-// A tensor's sizes and strides, with its axes counted from the last as in broadcasting.
-class AxesFromLast {
- public:
-  enum Axis : std::uint8_t { kCols, kRows, kHeads, kFirstOfBatch };
+// Axes count from the last, as in broadcasting.
+enum TensorAxis : std::uint8_t { kCols, kRows, kHeads, kFirstOfBatch };
 
-  AxesFromLast(const TensorReader& reader, py::handle tensor, Type type)
+class StridedTensor {
+ public:
+  StridedTensor(const TensorReader& reader, py::handle tensor, Type type)
       : shape_(reader.shape(tensor)),
         strides_(reader.strides(tensor)),
         data_(reader.address(tensor, 0)),
         type_(type) {}
 
-  const py::tuple& shape() const { return shape_; }
   Index rank() const { return static_cast<Index>(shape_.size()); }
   Index size(Index axis) const { return axis < rank() ? item_of(shape_, rank() - 1 - axis) : 1; }
-  Index stride(Index axis) const {
-    return size(axis) == 1 ? 0 : item_of(strides_, rank() - 1 - axis) * size_of(type_);
-  }
   bool broadcasts_to(Index axis, Index wanted) const {
     return size(axis) == wanted || size(axis) == 1;
   }
+  bool has_contiguous_rows() const { return item_of(strides_, rank() - 1) == 1; }
 
-  // Returns nothing unless it has memory, and one stride steps through the whole batch of `query`.
-  std::optional<attention::Heads> heads(const AxesFromLast& query) const {
-    if (data_ == nullptr || rank() < 2 || rank() > query.rank()) return {};
+  // Returns nothing unless it has memory, and one stride steps through the whole batch.
+  std::optional<attention::Heads> heads(const auto& batch) const {
+    if (data_ == nullptr || rank() < 2 || rank() > batch.rank()) return {};
     attention::Heads heads{{data_, stride(kRows), stride(kCols), type_}, 0, stride(kHeads)};
     Index inner = 1;
-    for (Index axis = kFirstOfBatch; axis < query.rank(); inner *= query.size(axis++)) {
-      if (!broadcasts_to(axis, query.size(axis))) return {};
+    for (Index axis = kFirstOfBatch; axis < batch.rank(); inner *= batch.size(axis++)) {
+      if (!broadcasts_to(axis, batch.size(axis))) return {};
       if (inner == 1) heads.sequence_stride = stride(axis);
-      if (query.size(axis) > 1 && stride(axis) != inner * heads.sequence_stride) return {};
+      if (batch.size(axis) > 1 && stride(axis) != inner * heads.sequence_stride) return {};
     }
     return heads;
   }
 
  private:
+  Index stride(Index axis) const {
+    return size(axis) == 1 ? 0 : item_of(strides_, rank() - 1 - axis) * size_of(type_);
+  }
+
   py::tuple shape_;
   py::tuple strides_;
   char* data_;
   Type type_;
+};
+
+struct AttentionTensors {
+  StridedTensor q;
+  StridedTensor k;
+  StridedTensor v;
+  std::optional<StridedTensor> mask;
+  bool has_groups;
+
+  // These give the shape of the result, but for its width.
+  Index rank() const { return std::max(q.rank(), k.rank()); }
+  Index size(Index axis) const {
+    const bool broadcasts = axis >= (has_groups ? kFirstOfBatch : kHeads) && q.size(axis) == 1;
+    return broadcasts ? k.size(axis) : q.size(axis);
+  }
+
+  // Returns nothing if a size is zero, or if the shapes do not fit.
+  std::optional<attention::Problem> problem() const {
+    const auto [of_q, of_k, of_v] = std::tuple(q.heads(*this), k.heads(*this), v.heads(*this));
+    const auto of_mask = mask ? mask->heads(*this) : attention::Heads{};
+    if (!of_q || !of_k || !of_v || !of_mask || rank() > TensorReader::kMostAxes) return {};
+    attention::Problem p{.sequences = 1,
+                         .heads = size(kHeads),
+                         .key_heads = k.size(kHeads),
+                         .queries = q.size(kRows),
+                         .keys = k.size(kRows),
+                         .width = q.size(kCols),
+                         .value_width = v.size(kCols),
+                         .q = *of_q,
+                         .k = *of_k,
+                         .v = *of_v,
+                         .mask = *of_mask};
+    for (Index axis = kFirstOfBatch; axis < rank(); ++axis) p.sequences *= size(axis);
+    if (std::min({p.sequences, p.heads, p.key_heads, p.queries, p.keys, p.width, p.value_width}) ==
+        0)
+      return {};
+    const bool heads_fit =
+        has_groups ? std::min({q.rank(), k.rank(), v.rank()}) > kHeads && p.heads % p.key_heads == 0
+                   : k.broadcasts_to(kHeads, p.heads);
+    const bool mask_fits =
+        !mask || (mask->broadcasts_to(kHeads, p.heads) && mask->broadcasts_to(kRows, p.queries) &&
+                  mask->broadcasts_to(kCols, p.keys));
+    const bool fits = heads_fit && mask_fits && k.size(kCols) == p.width &&
+                      v.size(kRows) == p.keys && v.size(kHeads) == p.key_heads;
+    return fits ? std::optional(p) : std::nullopt;
+  }
+
+  // PyTorch's result has the query's layout if its fused kernel takes the call, and is otherwise
+  // contiguous. A program's next `view` may rely on either.
+  bool has_layout_of_query() const {
+    const auto is_fused = [&](const StridedTensor& x) {
+      return x.rank() == kFirstOfBatch + 1 && x.size(kFirstOfBatch) == q.size(kFirstOfBatch) &&
+             (has_groups || x.size(kHeads) == q.size(kHeads)) && x.size(kCols) == q.size(kCols) &&
+             x.has_contiguous_rows();
+    };
+    return is_fused(q) && is_fused(k) && is_fused(v) && !(mask && mask->rank() == kFirstOfBatch);
+  }
 };
 
 class TensorAttention {
@@ -62,35 +120,28 @@ class TensorAttention {
   // every call for which PyTorch raises an error.
   py::object attend(py::handle query, py::handle key, py::handle value, py::handle mask,
                     bool is_causal, std::optional<double> scale, bool has_groups) const {
-    using enum AxesFromLast::Axis;
     const std::optional<Type> type = type_of_readable(query);
     const std::optional<Type> mask_type = mask.is_none() ? type : type_of_readable(mask);
-    if (!type || type == Type::boolean || type_of_readable(key) != type ||
+    if (!type || !mask_type || type == Type::boolean || type_of_readable(key) != type ||
         type_of_readable(value) != type ||
         (mask_type != type && mask_type != Type::boolean && mask_type != Type::f32))
       return py::str("tensors that the engine cannot read, or whose dtypes differ");
     if (type == Type::f64) return py::str("no attention in float64");
     if (is_causal && !mask.is_none()) return py::str("both a mask and is_causal");
 
-    const AxesFromLast q(reader_, query, *type);
-    const AxesFromLast k(reader_, key, *type);
-    const AxesFromLast v(reader_, value, *type);
-    std::optional<attention::Problem> problem = problem_of(q, k, v, has_groups);
-    if (!problem || (!mask.is_none() && !add_mask(*problem, {reader_, mask, *mask_type}, q)))
-      return py::str("shapes that are empty, unusual or do not fit");
+    AttentionTensors tensors{
+        {reader_, query, *type}, {reader_, key, *type}, {reader_, value, *type}, {}, has_groups};
+    if (!mask.is_none()) tensors.mask.emplace(reader_, mask, *mask_type);
+    std::optional<attention::Problem> problem = tensors.problem();
+    if (!problem) return py::str("shapes that are empty, unusual or do not fit");
     if (std::max(problem->width, problem->value_width) > attention::kWidestHead)
       return py::str("heads wider than " + std::to_string(attention::kWidestHead));
     problem->scale = static_cast<float>(scale.value_or(1 / std::sqrt(real(problem->width))));
     problem->is_causal = is_causal;
 
-    // PyTorch lays out the result as the query in the usual case, and programs rely on that.
-    const bool is_usual = q.rank() == 4 && problem->width == problem->value_width &&
-                          q.stride(kCols) == size_of(*type);
-    py::object result = is_usual ? stolen(holding_at_exit([&] {
-      return PyObject_CallOneArg(empty_like_.ptr(), query.ptr());
-    }))
-                                 : reader_.new_empty(query, q.shape(), problem->value_width);
-    const std::optional<attention::Heads> heads = AxesFromLast(reader_, result, *type).heads(q);
+    py::object result = new_result(query, tensors);
+    const std::optional<attention::Heads> heads =
+        StridedTensor(reader_, result, *type).heads(tensors);
     if (!heads) throw std::runtime_error("a tensor has no memory");
     problem->result = *heads;
     const double rows = real(problem->sequences * problem->heads * problem->queries);
@@ -108,41 +159,14 @@ class TensorAttention {
     return dtype.is(boolean_) ? Type::boolean : reader_.type_for(dtype);
   }
 
-  static std::optional<attention::Problem> problem_of(const AxesFromLast& q, const AxesFromLast& k,
-                                                      const AxesFromLast& v, bool has_groups) {
-    using enum AxesFromLast::Axis;
-    const auto [of_q, of_k, of_v] = std::tuple(q.heads(q), k.heads(q), v.heads(q));
-    if (!of_q || !of_k || !of_v || q.rank() > TensorReader::kMostAxes) return {};
-    attention::Problem problem{.sequences = 1,
-                               .heads = q.size(kHeads),
-                               .key_heads = k.size(kHeads),
-                               .queries = q.size(kRows),
-                               .keys = k.size(kRows),
-                               .width = q.size(kCols),
-                               .value_width = v.size(kCols),
-                               .q = *of_q,
-                               .k = *of_k,
-                               .v = *of_v};
-    for (Index axis = kFirstOfBatch; axis < q.rank(); ++axis) problem.sequences *= q.size(axis);
-    if (std::min({problem.sequences, problem.heads, problem.key_heads, problem.queries,
-                  problem.keys, problem.width, problem.value_width}) == 0)
-      return {};
-    const bool heads_fit =
-        has_groups ? std::min(k.rank(), v.rank()) > kHeads && problem.heads % problem.key_heads == 0
-                   : k.broadcasts_to(kHeads, problem.heads);
-    if (!heads_fit || k.size(kCols) != problem.width || v.size(kRows) != problem.keys ||
-        v.size(kHeads) != problem.key_heads)
-      return {};
-    return problem;
-  }
-
-  static bool add_mask(attention::Problem& problem, const AxesFromLast& mask,
-                       const AxesFromLast& q) {
-    using enum AxesFromLast::Axis;
-    const std::optional<attention::Heads> heads = mask.heads(q);
-    if (heads) problem.mask = *heads;
-    return heads && mask.broadcasts_to(kHeads, problem.heads) &&
-           mask.broadcasts_to(kRows, problem.queries) && mask.broadcasts_to(kCols, problem.keys);
+  py::object new_result(py::handle query, const AttentionTensors& tensors) const {
+    if (tensors.has_layout_of_query())
+      return stolen(
+          holding_at_exit([&] { return PyObject_CallOneArg(empty_like_.ptr(), query.ptr()); }));
+    const Index rank = tensors.rank();
+    const py::tuple shape(rank);
+    for (Index axis = 0; axis < rank; ++axis) shape[rank - 1 - axis] = tensors.size(axis);
+    return reader_.new_empty(query, shape, tensors.v.size(kCols));
   }
 
   TensorReader reader_;

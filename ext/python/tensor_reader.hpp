@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdlib>
 #include <optional>
 
 #include "python/arrays.hpp"
@@ -22,6 +23,21 @@ inline py::object call_method(py::handle name, std::initializer_list<PyObject*> 
 
 inline Index item_of(py::handle tuple, Index i) {
   return PyLong_AsSsize_t(PyTuple_GET_ITEM(tuple.ptr(), i));
+}
+
+// When glibc aligns a tensor's memory, it puts the offcuts in the thread's cache of small blocks.
+// There they keep the memory from merging once it is freed, so that it is just too small for the
+// next tensor of its size, and the heap grows with every layer. This pushes them out of that cache,
+// as the many small allocations of PyTorch's own products happen to do.
+inline void release_offcuts() {
+  constexpr int kBlocks = 16;  // over twice as many as the cache holds of each size
+  constexpr std::size_t kSizeStep = 16;
+  constexpr std::size_t kLargestOffcut = 136;
+  for (std::size_t size = kLargestOffcut; size > kSizeStep; size -= kSizeStep) {
+    void* volatile blocks[kBlocks];
+    for (auto& block : blocks) block = std::malloc(size);
+    for (int i = kBlocks; i-- > 0;) std::free(blocks[i]);
+  }
 }
 
 class TensorReader {
@@ -85,10 +101,13 @@ class TensorReader {
     const HostPreference host(Host::openmp);
     const auto compute = [&](Interrupt::Check check) { work(options, check); };
     multiply_adds < kWorthReleasingGil ? compute(nullptr) : without_gil(compute);
+    if (multiply_adds > kWorthReleasingOffcuts) release_offcuts();
     report_warnings();
   }
 
  private:
+  static constexpr double kWorthReleasingOffcuts = 5e7;  // That takes two microseconds.
+
   static bool asks(py::handle x, py::handle question) {
     return call_method(question, {x.ptr()}).ptr() == Py_True;
   }

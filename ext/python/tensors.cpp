@@ -74,9 +74,10 @@ class TensorProducts {
 
   // The same for a packed B. With `casts`, the other operands are rounded to its dtype. The
   // activation is given by its number.
-  py::object multiply_packed(py::handle x, const PackedTensor& b, py::handle bias,
-                             bool casts, int activation) const {
-    if (activation < 0 || activation > static_cast<int>(Activation::gelu_by_tanh)) return py::none();
+  py::object multiply_packed(py::handle x, const PackedTensor& b, py::handle bias, bool casts,
+                             int activation) const {
+    if (activation < 0 || activation > static_cast<int>(Activation::gelu_by_tanh))
+      return py::none();
     const PackedMatrix packed(b.micro_panels);
     Product p;
     p.activation = static_cast<Activation>(activation);
@@ -95,7 +96,8 @@ class TensorProducts {
     p.n = b.depth;
     p.k = b.columns;
     p.b.type = b.type;
-    p.b_source = b.micro_panels.layout.bits == 0 ? static_cast<const Source*>(&of_floats) : &of_integers;
+    p.b_source =
+        b.micro_panels.layout.bits == 0 ? static_cast<const Source*>(&of_floats) : &of_integers;
     return multiply(x, p, py::none(), {b.dtype, b.type, false});
   }
 

@@ -16,7 +16,7 @@ from ._product import PLAIN_TYPES, READER, define
 WEIGHTS_WANTED = "the attention weights are wanted"
 
 _attend = _core.TensorAttention(READER, torch.bool, torch.empty_like).attend
-_is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # 2.6 has none.
+is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # 2.6 has none.
 # These two function modes do not care which attention runs. The first sets a default device.
 _INDIFFERENT_MODES = {"DeviceContext", "AttentionOnEngine"}
 
@@ -76,8 +76,8 @@ def scaled_dot_product_attention(
         if not isinstance(result, str):
             return result
         reason = result
-    options = {"scale": scale, "enable_gqa": enable_gqa}
-    return hand_back(reason, stock_attention, (*operands, dropout_p, is_causal), options)  # type: ignore[no-any-return]
+    options = {"dropout_p": dropout_p, "is_causal": is_causal, "scale": scale}
+    return hand_back(reason, stock_attention, operands, options | {"enable_gqa": enable_gqa})  # type: ignore[no-any-return]
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, mask: Tensor | None) -> Tensor:
@@ -114,7 +114,7 @@ def _obstacle(
             type(each) in PLAIN_TYPES and each.device.type == "cpu" and not each.is_nested
             for each in tensors
         )
-        is_ours = is_dense and not _is_exporting() and not _private.is_transformed()
+        is_ours = is_dense and not is_exporting() and not _private.is_transformed()
         return "" if is_ours else "not for this graph"
     if _private.is_observed() or (has_torch_function_unary(operands[0]) and _has_other_modes()):
         return "a mode, a transform or a trace must see it"
@@ -142,7 +142,7 @@ def _run(*arguments: Any) -> Tensor:
     if isinstance(result, str):
         result = hand_back(result, _stock, arguments, {})
     # The graph has fixed the layout, and the engine's is seldom another.
-    if _is_laid_out_as_query(arguments[0], result):
+    if _has_layout_of_query(*arguments):
         laid_out = torch.empty_like(arguments[0])
         return result if result.stride() == laid_out.stride() else laid_out.copy_(result)
     return result.contiguous()
@@ -153,14 +153,19 @@ def _stock(*arguments: Any) -> Tensor:
     return stock_attention(*operands, is_causal=is_causal, scale=scale, enable_gqa=enable_gqa)  # type: ignore[misc]
 
 
-def _is_laid_out_as_query(query: Tensor, result: Tensor) -> bool:
-    return query.ndim == 4 and query.shape == result.shape and query.stride(-1) == 1
+def _has_layout_of_query(query: Tensor, key: Tensor, value: Tensor, mask: Any, *options: Any) -> bool:
+    """Predict the result's layout, which a graph needs to know before the engine runs."""
+    alike = (0, 3) if options[-1] else (0, 1, 3)  # With `enable_gqa`, the heads may differ.
+    return (mask is None or mask.ndim != 3) and all(
+        x.ndim == 4 and x.stride(3) == 1 and all(x.shape[i] == query.shape[i] for i in alike)
+        for x in (query, key, value)
+    )
 
 
-def _empty_result(query: Tensor, *rest: Any) -> Tensor:
-    result = _stock(query, *rest)  # which raises PyTorch's errors
-    if _is_laid_out_as_query(query, result):
-        return torch.empty_like(query)
+def _empty_result(*arguments: Any) -> Tensor:
+    result = _stock(*arguments)  # which raises PyTorch's errors
+    if _has_layout_of_query(*arguments):
+        return torch.empty_like(arguments[0])
     return result.new_empty(result.shape)
 
 

@@ -15,12 +15,14 @@ from functools import wraps
 from types import MethodType
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 from torch.compiler import is_dynamo_compiling
 from torch.nn.functional import multi_head_attention_forward
 from torch.overrides import TorchFunctionMode
 
-from ._attention import hand_back, scaled_dot_product_attention, stock_attention
+from . import _private
+from ._attention import hand_back, is_exporting, scaled_dot_product_attention, stock_attention
 from ._callers import REGISTRY, ways_to_attention
 from ._multi_head import multi_head_attention
 from ._survey import FUSED
@@ -79,9 +81,9 @@ def _is_ours(function: Any) -> bool:
 def _redirected(stock: Callable[..., Any], by_registry: bool) -> Callable[..., Any]:
     @wraps(stock, updated=())  # Transformers and the compiler read its signature.
     def forward(self: nn.Module, *args: Any, **kwargs: Any) -> Any:
-        if (by_registry and not is_dynamo_compiling()) or (  # In a graph, the mode costs nothing.
-            isinstance(self, FUSED) and _keeps_fused_path(self, args, kwargs)
-        ):
+        # In a compiled graph the mode costs nothing, and an exported one must not have our operator.
+        is_left = is_exporting() if is_dynamo_compiling() else by_registry
+        if is_left or (isinstance(self, FUSED) and _keeps_fused_path(self, args, kwargs)):
             return type(self).forward(self, *args, **kwargs)
         with AttentionOnEngine():
             return type(self).forward(self, *args, **kwargs)
@@ -114,7 +116,7 @@ def _join_registry() -> bool:
 def _keeps_fused_path(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
     """Tell whether a call should stay outside the mode, so that PyTorch may take its fused path.
 
-    With our weights, that path has our attention too; see `_fused`.
+    That path has rules of its own for masks. If the weights are ours, it has our attention too.
     """
     tensors = [each for each in (*args, *kwargs.values()) if isinstance(each, Tensor)]
     if not tensors or tensors[0].is_nested:
@@ -122,11 +124,15 @@ def _keeps_fused_path(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -
     x = tensors[0]
     others = [each for each in tensors if each is not x]
     attention = getattr(layer, "self_attn", layer)
-    if layer is attention and (
-        layer.training or not layer.batch_first or any(x.is_floating_point() for x in others)
-    ):
-        return False  # PyTorch would not fuse it anyway.
-    if isinstance(getattr(attention, "in_proj_weight", None), Weight) or others or x.ndim != 3:
-        return True
-    wants_weights = layer is attention and kwargs.get("need_weights", True)
-    return bool(wants_weights or x.shape[1] < _TOKENS_TO_LEAVE_FUSED_PATH)
+    is_wide = isinstance(getattr(attention, "in_proj_weight", None), Weight)
+    is_short = x.ndim == 3 and x.shape[1] < _TOKENS_TO_LEAVE_FUSED_PATH
+    if layer is not attention:  # Off that path, an encoder layer calls its attention module.
+        return is_wide or is_short or bool(others)
+    can_fuse = (
+        layer.batch_first
+        and x.ndim == 3
+        and not (layer.training or _private.is_autocast_on())
+        and all(each.dtype is torch.bool for each in others)
+    )
+    wants_weights = args[4] if len(args) > 4 else kwargs.get("need_weights", True)
+    return bool(can_fuse and (others or wants_weights or (is_short and not is_wide)))

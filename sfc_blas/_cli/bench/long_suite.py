@@ -68,9 +68,14 @@ class LongSuite(Suite[LongCase]):
             yield contender(COMPILED, "ours", compiled, [OPENVINO] if peer else list(stock))
             yield contender(OPENVINO, "peer", peer)
         yield from (contender(name, "peer", model.bound()) for name, model in stock.items())
+
+        def load_and_run(prepare: Any) -> None:
+            call = load(self._dtypes[-1], prepare).bound()
+            call(), call()  # The first reads a mapped file's weights only as it needs them.
+
         self.facts["peak_bytes"][str(case)] = {
-            name: peak_growth(lambda how=how: load(self._dtypes[-1], how).bound()())  # type: ignore[misc]
-            for name, how in ((OURS, accelerate), (STOCK, None))
+            name: peak_growth(partial(load_and_run, prepare))
+            for name, prepare in ((OURS, accelerate), (STOCK, None))
         }
 
     def _built(self, name: str, build: Callable[[], Any]) -> Any:

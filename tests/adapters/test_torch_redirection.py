@@ -1,0 +1,307 @@
+"""`accelerate` puts our attention under a model, and fuses activations in a compiled one."""
+
+import copy
+import inspect
+import io
+import pickle
+from contextlib import contextmanager
+from functools import partial
+
+import pytest
+from support import require
+
+import sfc_blas as sb
+
+torch = pytest.importorskip("torch")
+from torch import nn  # noqa: E402
+from torch.nn import functional  # noqa: E402
+from torch.nn.functional import scaled_dot_product_attention as aliased  # noqa: E402
+
+from sfc_blas.torch import accelerate, restore, summary  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*", "ignore:.*nested tensors.*")
+IS_OLD = torch.__version__ < "2.9"
+X = torch.randn(2, 4, 20, 16, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.fixture(autouse=True)
+def _inference():
+    torch.manual_seed(0)
+    torch.compiler.reset()
+    with torch.no_grad():
+        yield
+
+
+@contextmanager
+def attends(calls, *reasons):
+    with sb.record() as record:
+        yield
+    assert sum(each.calls for each in record.routines if each.name == "attention") == calls
+    assert [each.reason for each in record.fallbacks if each.call == "attention"] == list(reasons)
+
+
+def helper(x):
+    return aliased(x, x, x)
+
+
+class Direct(nn.Module):
+    def forward(self, x, fail=False):
+        if fail:
+            raise KeyboardInterrupt
+        return functional.scaled_dot_product_attention(query=x, key=x, value=x, is_causal=True)
+
+
+class ByHelper(nn.Module):
+    @torch.no_grad()
+    def forward(self, x):
+        return self.attend(x)
+
+    def attend(self, x):
+        return helper(x)
+
+
+class ByAttribute(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.attend = partial(aliased, scale=0.5)
+
+    def forward(self, x):
+        return self.attend(x, x, x)
+
+
+class Processor:
+    def __call__(self, x):
+        return helper(x)
+
+
+class ByProcessor(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.processor = Processor()
+
+    def forward(self, x):
+        return self.processor(x)
+
+
+@pytest.mark.parametrize("kind", [Direct, ByHelper, ByAttribute, ByProcessor])
+def test_a_models_own_calls(kind):
+    stock = nn.Sequential(nn.Linear(16, 16), kind())
+    model = accelerate(accelerate(copy.deepcopy(stock)))
+    assert summary(model).attention == ["1"]
+    assert inspect.signature(model[1].forward) == inspect.signature(stock[1].forward)
+    with attends(0):
+        expected = stock(X)
+    compiled = torch.compile(model, backend="aot_eager", fullgraph=True)
+    compiled(X)
+    for each in model, copy.deepcopy(model), compiled:
+        with attends(1):
+            torch.testing.assert_close(each(X), expected)
+    for undo in restore, partial(accelerate, attention=False):
+        undo(accelerate(model))
+        with attends(0):
+            assert torch.equal(model(X), expected)
+        assert vars(model[1]).keys() == vars(stock[1]).keys()
+
+
+def test_a_saved_model_does_not_name_us_and_can_be_accelerated_again():
+    saved = pickle.dumps(accelerate(Direct()))
+    assert b"sfc_blas" not in saved
+    with attends(0):
+        (loaded := pickle.loads(saved))(X)
+    with attends(1):
+        accelerate(loaded)(X)
+
+
+def test_an_interrupt_leaves_nothing_behind():
+    with pytest.raises(KeyboardInterrupt):
+        accelerate(Direct())(X, fail=True)
+    assert not torch.overrides.has_torch_function_unary(X)
+
+
+def test_training_goes_back_to_pytorch():
+    x = X.clone().requires_grad_()
+    with torch.enable_grad():
+        with attends(0, "a gradient is needed"):
+            gradients = [torch.autograd.grad(accelerate(Direct())(x).sum(), x)[0]]
+        compiled = torch.compile(accelerate(Direct()), backend="aot_eager")
+        gradients += torch.autograd.grad(compiled(x).sum(), x)
+        (expected,) = torch.autograd.grad(Direct()(x).sum(), x)
+    torch.testing.assert_close(gradients, [expected] * 2)
+
+
+@pytest.mark.skipif(IS_OLD, reason="needs is_exporting")
+@pytest.mark.parametrize("strict", [False, True])
+def test_an_exported_program_holds_pytorchs_attention(strict):
+    program = torch.export.export(accelerate(Direct()), (X,), strict=strict)
+    assert "aten.scaled_dot_product_attention" in program.graph_module.code
+
+
+def test_a_forward_that_another_library_has_set_is_kept():
+    model = Direct()
+    model.forward = other = partial(Direct.forward, model)
+    assert restore(accelerate(model)).forward is other
+
+
+PADDING = torch.arange(9) >= torch.tensor([[9], [6]])
+FUTURE = torch.ones(9, 9, dtype=torch.bool).triu(1)
+
+
+@pytest.mark.parametrize("batch_first", [False, True])
+@pytest.mark.parametrize("memory_width", [None, 256, 48])
+@pytest.mark.parametrize(
+    "masks",
+    [
+        {},
+        {"key_padding_mask": PADDING},
+        {"attn_mask": FUTURE, "is_causal": True},
+        {"attn_mask": FUTURE, "key_padding_mask": PADDING, "is_causal": True},
+        {"attn_mask": X.flatten()[: 8 * 81].view(8, 9, 9)},
+    ],
+)
+def test_multi_head_attention(batch_first, memory_width, masks):
+    widths = {"kdim": memory_width, "vdim": memory_width}
+    stock = nn.MultiheadAttention(256, 4, batch_first=batch_first, **widths).eval()
+    nn.init.normal_(stock.in_proj_bias)
+    model, shape = accelerate(copy.deepcopy(stock)), (2, 9) if batch_first else (9, 2)
+    x = torch.randn(*shape, 256)
+    y = x if memory_width is None else torch.randn(*shape, memory_width)
+    expected = stock(x, y, y, need_weights=False, **masks)
+    with attends(1):
+        torch.testing.assert_close(model(x, y, y, need_weights=False, **masks), expected)
+    with attends(0, "the attention weights are wanted"):
+        torch.testing.assert_close(model(x, y, y, **masks), stock(x, y, y, **masks))
+    accelerate(model, attention=False)
+    with attends(0):
+        torch.testing.assert_close(model(x, y, y, need_weights=False, **masks), expected)
+
+
+@pytest.mark.parametrize("batch_first", [False, True])
+def test_multi_head_attention_without_a_batch_or_without_keys(batch_first):
+    stock = nn.MultiheadAttention(256, 4, batch_first=batch_first).eval()
+    model, x = accelerate(copy.deepcopy(stock)), torch.randn(2, 2, 256)
+    hidden = torch.tensor([[False, True], [True, True]])
+    for y, padding in (x[0], hidden[0]), (x, hidden):
+        with attends(1):
+            results = [each(y, y, y, padding, False) for each in (model, stock)]
+        torch.testing.assert_close(*results, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"query": torch.ones(9, 2, 8)},
+        {"key": torch.ones(9, 3, 16)},
+        {"value": torch.ones(8, 2, 16)},
+        {"key_padding_mask": PADDING.T},
+        {"attn_mask": FUTURE[:1]},
+        {"is_causal": True},
+    ],
+)
+def test_multi_head_attention_raises_pytorchs_errors(change):
+    stock = nn.MultiheadAttention(16, 4).eval()
+    arguments = dict.fromkeys(["query", "key", "value"], torch.ones(9, 2, 16)) | change
+    with pytest.raises((AssertionError, RuntimeError)) as expected:
+        stock(**arguments, need_weights=False)
+    with pytest.raises(expected.type) as actual:
+        accelerate(stock)(**arguments, need_weights=False)
+    assert str(actual.value) == str(expected.value)
+
+
+@pytest.mark.parametrize(("tokens", "calls"), [(20, 0), (300, 2)])
+def test_a_narrow_encoder_leaves_its_fused_path_for_a_long_input(tokens, calls):
+    layer = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True)
+    stock, x = nn.TransformerEncoder(layer, 2).eval(), torch.randn(1, tokens, 32)
+    model = accelerate(copy.deepcopy(stock))
+    with attends(calls):
+        torch.testing.assert_close(model(x), stock(x))
+
+
+@pytest.mark.parametrize("batch_first", [False, True])
+def test_a_whole_transformer_eager_and_compiled(batch_first):
+    with pytest.warns(UserWarning, match="nested") if not batch_first else attends(0):
+        stock = nn.Transformer(256, 4, 1, 1, 256, batch_first=batch_first).eval()
+    model, x, y = accelerate(copy.deepcopy(stock)), *torch.randn(2, 6, 6, 256)
+    compiled = torch.compile(model, backend="aot_eager")
+    compiled(x, y)
+    for each in model, compiled:
+        with attends(3):
+            torch.testing.assert_close(each(x, y), stock(x, y))
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_transformers(dtype, tmp_path):
+    transformers = pytest.importorskip("transformers")
+    sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "vocab_size": 50}
+    config = transformers.LlamaConfig(num_attention_heads=4, num_key_value_heads=2, **sizes)
+    stock = transformers.LlamaForCausalLM(config).to(dtype).eval()
+    model = accelerate(copy.deepcopy(stock))
+    assert summary(model).attention == [f"model.layers.{i}.self_attn" for i in range(2)]
+    tokens = torch.randint(3, 50, (2, 12))
+    mask = (torch.arange(12) >= torch.tensor([[0], [4]])).long()
+    with attends(0):
+        expected = stock(tokens, mask).logits
+    compiled = torch.compile(model, backend="aot_eager", fullgraph=True)
+    compiled(tokens, mask)
+    for each in model, compiled:
+        with attends(2):
+            error = (each(tokens, mask).logits - expected).norm() / expected.norm()
+        assert error < 4 * torch.finfo(dtype).eps
+    with attends(6):
+        model.generate(tokens, attention_mask=mask, min_new_tokens=3, max_new_tokens=3)
+
+    model.save_pretrained(tmp_path)
+    torch.save(model, whole := io.BytesIO())
+    assert b"sfc_blas" not in whole.getvalue() + (tmp_path / "config.json").read_bytes()
+    with attends(0):
+        assert torch.equal(restore(model)(tokens, mask).logits, expected)
+
+
+def spelt_out_gelu(y):
+    return 0.5 * y * (1 + torch.tanh(0.7978845608028654 * (y + 0.044715 * torch.pow(y, 3.0))))
+
+
+FUSED = [
+    functional.gelu,
+    partial(functional.gelu, approximate="tanh"),
+    spelt_out_gelu,
+    functional.silu,
+    lambda y: 2 * (y * y.sigmoid()),
+]
+NOT_FUSED = [
+    lambda y: y * (1.702 * y).sigmoid(),
+    lambda y: functional.gelu(y) + y,
+    lambda y: functional.gelu(y.clamp(max=100)),
+    lambda y: functional.silu(y.T).T * y,
+]
+
+
+class Activated(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layers = nn.ModuleList(nn.Linear(384, 384) for _ in FUSED + NOT_FUSED)
+
+    def forward(self, x):
+        return [f(layer(x)) for f, layer in zip(FUSED + NOT_FUSED, self.layers, strict=True)]
+
+
+@pytest.mark.skipif(IS_OLD, reason="compiling unpacks the weights")
+@pytest.mark.parametrize(("dtype", "quantize"), [(torch.float32, None), (torch.bfloat16, "int8")])
+def test_the_compiler_fuses_activations_after_the_programs_own_pass(dtype, quantize):
+    import shutil
+
+    from torch._inductor import config
+
+    require(shutil.which("g++"), "a C++ compiler")
+    model, x = accelerate(Activated().to(dtype), quantize), 4 * torch.randn(9, 384).to(dtype)
+    graphs = []
+    with config.patch(post_grad_custom_pre_pass=graphs.append):
+        compiled = torch.compile(model)
+        compiled(x)
+    with torch.profiler.profile() as profile:
+        results = compiled(x)
+    counts = {event.key: event.count for event in profile.key_averages()}
+    assert counts["sfc_blas::activated_linear"] == len(FUSED)
+    assert counts["sfc_blas::packed_linear"] == len(NOT_FUSED)
+    assert len(graphs) == 1
+    for actual, expected in zip(results, model(x), strict=True):
+        assert (actual - expected).norm() < 2 * torch.finfo(dtype).eps * expected.norm()
