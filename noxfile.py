@@ -36,6 +36,8 @@ EXTENSION_TESTS = [
     "tests/adapters/test_blas_level3.py",
     "tests/adapters/test_torch.py::test_values",
     "tests/adapters/test_torch.py::test_strided_inputs",
+    "tests/adapters/test_torch_attention.py::test_seeded_shapes",
+    "tests/adapters/test_torch_attention.py::test_it_raises_what_pytorch_raises",
     "tests/base/test_record.py",
     "tests/contractions",
     "tests/engine/test_c_lapack.py::test_the_other_names",

@@ -13,7 +13,7 @@ from sfc_blas._cli.bench.programs import APPLICATIONS, EINSUMS
 from sfc_blas._cli.bench.report import mebibytes
 
 RANDOM_SEED, LINALG_SEED, MIDDLE_SEED, CALLS_SEED, LIBRARIES_SEED = 977, 58, 412, 263, 731
-SPECTRAL_SEED = 349
+SPECTRAL_SEED, ATTENTION_SEED = 349, 604
 SPECTRAL_HEADLINES = {
     "tall": "The SVD and least squares of tall matrices",
     "square": "Eigenvalues and the SVD of square ones",
@@ -262,6 +262,49 @@ def models(section: Section) -> None:
     section.headline(work, geometric_mean(prefills), "stock PyTorch")
 
 
+def attention(section: Section) -> None:
+    section.name_the_cpu()
+    (suite,) = section.bench(f"llm --suite attention --seed {ATTENTION_SEED} --dtype bf16,f32,f16")
+    to_stock, to_product = (suite["summary"][OURS][other] for other in ("peer", "our product"))
+
+    def shares(group: str) -> str:
+        found = to_product.get(group)
+        return f"{found['geometric_mean']:.0%}, and {found['worst']:.0%} at least" if found else ""
+
+    section.table(
+        {"Cases": group, "To PyTorch": times(x["geometric_mean"]), "Worst": times(x["worst"])}
+        | {"Of our product's rate": shares(group)}
+        for group, x in to_stock.items()
+    )
+    for dtype in "bfloat16", "float32":
+        mean = to_stock[f"{dtype}: all"]["geometric_mean"]
+        section.headline(f"Attention in {dtype}", mean, "PyTorch")
+
+
+def long(section: Section) -> None:
+    section.name_the_cpu()
+    found = section.document("llm --suite long --rounds 7")
+    (suite,) = found["suites"]
+    eager, compiled, peaks = ratios(suite), ratios(suite, "compiled"), suite["peak_bytes"]
+    section.table(
+        {"Model": case, "To stock PyTorch": times(gain)}
+        | {"Compiled, to OpenVINO": times(compiled[case]) if case in compiled else ""}
+        | {"Peak memory, to stock": times(peaks[case][OURS] / peaks[case][STOCK])}
+        for case, gain in eager.items()
+    )
+    section.paragraphs.append(
+        f"We ran in {suite['dtype']}. The peer is OpenVINO {found['versions']['openvino']}."
+    )
+    work = "Trained transformers on long inputs"
+    section.headline(work, geometric_mean(eager.values()), "stock PyTorch in its fastest dtype")
+
+
+def adapters(section: Section) -> None:
+    section.name_the_cpu()
+    (suite,) = section.run("figures/adapters.py")["suites"]
+    section.cases("A step of training", {"To the stock base": ratios(suite)})
+
+
 def modules(section: Section) -> None:
     (suite,) = section.run("figures/torch_modules.py")["suites"]
     gains = ratios(suite)
@@ -325,6 +368,7 @@ SECTIONS = {
     for section in (
         *(machine, random, dense, paper, bfloat16, strassen, kernels, shapes, middle, weights),
         *(quantized, trained, types, linalg, spectral, serial_share, doubts, level3, calls),
-        *(programs, libraries, einsum, models, modules, dask, crowded, reproducible, resources),
+        *(programs, libraries, einsum, models, modules, attention, long, adapters),
+        *(dask, crowded, reproducible, resources),
     )
 }

@@ -3,8 +3,8 @@
     python docs/figures/regenerate.py [SECTION]...
 
 All sections take about an hour on two cores. Naming some leaves the others as they are, and their
-rows in the README too. Each command's JSON is kept in build/figures. The sections `trained` and
-`modules` download models.
+rows in the README too. Each command's JSON is kept in build/figures. The sections `trained`,
+`modules`, `long` and `adapters` download models.
 """
 
 import re

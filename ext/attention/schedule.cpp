@@ -12,25 +12,29 @@
 namespace sfc::attention {
 namespace {
 
-// These were measured on Zen 4. The first two decide the bits, so changing one changes results.
-constexpr Index kBlockKeys = 384;
+// These were measured on Zen 4. The first three decide the bits, so changing one changes results.
+constexpr Range kBlockKeys{96, 384};               // and a multiple of the least
+constexpr Index kBlockElements = Index{96} << 10;  // of K and V, to stay in L2
 constexpr Index kFloat32Kc = 64;  // Longer sums would be less accurate than PyTorch's.
 constexpr Index kBandRows = 48;   // a multiple of every vector kernel's MR
 // Inner products take up to this many rows, or fewer if the packed kernel has narrow operands.
-constexpr Index kMostRowsInPlace = 12;
+constexpr Index kMostRowsInPlace = 16;
 constexpr Index kMostNarrowRowsInPlace = 4;
 // Each task packs its keys anew, which costs as much as some rows do.
 constexpr Range kTaskRows{96, 512};
-constexpr Index kTaskElements = Index{1} << 17;  // of Q and the accumulators, to stay in L2
+constexpr Index kTaskElements = Index{1} << 19;  // of Q and the accumulators
 constexpr Index kLeastLayerKeys = 64;
-constexpr double kCyclesPerScore = 0.7;    // for the softmax
+constexpr double kCyclesPerScore = 0.7;  // for the softmax
+constexpr double kCyclesPerTask = 700;
+constexpr double kCyclesPerRow = 100;
 constexpr double kCyclesPerElement = 0.2;  // to read K and V
 
 bool has_contiguous_rows(const Heads& heads) {
   return is_aligned(heads.first) && heads.first.col_stride == size_of(heads.first.type);
 }
 
-// Prefers one that gives the kernel's type. With any other, the weights are float32.
+// A family without a softmax borrows one that gives its kernel's type. Failing that, the weights
+// are float32, and packing rounds them.
 const Softmax& softmax_for(const Family& family, const Kernel& kernel) {
   if (family.set->softmax != nullptr) return *family.set->softmax;
   for (const Family& other : families()) {
@@ -49,11 +53,14 @@ Schedule::Schedule(const Problem& given, const Options& options) : problem(given
   softmax = &softmax_for(*family, *for_values);
   // A matrix engine's accumulators are always one tile wide.
   const bool is_engine = for_values->style == Style::matrix;
-  block_keys = is_engine ? for_values->tile_cols : kBlockKeys;
+  const Index fitting = kBlockElements / (problem.width + problem.value_width);
+  block_keys = is_engine ? for_values->tile_cols
+                         : std::clamp(fitting - fitting % kBlockKeys.begin, kBlockKeys.begin,
+                                      kBlockKeys.end);
   band_rows = is_engine ? round_up(kBandRows, for_values->mr()) : kBandRows;
   slice_cols = is_engine ? for_values->tile_cols : problem.value_width;
-  kc = problem.type() == Type::f32 && for_values->a.type == Type::f32 && !is_engine ? kFloat32Kc
-                                                                                    : block_keys;
+  const bool is_float32 = problem.type() == Type::f32 && for_values->a.type == Type::f32;
+  kc = is_float32 && !is_engine ? kFloat32Kc : block_keys;
   share_among_threads(options);
 }
 
@@ -94,8 +101,9 @@ void Schedule::share_among_threads(const Options& options) {
   const double per_score = 2 * real(widths) / for_scores->flops_per_cycle + kCyclesPerScore;
   const Index keys =
       problem.is_causal ? std::min(problem.keys, problem.queries / 2 + 1) : problem.keys;
-  cycles = real(groups) * real(keys) *
-           (real(problem.queries * problem.group()) * per_score + real(widths) * kCyclesPerElement);
+  const Index rows = problem.queries * problem.group();
+  const double per_key = real(rows) * per_score + real(widths) * kCyclesPerElement;
+  cycles = real(groups) * (kCyclesPerTask + real(rows) * kCyclesPerRow + real(keys) * per_key);
   // Finding the limit takes a system call, which a tiny problem would notice.
   if (options.use_all_threads || useful_threads(cycles, 2) > 1) {
     threads = options.threads > 0 ? options.threads : thread_limit();
@@ -104,14 +112,11 @@ void Schedule::share_among_threads(const Options& options) {
 
   const Index wanted = ceil_div(sfc::task_count(0, threads), groups);
   const Index most_rows = std::clamp(kTaskElements / widths, kTaskRows.begin, kTaskRows.end);
-  const Index rows = problem.queries * problem.group();
   const Index blocks =
       std::max(ceil_div(rows, most_rows), std::min(wanted, rows / kTaskRows.begin));
-  // Whole bands, unless that is all of the queries.
-  const Index step = band_rows / std::gcd(band_rows, problem.group());
-  block_queries = ceil_div(problem.queries, blocks);
-  if (block_queries > step)
-    block_queries = std::min(round_up(block_queries, step), problem.queries);
+  const Index whole_registers = for_values->mr() / std::gcd(for_values->mr(), problem.group());
+  block_queries =
+      std::min(round_up(ceil_div(problem.queries, blocks), whole_registers), problem.queries);
   query_blocks = ceil_div(problem.queries, block_queries);
 
   const Index tasks = task_count();

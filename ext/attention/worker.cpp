@@ -79,7 +79,7 @@ void Worker::run(const Task& task, const Totals& totals, Interrupt& interrupt, i
       schedule_.softmax->update({.scores = scores_,
                                  .weights = weights_.data,
                                  .rows = band.size(),
-                                 .cols = seen,
+                                 .cols = round_up(seen, schedule_.for_values->depth_step),
                                  .each = visibility_.rows(),
                                  .mask_type = visibility_.mask_type(),
                                  .scale = problem_.scale,

@@ -18,10 +18,11 @@ class StridedTensor {
   StridedTensor(const TensorReader& reader, py::handle tensor, Type type)
       : shape_(reader.shape(tensor)),
         strides_(reader.strides(tensor)),
+        rank_(static_cast<Index>(shape_.size())),
         data_(reader.address(tensor, 0)),
         type_(type) {}
 
-  Index rank() const { return static_cast<Index>(shape_.size()); }
+  Index rank() const { return rank_; }
   Index size(Index axis) const { return axis < rank() ? item_of(shape_, rank() - 1 - axis) : 1; }
   bool broadcasts_to(Index axis, Index wanted) const {
     return size(axis) == wanted || size(axis) == 1;
@@ -48,6 +49,7 @@ class StridedTensor {
 
   py::tuple shape_;
   py::tuple strides_;
+  Index rank_;
   char* data_;
   Type type_;
 };

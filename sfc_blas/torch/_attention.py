@@ -15,6 +15,7 @@ from ._product import PLAIN_TYPES, READER, define
 
 WEIGHTS_WANTED = "the attention weights are wanted"
 
+_NUMBERS = float, int
 _attend = _core.TensorAttention(READER, torch.bool, torch.empty_like).attend
 is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # 2.6 has none.
 # These two function modes do not care which attention runs. The first sets a default device.
@@ -98,16 +99,18 @@ def _obstacle(
 ) -> str:
     """Return why PyTorch must take a call, whatever the shapes are, or else an empty string."""
     if not (
-        isinstance(dropout_p, float | int)
+        isinstance(dropout_p, _NUMBERS)
         and isinstance(is_causal, bool)
         and isinstance(enable_gqa, bool)
-        and (scale is None or isinstance(scale, float | int))
+        and (scale is None or isinstance(scale, _NUMBERS))
     ):
         return "unusual arguments"
     if dropout_p != 0:
         return "dropout"
-    if is_grad_enabled() and any(getattr(each, "requires_grad", False) for each in operands):
-        return "a gradient is needed"
+    if is_grad_enabled():
+        for each in operands:
+            if getattr(each, "requires_grad", False):
+                return "a gradient is needed"
     if is_dynamo_compiling():
         tensors = operands[:3] if operands[3] is None else operands
         is_dense = all(
@@ -125,7 +128,7 @@ def _has_other_modes() -> bool:
     return any(type(mode).__name__ not in _INDIFFERENT_MODES for mode in _private.function_modes())
 
 
-def _autocast(operands: tuple[Any, ...]) -> tuple[Any, ...]:
+def _autocast(operands: tuple[Any, ...]) -> Any:
     if not torch.is_autocast_enabled("cpu"):
         return operands
     dtype = torch.get_autocast_dtype("cpu")
@@ -153,7 +156,9 @@ def _stock(*arguments: Any) -> Tensor:
     return stock_attention(*operands, is_causal=is_causal, scale=scale, enable_gqa=enable_gqa)  # type: ignore[misc]
 
 
-def _has_layout_of_query(query: Tensor, key: Tensor, value: Tensor, mask: Any, *options: Any) -> bool:
+def _has_layout_of_query(
+    query: Tensor, key: Tensor, value: Tensor, mask: Any, *options: Any
+) -> bool:
     """Predict the result's layout, which a graph needs to know before the engine runs."""
     alike = (0, 3) if options[-1] else (0, 1, 3)  # With `enable_gqa`, the heads may differ.
     return (mask is None or mask.ndim != 3) and all(

@@ -12,8 +12,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from torch import nn
-
-from ._attention import stock_attention
+from torch.nn.functional import scaled_dot_product_attention as stock_attention
 
 FUNCTIONS = frozenset({"scaled_dot_product_attention", "multi_head_attention_forward"})
 REGISTRY = frozenset({"ALL_ATTENTION_FUNCTIONS"})  # where Transformers' models look up theirs

@@ -115,7 +115,7 @@ def load(model: Model, file: str | os.PathLike[str], /) -> Model:
     inner = _uncompiled(model)
     Path(file).open("rb").close()  # for Python's own errors, which name the file
     try:
-        with safe_open(os.fspath(file), "pt") as opened, _private.unobserved(inference=False):  # type: ignore[no-untyped-call]
+        with safe_open(os.fspath(file), "pt") as opened, _private.unobserved(inference=False):
             descriptions, attention = _contents_of(opened.metadata() or {}, opened.keys())
             targets = _match(inner, descriptions)
             values = [_read(opened, description) for description in descriptions]

@@ -23,7 +23,8 @@ def _attend(
     projected: Tensor, weight: Tensor, heads: int, hidden: Tensor | None, need_weights: bool
 ) -> tuple[Tensor, Tensor | None]:
     """Take the queries, keys and values that `weight` gave, as (batch, tokens, 3 * width)."""
-    operands = projected.unflatten(-1, (3, heads, -1)).permute(2, 0, 3, 1, 4).unbind()  # type: ignore[no-untyped-call]
+    query, key, value = projected.unflatten(-1, (3, heads, -1)).permute(2, 0, 3, 1, 4)  # type: ignore[no-untyped-call]
+    operands = query, key, value
     is_ours, weights = isinstance(weight, AttendingWeight), None
     if need_weights and is_ours:
         result, weights = hand_back(WEIGHTS_WANTED, _with_weights, (*operands, hidden), {})

@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.fx import Graph, Node
+from torch.fx import Graph, Node, map_arg
 from torch.nn import functional
 
 from .._core import __version__
@@ -71,8 +71,8 @@ def _activation_of(source: Node) -> tuple[str, list[Node]] | None:
         if user not in values and _is_analytic(user, values, source)
     ]:
         step = min(ready)  # the first in the graph
-        args, kwargs = torch.fx.map_arg((step.args, step.kwargs), values.__getitem__)
-        values[step] = args[0] if step.target is _CONVERT else step.target(*args, **kwargs)  # type: ignore[operator]
+        args, kwargs = (map_arg(each, values.__getitem__) for each in (step.args, step.kwargs))
+        values[step] = args[0] if step.target is _CONVERT else step.target(*args, **kwargs)  # type: ignore[operator,index]
         steps.append(step)
         if all(user in values for node in values if node is not step for user in node.users):
             for name, function in _FUNCTIONS.items():

@@ -19,10 +19,11 @@ import torch
 from torch import Tensor, nn
 from torch.compiler import is_dynamo_compiling
 from torch.nn.functional import multi_head_attention_forward
+from torch.nn.functional import scaled_dot_product_attention as stock_attention
 from torch.overrides import TorchFunctionMode
 
 from . import _private
-from ._attention import hand_back, is_exporting, scaled_dot_product_attention, stock_attention
+from ._attention import hand_back, is_exporting, scaled_dot_product_attention
 from ._callers import REGISTRY, ways_to_attention
 from ._multi_head import multi_head_attention
 from ._survey import FUSED
@@ -81,9 +82,9 @@ def _is_ours(function: Any) -> bool:
 def _redirected(stock: Callable[..., Any], by_registry: bool) -> Callable[..., Any]:
     @wraps(stock, updated=())  # Transformers and the compiler read its signature.
     def forward(self: nn.Module, *args: Any, **kwargs: Any) -> Any:
-        # In a compiled graph the mode costs nothing, and an exported one must not have our operator.
-        is_left = is_exporting() if is_dynamo_compiling() else by_registry
-        if is_left or (isinstance(self, FUSED) and _keeps_fused_path(self, args, kwargs)):
+        # The mode costs a compiled graph nothing. An exported one must not have our operator.
+        needs_no_mode = is_exporting() if is_dynamo_compiling() else by_registry
+        if needs_no_mode or (isinstance(self, FUSED) and _keeps_fused_path(self, args, kwargs)):
             return type(self).forward(self, *args, **kwargs)
         with AttentionOnEngine():
             return type(self).forward(self, *args, **kwargs)

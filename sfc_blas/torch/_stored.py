@@ -18,7 +18,7 @@ from ._shortcuts import PackedWeight
 from ._survey import Entry
 from ._tensor import AttendingWeight, Weight
 
-_CLASSES = {"weight": PackedWeight, "fused": Weight, "fused attention": AttendingWeight}
+_CLASSES: dict[str, type[Weight]] = {"weight": PackedWeight, "fused": Weight, "fused attention": AttendingWeight}
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _checksum(tensor: Tensor) -> int:
 
 
 def rebuild(tensor: Tensor, description: Description) -> Tensor:
-    """Return it in memory of its own, in the form that it had. Raise ValueError if it is damaged."""
+    """Return it in its old form and in new memory. Raise ValueError if it is damaged."""
     name, shape, transposed = description.names[0], description.shape, description.transposed
     dtype = getattr(torch, description.dtype)
     rounding = description.rounding and Rounding(*description.rounding)

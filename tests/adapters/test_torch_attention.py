@@ -29,11 +29,13 @@ def operands(queries=70, keys=500, dtype=torch.float32, heads=2, width=40):
 
 def exact(*args, **options):
     is_float = [torch.is_tensor(x) and x.is_floating_point() for x in args]
-    return stock(*(x.double() if wide else x for x, wide in zip(args, is_float, strict=True)), **options)
+    return stock(
+        *(x.double() if wide else x for x, wide in zip(args, is_float, strict=True)), **options
+    )
 
 
 def check(q, k, v, mask=None, path=None, **options):
-    """The weights and the result are each rounded once, and float32 adds the error of the scores."""
+    """The weights and the result are each rounded once, and the scores have a small error."""
     with engine_runs(path=path):
         actual = attention(q, k, v, mask, **options)
     expected = exact(q, k, v, mask, **options)
@@ -127,7 +129,9 @@ def test_masked_rows(kernel, dtype, queries):
     bias = torch.zeros(queries, 500, dtype=dtype)
     assert not check(q, k, v, bias.masked_fill(~visible, -torch.inf))[:, :, 1].any()
     lowest = bias.masked_fill(~visible, torch.finfo(dtype).min)
-    torch.testing.assert_close(attention(q, k, v, lowest), stock(q, k, v, lowest), rtol=0.02, atol=5e-3)
+    torch.testing.assert_close(
+        attention(q, k, v, lowest), stock(q, k, v, lowest), rtol=0.02, atol=5e-3
+    )
 
 
 @in_every_dtype

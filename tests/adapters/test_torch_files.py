@@ -67,7 +67,11 @@ def file(tmp_path):
 @pytest.mark.parametrize("has_run", [False, True])
 @pytest.mark.parametrize(
     "options",
-    [{"quantize": "int8"}, {"quantize": "int4", "group": 96, "skip": "blocks.0"}, {"attention": False}],
+    [
+        {"quantize": "int8"},
+        {"quantize": "int4", "group": 96, "skip": "blocks.0"},
+        {"attention": False},
+    ],
 )
 def test_a_loaded_model_gives_the_same_bits(dtype, device, has_run, options, tmp_path):
     model = accelerate(built().to(dtype), **options)
@@ -84,7 +88,9 @@ def test_a_loaded_model_gives_the_same_bits(dtype, device, has_run, options, tmp
     assert all(x is y for x, y in zip(other.parameters(), parameters, strict=True))
     assert other.head.weight is other.table.weight
     assert torch.equal(run(other), run(model))
-    torch.testing.assert_close(restore(other).state_dict(), restore(model).state_dict(), rtol=0, atol=0)
+    torch.testing.assert_close(
+        restore(other).state_dict(), restore(model).state_dict(), rtol=0, atol=0
+    )
 
 
 def test_the_file_holds_integers_and_each_tie_once(file):
@@ -146,7 +152,9 @@ def with_header(data, old, new):
 
 def without_a_tensor(data):
     metadata = json.loads(data[8 : 8 + struct.unpack("<Q", data[:8])[0]])["__metadata__"]
-    return safetensors.save({k: x for k, x in safetensors.load(data).items() if k != "own"}, metadata)
+    return safetensors.save(
+        {k: x for k, x in safetensors.load(data).items() if k != "own"}, metadata
+    )
 
 
 @pytest.mark.parametrize(
@@ -232,7 +240,10 @@ def test_saving_keeps_a_link_and_the_permissions(file, tmp_path):
     (link := tmp_path / "link").symlink_to(file)
     save(nn.Linear(2, 2), link)
     assert link.is_symlink()
-    assert (file.stat().st_mode & 0o777, set(safetensors.load_file(file))) == (0o640, {"weight", "bias"})
+    assert (file.stat().st_mode & 0o777, set(safetensors.load_file(file))) == (
+        0o640,
+        {"weight", "bias"},
+    )
 
 
 def test_a_file_of_format_version_1_opens():

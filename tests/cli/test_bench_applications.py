@@ -1,6 +1,7 @@
 import json
 
-import numpy as np
+import numpy as npfrom importlib.util import find_spec
+
 import pytest
 
 import sfc_blas as sb
@@ -157,6 +158,46 @@ def test_llm_compares_a_model_from_the_hub_with_its_quantised_forms(tmp_path, ca
     assert "sfc_blas int4" in capsys.readouterr().out
 
 
+def test_the_attention_suite_times_the_engine_and_notices_an_error(tmp_path, monkeypatch):
+    pytest.importorskip("torch")
+    from sfc_blas._cli.bench import attention_suite
+
+    kinds = {kind: ((2, 2), (256, 256), None) for kind in ("causal", "padded", "biased")}
+    monkeypatch.setattr(attention_suite, "KINDS", kinds | {"cached": ((1, 1), (1, 1), (99, 99))})
+    monkeypatch.setattr(attention_suite, "CASES_OF_A_KIND", 1)
+    monkeypatch.setattr(attention_suite, "PRODUCT_SIDE", 64)
+    command = "llm --suite attention --dtype f16 --seed 1 --rounds 1"
+    status, figures = bench(command, tmp_path)
+    ours = [each["contenders"]["sfc_blas"] for each in figures["suites"][0]["results"]]
+    assert (status, [each["paths"] for each in ours[:3]]) == (0, [["tiled"]] * 3)
+
+    def wrong(*args, **options):
+        return 1.01 * attention_suite.stock_attention(*args, **options)
+
+    monkeypatch.setattr(attention_suite, "scaled_dot_product_attention", wrong)
+    assert bench(command, tmp_path)[0] == 1
+
+
+def test_the_long_suite(tmp_path, monkeypatch, capsys):
+    transformers = pytest.importorskip("transformers")
+    from sfc_blas._cli.bench import long_suite, saved_models
+
+    sizes = {"hidden_size": 256, "intermediate_size": 256, "num_attention_heads": 4}
+    config = transformers.LlamaConfig(num_hidden_layers=1, vocab_size=1024, **sizes)
+    transformers.LlamaForCausalLM(config).save_pretrained(tmp_path)
+    monkeypatch.setattr(saved_models, "download", lambda name: tmp_path)
+    monkeypatch.setattr("torch.compile", lambda model: model)  # which would take a minute
+    cases = [case._replace(shape=(1, 32)) for case in long_suite.LONG_CASES[:2]]
+    monkeypatch.setattr(long_suite.LongSuite, "cases", cases)
+    status, figures = bench("llm --suite long --rounds 1", tmp_path)
+    prompt, token = (each["contenders"] for each in figures["suites"][0]["results"])
+    assert status == 0
+    assert token["sfc_blas"]["ratio"] > 0 < prompt["compiled"]["ratio"]
+    is_present = find_spec("openvino") is not None
+    assert prompt["openvino"].get("correct", False) == is_present
+    assert ("Left out openvino" in capsys.readouterr().out) != is_present
+
+
 def test_dask(tmp_path):
     pytest.importorskip("distributed")
     status, figures = bench(SMALL_DASK, tmp_path)
@@ -179,6 +220,9 @@ def test_dask(tmp_path):
         "llm --model . --quantize int3",
         "llm --suite trained --model gpt2",
         "llm --text words.txt",
+        "llm --suite long --quantize int8",
+        "llm --suite long --seed 1",
+        "--suite long",
         "llm --model . --layers 2",
         "--rounds 1 llm",
         "dask --shape 8:NT",

@@ -28,7 +28,7 @@ NATIVE_BFLOAT16 = {"amx_bf16", "avx512_bf16", "neon_bf16"}
 
 
 class LongSuite(Suite[LongCase]):
-    """We run in bfloat16 if the CPU has such instructions, and stock PyTorch then in both dtypes."""
+    """We run in bfloat16 if the CPU has such instructions. Stock PyTorch then tries both."""
 
     name, cases, counts_wrong_peers = "long", LONG_CASES, False
     tolerance = 0.05  # to stock float32, from which bfloat16 differs by about 0.01

@@ -135,7 +135,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _time_models(
-    models: dict[str, Any], arguments: argparse.Namespace, settings: Settings, packages: Sequence[str]
+    models: dict[str, Any],
+    arguments: argparse.Namespace,
+    settings: Settings,
+    packages: Sequence[str],
 ) -> applications.Findings:
     from ..bench.llm import require_positions
     from ..bench.long_suite import LongSuite
