@@ -71,9 +71,8 @@ def scaled_dot_product_attention(
     reason = _obstacle(operands, dropout_p, is_causal, scale, enable_gqa)
     if not reason:
         ready = _autocast(operands) if _private.is_autocast_on() else operands
-        result = (_operator if is_dynamo_compiling() else _attend)(
-            *ready, is_causal, scale, enable_gqa
-        )
+        run: Any = _operator if is_dynamo_compiling() else _attend
+        result: Tensor | str = run(*ready, is_causal, scale, enable_gqa)
         if not isinstance(result, str):
             return result
         reason = result

@@ -71,8 +71,10 @@ def _activation_of(source: Node) -> tuple[str, list[Node]] | None:
         if user not in values and _is_analytic(user, values, source)
     ]:
         step = min(ready)  # the first in the graph
-        args, kwargs = (map_arg(each, values.__getitem__) for each in (step.args, step.kwargs))
-        values[step] = args[0] if step.target is _CONVERT else step.target(*args, **kwargs)  # type: ignore[operator,index]
+        call: Any = step.target
+        arguments: Any = map_arg((step.args, step.kwargs), values.__getitem__)
+        args, kwargs = arguments
+        values[step] = args[0] if call is _CONVERT else call(*args, **kwargs)
         steps.append(step)
         if all(user in values for node in values if node is not step for user in node.users):
             for name, function in _FUNCTIONS.items():

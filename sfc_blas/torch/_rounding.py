@@ -51,8 +51,10 @@ def _checked(entry: Entry, wanted: Rounding | None) -> Rounding | str:
     if form is not None and (present := form.rounding) is not None:
         if wanted is None or present.bits != wanted.bits:
             raise ValueError(f"{entry.name} is already quantised to {present.bits} bits")
-        if wanted.group and present.group and (
-            quantized_shape(form.shape, form.transposed, wanted) != form.tensor.shape
+        if (
+            wanted.group
+            and present.group
+            and (quantized_shape(form.shape, form.transposed, wanted) != form.tensor.shape)
         ):
             raise ValueError(f"{entry.name} is already quantised in groups of {present.group}")
         return ""

@@ -18,7 +18,11 @@ from ._shortcuts import PackedWeight
 from ._survey import Entry
 from ._tensor import AttendingWeight, Weight
 
-_CLASSES: dict[str, type[Weight]] = {"weight": PackedWeight, "fused": Weight, "fused attention": AttendingWeight}
+_CLASSES: dict[str, type[Weight]] = {
+    "weight": PackedWeight,
+    "fused": Weight,
+    "fused attention": AttendingWeight,
+}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 import json
+from importlib.util import find_spec
 
-import numpy as npfrom importlib.util import find_spec
-
+import numpy as np
 import pytest
 
 import sfc_blas as sb
@@ -162,7 +162,7 @@ def test_the_attention_suite_times_the_engine_and_notices_an_error(tmp_path, mon
     pytest.importorskip("torch")
     from sfc_blas._cli.bench import attention_suite
 
-    kinds = {kind: ((2, 2), (256, 256), None) for kind in ("causal", "padded", "biased")}
+    kinds = dict.fromkeys(("causal", "padded", "biased"), ((2, 2), (256, 256), None))
     monkeypatch.setattr(attention_suite, "KINDS", kinds | {"cached": ((1, 1), (1, 1), (99, 99))})
     monkeypatch.setattr(attention_suite, "CASES_OF_A_KIND", 1)
     monkeypatch.setattr(attention_suite, "PRODUCT_SIDE", 64)
