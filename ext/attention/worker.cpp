@@ -62,15 +62,9 @@ void Worker::run(const Task& task, const Totals& totals, Interrupt& interrupt, i
     if (block > 0 && interrupt.requested(thread)) return;
     const Range keys = task.keys.block(block, schedule_.block_keys);
     load(task, keys);
-    std::optional<bool> can_skip;
     for (Index index = 0; index * schedule_.band_rows < rows.end; ++index) {
       const Range band = rows.block(index, schedule_.band_rows);
-      Index seen = visibility_.describe(task, band, keys);
-      if (problem_.mask.first.data != nullptr && can_skip.value_or(true)) {
-        const Index unhidden = visibility_.trim(band);
-        if (unhidden < seen && !can_skip) can_skip = can_skip_hidden_keys(task, keys);
-        seen = can_skip.value_or(false) ? unhidden : visibility_.describe(task, band, keys);
-      }
+      const Index seen = find_visible_keys(task, band, keys);
       if (seen == 0) continue;
       PrefetchList next;
       if (band.end < rows.end)
@@ -104,12 +98,25 @@ void Worker::gather_queries(const Task& task) const {
 void Worker::load(const Task& task, Range keys) {
   k_ = problem_.k.of(task.sequence, task.key_head).at(keys.begin, 0);
   v_ = problem_.v.of(task.sequence, task.key_head).at(keys.begin, 0);
+  can_skip_.reset();
   if (schedule_.reads_in_place()) return;
   const Index step = schedule_.for_values->depth_step;
   PlainSource(k_, keys.size(), problem_.width)
       .pack({0, keys.size()}, {0, problem_.width}, step, packed_k_);
   PlainSource(v_.transposed(), problem_.value_width, keys.size())
       .pack({0, problem_.value_width}, {0, keys.size()}, step, packed_v_);
+}
+
+// Returns how many of the block's first keys the band has to compute.
+Index Worker::find_visible_keys(const Task& task, Range band, Range keys) {
+  const Index causal = visibility_.describe(task, band, keys);
+  if (problem_.mask.first.data == nullptr) return causal;
+  const Index unhidden = visibility_.trim(band);
+  if (unhidden < causal) {
+    if (!can_skip_.has_value()) can_skip_ = can_skip_hidden_keys(task, keys);
+    if (*can_skip_) return unhidden;
+  }
+  return visibility_.describe(task, band, keys);  // which undoes the trimming
 }
 
 // In PyTorch, a NaN or an infinity reaches the result even through a mask.

@@ -1,6 +1,8 @@
 // One thread's buffers, and the loop that takes a task through its keys.
 #pragma once
 
+#include <optional>
+
 #include "attention/totals.hpp"
 #include "attention/visibility.hpp"
 #include "operands/micro_panels.hpp"
@@ -17,6 +19,7 @@ class Worker {
  private:
   void gather_queries(const Task& task) const;
   void load(const Task& task, Range keys);
+  Index find_visible_keys(const Task& task, Range band, Range keys);
   bool can_skip_hidden_keys(const Task& task, Range keys) const;
   void score(Range band, Index keys, PrefetchRanges next) const;
   void add_values(Range band, Index keys, Floats accumulators) const;
@@ -37,6 +40,7 @@ class Worker {
   Matrix v_;
   MicroPanels packed_k_;
   MicroPanels packed_v_;
+  std::optional<bool> can_skip_;  // found out when a band first has hidden keys in this block
 };
 
 }  // namespace sfc::attention

@@ -1,6 +1,5 @@
 """Making a model's products run on the engine, and undoing that."""
 
-import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import TypeVar
@@ -17,9 +16,9 @@ from ._in_place import pack_in_place, round_in_place, swap, wrap
 from ._packing import lock
 from ._product import PLAIN_TYPES, multiply_plain
 from ._redirect import redirect_attention, undo_redirection
-from ._rounding import Pattern, choose_roundings, warn_if_little_is_rounded
+from ._rounding import Pattern, choose_roundings, warn_of_unrounded
 from ._shortcuts import PackedWeight
-from ._survey import Entry, entries_of, fused_layers, reasons, require_module, why_not_a_weight
+from ._survey import FUSED, Entry, entries_of, reasons, require_module, why_each_is_left
 from ._tensor import AttendingWeight, Weight
 from ._wrapper import can_swap
 
@@ -92,40 +91,24 @@ def accelerate(
     if not isinstance(attention, bool):
         raise ValueError(f"attention must be True or False, got {attention!r}")
     entries = entries_of(model)
-    left = {entry.name: why_not_a_weight(entry, min_elements) for entry in entries}
-    kinds: dict[int, type[Weight] | None] = {}
-    for layer, is_wide in fused_layers(model, min_elements):
-        kind = (AttendingWeight if attention else Weight) if is_wide else None
-        kinds |= {id(parameter): kind for parameter in layer.parameters()}
-    for entry in entries:
-        if kinds.get(id(entry.parameter), PackedWeight) is None:
-            left[entry.name] = left[entry.name] or "in a layer under min_elements"
+    left = why_each_is_left(model, entries, min_elements)
     weights = [entry for entry in entries if not left[entry.name]]
     roundings = choose_roundings(model, weights, quantize, group, skip)
 
     for entry in entries:
         entry.note(left[entry.name])
+    fused = {
+        id(x) for each in model.modules() if isinstance(each, FUSED) for x in each.parameters()
+    }
+    fused_kind = AttendingWeight if attention else Weight
     for entry in weights:
-        kind = kinds.get(id(entry.parameter)) or PackedWeight
+        kind = fused_kind if id(entry.parameter) in fused else PackedWeight
         with lock, _private.subclass_functions_disabled():
             entry.note(_take(entry, kind, roundings.get(entry.name, "")))
         return_freed_memory()
     (redirect_attention if attention else undo_redirection)(model)
-
-    if held := [
-        entry.name
-        for entry in weights
-        if isinstance(roundings.get(entry.name), Rounding)
-        and not isinstance(entry.parameter, Weight)
-    ]:
-        warnings.warn(
-            f"{len(held)} weights were not quantised, because a hook, a view or an autograd graph"
-            " refers to them; delete outputs that were computed outside torch.no_grad(), and try"
-            f" again. They are {', '.join(held)}",
-            stacklevel=2,
-        )
-    elif quantize is not None:
-        warn_if_little_is_rounded(entries)
+    if quantize is not None:
+        warn_of_unrounded(entries, roundings)
     return model
 
 
@@ -136,7 +119,8 @@ def _take(entry: Entry, kind: type[Weight], rounding: Rounding | str) -> str:
         wrap(weight, kind)
     if not isinstance(weight, Weight):
         return "a hook, a view or an autograd graph refers to it"
-    weight.__class__ = kind
+    if kind is not PackedWeight:  # `attention` may have changed since an earlier call.
+        weight.__class__ = kind
     transposed = entry.is_multiplied_transposed()
     if isinstance(rounding, Rounding):
         round_in_place(weight, entry.name, transposed, rounding)

@@ -105,7 +105,25 @@ def _parameters_named(model: nn.Module, skip: Any) -> set[str]:
     return {name for name in parameters if f"{name}.".startswith(tuple(prefixes))}
 
 
-def warn_if_little_is_rounded(entries: list[Entry]) -> None:
+def warn_of_unrounded(entries: list[Entry], roundings: dict[str, Rounding | str]) -> None:
+    held = [
+        entry.name
+        for entry in entries
+        if isinstance(roundings.get(entry.name), Rounding)
+        and not isinstance(entry.parameter, Weight)
+    ]
+    if held:
+        warnings.warn(
+            f"{len(held)} weights were not quantised, because a hook, a view or an autograd graph"
+            " refers to them; delete outputs that were computed outside torch.no_grad(), and try"
+            f" again. They are {', '.join(held)}",
+            stacklevel=3,
+        )
+    else:
+        _warn_if_little_is_rounded(entries)
+
+
+def _warn_if_little_is_rounded(entries: list[Entry]) -> None:
     """Count elements, leaving out what nobody would expect to be rounded."""
     left: Counter[str] = Counter()
     rounded = 0
@@ -121,5 +139,5 @@ def warn_if_little_is_rounded(entries: list[Entry]) -> None:
         warnings.warn(
             f"only {rounded / total:.0%} of this model's weights could be quantised, so it gains"
             f" little. The usual reason is: {reason}. sfc_blas.torch.summary(model) lists them all",
-            stacklevel=3,
+            stacklevel=4,
         )

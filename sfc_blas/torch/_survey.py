@@ -1,7 +1,6 @@
 """Which of a model's parameters are weights for the engine, and why the others are not."""
 
 import weakref
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,12 +78,19 @@ def entries_of(model: nn.Module, *, buffers: bool = False) -> list[Entry]:
     return list(entries.values())
 
 
-def fused_layers(model: nn.Module, min_elements: int) -> Iterator[tuple[nn.Module, bool]]:
-    """Yield each of PyTorch's fused layers, and whether it is wide enough for the engine."""
+def why_each_is_left(model: nn.Module, entries: list[Entry], min_elements: int) -> dict[str, str]:
+    """Return a reason for each name, which is empty for those that the engine should take."""
+    narrow: set[int] = set()
     for module in model.modules():
         if isinstance(module, FUSED):
             width = getattr(getattr(module, "self_attn", module), "embed_dim", min_elements)
-            yield module, width**2 >= min_elements
+            if width**2 < min_elements:
+                narrow.update(map(id, module.parameters()))
+    return {
+        entry.name: why_not_a_weight(entry, min_elements)
+        or ("in a layer under min_elements" if id(entry.parameter) in narrow else "")
+        for entry in entries
+    }
 
 
 def why_not_a_weight(entry: Entry, min_elements: int) -> str:
