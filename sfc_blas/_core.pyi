@@ -49,7 +49,9 @@ class TensorReader:
     ) -> None: ...
 
 class TensorAttention:
-    def __init__(self, reader: TensorReader, boolean: object, empty_like: object, /) -> None: ...
+    def __init__(
+        self, reader: TensorReader, boolean: object, empty_like: object, fuses_more: bool, /
+    ) -> None: ...
     def attend(
         self,
         query: object,

@@ -100,23 +100,29 @@ struct AttentionTensors {
   }
 
   // PyTorch's result has the query's layout if its fused kernel takes the call, and is otherwise
-  // contiguous. A program's next `view` may rely on either.
-  bool has_layout_of_query() const {
+  // contiguous. A program's next `view` may rely on either. With `fuses_more`, that kernel also
+  // takes tensors without a batch, and one head of keys for all.
+  bool has_layout_of_query(bool fuses_more) const {
+    const bool has_batch = q.rank() == kFirstOfBatch + 1;
     const auto is_fused = [&](const StridedTensor& x) {
-      return x.rank() == kFirstOfBatch + 1 && x.size(kFirstOfBatch) == q.size(kFirstOfBatch) &&
-             (has_groups || x.size(kHeads) == q.size(kHeads)) && x.size(kCols) == q.size(kCols) &&
-             x.has_contiguous_rows();
+      const bool heads_fit =
+          has_groups || x.size(kHeads) == q.size(kHeads) || (fuses_more && x.size(kHeads) == 1);
+      return x.rank() == q.rank() && x.size(kFirstOfBatch) == q.size(kFirstOfBatch) && heads_fit &&
+             x.size(kCols) == q.size(kCols) && x.has_contiguous_rows();
     };
-    return is_fused(q) && is_fused(k) && is_fused(v) && !(mask && mask->rank() == kFirstOfBatch);
+    const bool ranks_fit = has_batch ? !mask || mask->rank() != kFirstOfBatch
+                                     : fuses_more && q.rank() == kFirstOfBatch;
+    return ranks_fit && is_fused(q) && is_fused(k) && is_fused(v);
   }
 };
 
 class TensorAttention {
  public:
-  TensorAttention(TensorReader reader, py::object boolean, py::object empty_like)
+  TensorAttention(TensorReader reader, py::object boolean, py::object empty_like, bool fuses_more)
       : reader_(std::move(reader)),
         boolean_(std::move(boolean)),
-        empty_like_(std::move(empty_like)) {}
+        empty_like_(std::move(empty_like)),
+        fuses_more_(fuses_more) {}
 
   // Returns the result, or else a string that says why PyTorch must take the call. That includes
   // every call for which PyTorch raises an error.
@@ -162,7 +168,7 @@ class TensorAttention {
   }
 
   py::object new_result(py::handle query, const AttentionTensors& tensors) const {
-    if (tensors.has_layout_of_query())
+    if (tensors.has_layout_of_query(fuses_more_))
       return stolen(
           holding_at_exit([&] { return PyObject_CallOneArg(empty_like_.ptr(), query.ptr()); }));
     const Index rank = tensors.rank();
@@ -174,13 +180,14 @@ class TensorAttention {
   TensorReader reader_;
   py::object boolean_;  // PyTorch's dtype
   py::object empty_like_;
+  bool fuses_more_;
 };
 
 }  // namespace
 
 void bind_tensor_attention(py::module_& module) {
   py::class_<TensorAttention>(module, "TensorAttention")
-      .def(py::init<TensorReader, py::object, py::object>())
+      .def(py::init<TensorReader, py::object, py::object, bool>())
       .def("attend", &TensorAttention::attend);
 }
 

@@ -16,7 +16,9 @@ from ._product import PLAIN_TYPES, READER, define
 WEIGHTS_WANTED = "the attention weights are wanted"
 
 _NUMBERS = float, int
-_attend = _core.TensorAttention(READER, torch.bool, torch.empty_like).attend
+# From this version on, the result of three axes, or of one head of keys, has the query's layout too.
+_FUSES_MORE = torch.__version__ >= "2.14"
+_attend = _core.TensorAttention(READER, torch.bool, torch.empty_like, _FUSES_MORE).attend
 is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # 2.6 has none.
 # These two function modes do not care which attention runs. The first sets a default device.
 _INDIFFERENT_MODES = {"DeviceContext", "AttentionOnEngine"}
@@ -159,9 +161,15 @@ def _has_layout_of_query(
     query: Tensor, key: Tensor, value: Tensor, mask: Any, *options: Any
 ) -> bool:
     """Predict the result's layout, which a graph needs to know before the engine runs."""
-    alike = (0, 3) if options[-1] else (0, 1, 3)  # With `enable_gqa`, the heads may differ.
-    return (mask is None or mask.ndim != 3) and all(
-        x.ndim == 4 and x.stride(3) == 1 and all(x.shape[i] == query.shape[i] for i in alike)
+    if query.ndim == 4:
+        ranks_fit = mask is None or mask.ndim != 3
+    else:
+        ranks_fit = query.ndim == 3 and _FUSES_MORE
+    has_groups = options[-1]
+    return ranks_fit and all(
+        x.ndim == query.ndim
+        and (x.shape[:-3], x.shape[-1], x.stride(-1)) == (query.shape[:-3], query.shape[-1], 1)
+        and (has_groups or x.shape[-3] == query.shape[-3] or (_FUSES_MORE and x.shape[-3] == 1))
         for x in (query, key, value)
     )
 

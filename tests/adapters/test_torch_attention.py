@@ -174,6 +174,7 @@ def test_the_result_has_pytorchs_strides(layout):
     ):
         in_graph = torch.ops.sfc_blas.attention(q, *(*rest, None)[:3], False, None, False)
         assert check(q, *rest).stride() == in_graph.stride() == stock(q, *rest).stride()
+    assert check(q[0], k[0], v[0]).stride() == stock(q[0], k[0], v[0]).stride()
 
 
 @pytest.mark.parametrize("batch", [(), (3,), (2, 3, 2), (2, 1, 2, 3)])
@@ -211,7 +212,7 @@ Q, K, V = operands(5, 6)
         ((Q.repeat(1, 2, 1, 1)[:, :3], K, V), {"enable_gqa": True}),
         ((Q[0, 0], K[0, 0], V[0, 0]), {"enable_gqa": True}),
         ((Q, K.repeat(2, 1, 1, 1), V.repeat(2, 1, 1, 1)), {}),
-        ((Q[0], K[0], V[0, :, :4]), {}),
+        ((Q[0, 0], K[0, 0], V[0, 0, :4]), {}),
         ((Q[0, 0, 0], K, V), {}),
         ((Q, K.half(), V), {}),
         ((Q.int(), K.int(), V.int()), {}),

@@ -268,9 +268,10 @@ def test_a_model_of_transformers_on_the_meta_device(tmp_path):
     with torch.device("meta"):
         other = transformers.LlamaForCausalLM(config)
     load(other, tmp_path / "file")
-    with engine_runs(calls=9):
+    with engine_runs(calls=9), sb.config(reproducible=True):
         logits = run(other).logits
-    assert torch.equal(logits, run(model).logits)
+    with sb.config(reproducible=True):
+        assert torch.equal(logits, run(model).logits)
 
 
 @pytest.mark.parametrize(
