@@ -16,7 +16,7 @@ struct Task {
 };
 
 struct Schedule {
-  Schedule(const Problem& problem, const Options& options);
+  Schedule(const Problem& given, const Options& options);
 
   // A few rows do not repay packing, so their kernels read K and V where they lie.
   bool reads_in_place() const { return for_scores->style == Style::dot; }

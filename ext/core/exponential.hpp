@@ -34,7 +34,7 @@ template <class T>
 // zero, and zero where it would be subnormal.
 template <Type kResult = Type::f32, class T>
 [[gnu::always_inline]] inline T exp_of_negative(T x) {
-  using Bits = std::conditional_t<std::is_same_v<T, float>, std::uint32_t, decltype(x < x)>;
+  using Bits = std::conditional_t<std::is_same_v<T, float>, std::uint32_t, decltype(x < T{})>;
   constexpr float kLeast = -87.0F;
   constexpr float kLog2E = 1.44269504F;
   // Adding this rounds to an integer, and leaves that in the low bits with an exponent's bias.

@@ -2,8 +2,8 @@
 
 A function mode does that. It costs about a microsecond for each call of PyTorch that it sees, so it
 is on only within the modules that call attention: each gets a `forward` of its own, which enters
-the mode. Hooks could do the same, but Ctrl-C would skip the one that leaves it. In Transformers'
-models, the mode is narrower still: their registry lets us enter it around the attention alone.
+the mode. Hooks could do the same, but Ctrl-C would skip the one that leaves it. Transformers'
+models go through their registry instead, and need the mode only around an unusual attention.
 
 Python pickles a bound method as the lookup of its name, which finds the class's own `forward`
 again. So a saved model does not name us, while a deep copy keeps the redirection.
@@ -22,19 +22,16 @@ from torch.nn.functional import multi_head_attention_forward
 from torch.nn.functional import scaled_dot_product_attention as stock_attention
 from torch.overrides import TorchFunctionMode
 
-from .. import _core
 from . import _private
 from ._attention import hand_back, is_exporting, scaled_dot_product_attention
 from ._callers import REGISTRY, ways_to_attention
 from ._multi_head import multi_head_attention
 from ._survey import FUSED
 from ._tensor import Weight
+from ._transformers import plain_attention
 
 # From here on, our attention repays taking a narrow layer off PyTorch's fused path. Zen 4.
 _TOKENS_TO_LEAVE_FUSED_PATH = 256
-# The mode adds some 30 microseconds to a layer of Transformers, whose caches are cold. These many
-# multiply-adds in the scores repay that. PyTorch is much slower in 16 bits. Zen 4.
-_LEAST_FLOAT32_WORK, _LEAST_WORK = 1 << 18, 1 << 15
 
 
 class AttentionOnEngine(TorchFunctionMode):
@@ -107,28 +104,19 @@ def _join_registry() -> bool:
     if registry is None or stock is None or _is_ours(stock):
         return stock is not None
 
+    is_their_own = getattr(stock, "__module__", "").startswith("transformers.")
+
     @wraps(stock)
     def sdpa(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
         if is_dynamo_compiling() or not is_redirected(module):
             return stock(module, *args, **kwargs)
-        if _is_too_short(*args[:2]):
-            return hand_back("too short to repay the redirection", stock, (module, *args), kwargs)
+        if is_their_own and (result := plain_attention(module, *args, **kwargs)):
+            return result
         with AttentionOnEngine():
             return stock(module, *args, **kwargs)
 
     registry.register("sdpa", sdpa)
     return True
-
-
-def _is_too_short(query: Any = None, key: Any = None) -> bool:
-    """Reproducible bits must not depend on the size of the batch, so then nothing is."""
-    if type(query) is not Tensor or type(key) is not Tensor or query.is_nested or key.ndim < 2:
-        return False
-    least = _LEAST_FLOAT32_WORK if query.dtype is torch.float32 else _LEAST_WORK
-    if query.numel() * key.shape[-2] >= least:
-        return False
-    options = _core.options.get(None)
-    return options is None or not options.reproducible
 
 
 def _keeps_fused_path(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:

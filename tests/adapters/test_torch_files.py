@@ -268,10 +268,9 @@ def test_a_model_of_transformers_on_the_meta_device(tmp_path):
     with torch.device("meta"):
         other = transformers.LlamaForCausalLM(config)
     load(other, tmp_path / "file")
-    with engine_runs(calls=9), sb.config(reproducible=True):
+    with engine_runs(calls=9):
         logits = run(other).logits
-    with sb.config(reproducible=True):
-        assert torch.equal(logits, run(model).logits)
+    assert torch.equal(logits, run(model).logits)
 
 
 @pytest.mark.parametrize(

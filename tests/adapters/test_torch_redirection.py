@@ -232,14 +232,12 @@ def test_a_whole_transformer_eager_and_compiled(batch_first):
 def test_transformers(dtype, tmp_path):
     transformers = pytest.importorskip("transformers")
     sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "vocab_size": 50}
-    config = transformers.LlamaConfig(
-        num_attention_heads=4, num_key_value_heads=2, max_position_embeddings=4096, **sizes
-    )
+    config = transformers.LlamaConfig(num_attention_heads=4, num_key_value_heads=2, **sizes)
     stock = transformers.LlamaForCausalLM(config).to(dtype).eval()
     model = accelerate(copy.deepcopy(stock))
     assert summary(model).attention == [f"model.layers.{i}.self_attn" for i in range(2)]
-    tokens = torch.randint(3, 50, (2, 2100 if dtype is torch.float32 else 300))
-    mask = (torch.arange(tokens.shape[1]) >= torch.tensor([[0], [4]])).long()
+    tokens = torch.randint(3, 50, (2, 12))
+    mask = (torch.arange(12) >= torch.tensor([[0], [4]])).long()
     with attends(0):
         expected = stock(tokens, mask).logits
     # An old compiler cannot trace all of Transformers' own code.
@@ -251,10 +249,9 @@ def test_transformers(dtype, tmp_path):
         assert error < 4 * torch.finfo(dtype).eps
     with attends(6):
         model.generate(tokens, attention_mask=mask, min_new_tokens=3, max_new_tokens=3)
-    with attends(0, "too short to repay the redirection"):
-        assert torch.equal(model(tokens[:, :8]).logits, stock(tokens[:, :8]).logits)
-    with attends(2), sb.config(reproducible=True):
-        model(tokens[:, :8])
+    with attends(2):  # Without a mask it is causal.
+        error = (model(tokens[:1]).logits - expected[:1]).norm() / expected[:1].norm()
+    assert error < 4 * torch.finfo(dtype).eps
 
     model.save_pretrained(tmp_path)
     torch.save(model, whole := io.BytesIO())

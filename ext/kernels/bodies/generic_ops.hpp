@@ -108,7 +108,7 @@ struct GenericOps {
 
   // Returns `value` in the lanes whose boolean is false, and zero in the others.
   static Vector where_false(const char* booleans, Vector value, int lanes = kLanes) {
-    decltype(value < value) truths{};
+    decltype(value < Vector{}) truths{};
     SFC_UNROLLED_FOR (int lane = 0; lane < kLanes; ++lane) {
       if (lane < lanes) truths[lane] = static_cast<unsigned char>(booleans[lane]);
     }

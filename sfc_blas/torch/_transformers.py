@@ -1,0 +1,42 @@
+"""The plain case of Transformers' "sdpa" attention, by the contract of their registry.
+
+Their own function would need a function mode around it, which a short input notices. It also copies
+grouped keys for each head if there is a mask.
+"""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from ._attention import scaled_dot_product_attention
+
+# Models pass these on to every attention, and "sdpa" has no use for them.
+_IGNORED = {"cache_position", "position_ids", "return_dict", "sliding_window", "use_cache"}
+
+
+def plain_attention(
+    module: nn.Module,
+    query: Tensor,
+    key: Tensor,
+    value: Tensor,
+    attention_mask: Tensor | None,
+    *rest: Any,
+    dropout: float = 0.0,
+    scaling: float | None = None,
+    is_causal: bool | None = None,
+    **others: Any,
+) -> tuple[Tensor, None] | None:
+    """Return None if any other argument is in use, since it might change the result."""
+    for name, given in others.items():
+        if given is not None and given is not False and name not in _IGNORED:
+            return None
+    if rest or dropout or (attention_mask is not None and attention_mask.shape[-1] != key.shape[2]):
+        return None
+    if is_causal is None:
+        is_causal = getattr(module, "is_causal", True)
+    is_causal = bool(is_causal and attention_mask is None and query.shape[2] > 1)
+    has_groups = getattr(module, "num_key_value_groups", 1) > 1
+    result = scaled_dot_product_attention(
+        query, key, value, attention_mask, 0.0, is_causal, scale=scaling, enable_gqa=has_groups
+    )
+    return result.transpose(1, 2).contiguous(), None
