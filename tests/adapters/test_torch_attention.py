@@ -276,6 +276,14 @@ def test_transforms_and_modes_see_pytorchs_function():
         check(Q, K, V)
 
 
+def test_float32_may_be_allowed_a_bfloat16_kernel():
+    q, k, v = operands(dtype=torch.bfloat16)
+    with sb.config(precision="bfloat16"), engine_runs(kernel=sb.kernels("bfloat16")[0]):
+        actual = attention(q.float(), k.float(), v.float())
+    assert actual.dtype is torch.float32
+    torch.testing.assert_close(actual.bfloat16(), attention(q, k, v))
+
+
 def test_autocast():
     with torch.autocast("cpu"), engine_runs():
         actual = attention(Q, K, V, torch.ones(5, 6))

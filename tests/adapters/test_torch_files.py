@@ -353,6 +353,19 @@ def test_an_adapters_gradient_passes_without_a_float_copy(autocast, monkeypatch)
     assert (x.grad - expected).norm() < (8e-3 if autocast else 1e-6) * expected.norm()
 
 
+def test_a_model_with_unmerged_adapters_is_shipped(tmp_path):
+    peft = pytest.importorskip("peft")
+
+    def with_adapters(base):
+        config = peft.LoraConfig(target_modules=["blocks.0.0"], init_lora_weights=False)
+        return peft.get_peft_model(base, config).eval()
+
+    save(model := with_adapters(accelerate(built(), "int8")), tmp_path / "file")
+    other = load(with_adapters(built(1)), tmp_path / "file")
+    assert torch.equal(run(other), run(model))
+    assert not torch.equal(run(other), run(accelerate(built(), "int8")))
+
+
 def test_a_second_derivative_passes_a_quantised_layer():
     layer = accelerate(nn.Linear(WIDTH, WIDTH).requires_grad_(False), "int8")
     x, factor = torch.randn(2, 3, WIDTH, requires_grad=True)
