@@ -16,7 +16,7 @@ from ._product import PLAIN_TYPES, READER, define
 WEIGHTS_WANTED = "the attention weights are wanted"
 
 _NUMBERS = float, int
-# From this version on, the result of three axes, or of one head of keys, has the query's layout too.
+# From this version on, a result with three axes or one head of keys has the query's layout too.
 _FUSES_MORE = torch.__version__ >= "2.14"
 _attend = _core.TensorAttention(READER, torch.bool, torch.empty_like, _FUSES_MORE).attend
 is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)  # 2.6 has none.

@@ -240,8 +240,12 @@ def test_transformers(dtype, tmp_path):
     mask = (torch.arange(12) >= torch.tensor([[0], [4]])).long()
     with attends(0):
         expected = stock(tokens, mask).logits
-    # An old compiler cannot trace all of Transformers' own code.
-    compiled = torch.compile(model, backend="aot_eager", fullgraph=not IS_OLD)
+    if IS_OLD:  # That compiler fails where Transformers makes its masks, in a stock model too.
+        compiled = copy.deepcopy(model)
+        for layer in compiled.model.layers:
+            layer.self_attn.compile(backend="aot_eager")
+    else:
+        compiled = torch.compile(model, backend="aot_eager", fullgraph=True)
     compiled(tokens, mask)
     for each in model, compiled:
         with attends(2):
