@@ -70,16 +70,22 @@ def scaled_dot_product_attention(
     torch.Size([1, 8, 1024, 64])
     """
     operands = query, key, value, attn_mask
-    reason = _obstacle(operands, dropout_p, is_causal, scale, enable_gqa)
-    if not reason:
-        ready = _autocast(operands) if _private.is_autocast_on() else operands
-        run: Any = _operator if is_dynamo_compiling() else _attend
-        result: Tensor | str = run(*ready, is_causal, scale, enable_gqa)
-        if not isinstance(result, str):
-            return result
-        reason = result
+    result = try_attention(operands, dropout_p, is_causal, scale, enable_gqa)
+    if not isinstance(result, str):
+        return result
     options = {"dropout_p": dropout_p, "is_causal": is_causal, "scale": scale}
-    return hand_back(reason, stock_attention, operands, options | {"enable_gqa": enable_gqa})  # type: ignore[no-any-return]
+    return hand_back(result, stock_attention, operands, options | {"enable_gqa": enable_gqa})  # type: ignore[no-any-return]
+
+
+def try_attention(
+    operands: tuple[Any, ...], dropout_p: Any, is_causal: Any, scale: Any, enable_gqa: Any
+) -> Tensor | str:
+    """Return the engine's result for a query, key, value and mask, or why it has none."""
+    if reason := _obstacle(operands, dropout_p, is_causal, scale, enable_gqa):
+        return reason
+    ready = _autocast(operands) if _private.is_autocast_on() else operands
+    run: Any = _operator if is_dynamo_compiling() else _attend
+    return run(*ready, is_causal, scale, enable_gqa)  # type: ignore[no-any-return]
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, mask: Tensor | None) -> Tensor:

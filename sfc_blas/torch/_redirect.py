@@ -11,7 +11,7 @@ again. So a saved model does not name us, while a deep copy keeps the redirectio
 
 import sys
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import partial, wraps
 from types import MethodType
 from typing import Any
 
@@ -110,7 +110,10 @@ def _join_registry() -> bool:
     def sdpa(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
         if is_dynamo_compiling() or not is_redirected(module):
             return stock(module, *args, **kwargs)
-        if is_their_own and (result := plain_attention(module, *args, **kwargs)):
+        result = plain_attention(module, *args, **kwargs) if is_their_own else None
+        if isinstance(result, str):  # Their function knows how each device is best called.
+            return hand_back(result, partial(stock, module), args, kwargs)
+        if result is not None:
             return result
         with AttentionOnEngine():
             return stock(module, *args, **kwargs)

@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from ._attention import scaled_dot_product_attention
+from ._attention import try_attention
 
 # Models pass these on to every attention, and "sdpa" has no use for them.
 _IGNORED = {"cache_position", "position_ids", "return_dict", "sliding_window", "use_cache"}
@@ -25,18 +25,20 @@ def plain_attention(
     scaling: float | None = None,
     is_causal: bool | None = None,
     **others: Any,
-) -> tuple[Tensor, None] | None:
-    """Return None if any other argument is in use, since it might change the result."""
+) -> tuple[Tensor, None] | str | None:
+    """Return what "sdpa" does, or why the engine declines.
+
+    Return None if any other argument is in use, since it might change the result.
+    """
     for name, given in others.items():
         if given is not None and given is not False and name not in _IGNORED:
             return None
-    if rest or dropout or (attention_mask is not None and attention_mask.shape[-1] != key.shape[2]):
+    if rest or (attention_mask is not None and attention_mask.shape[-1] != key.shape[2]):
         return None
     if is_causal is None:
         is_causal = getattr(module, "is_causal", True)
     is_causal = bool(is_causal and attention_mask is None and query.shape[2] > 1)
     has_groups = getattr(module, "num_key_value_groups", 1) > 1
-    result = scaled_dot_product_attention(
-        query, key, value, attention_mask, 0.0, is_causal, scale=scaling, enable_gqa=has_groups
-    )
-    return result.transpose(1, 2).contiguous(), None
+    operands = query, key, value, attention_mask
+    result = try_attention(operands, dropout, is_causal, scaling, has_groups)
+    return result if isinstance(result, str) else (result.transpose(1, 2).contiguous(), None)

@@ -228,16 +228,21 @@ def test_a_whole_transformer_eager_and_compiled(batch_first):
             torch.testing.assert_close(each(x, y), stock(x, y))
 
 
-@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
-def test_transformers(dtype, tmp_path):
+def small_llama():
+    """Return a model with grouped heads, and a batch for it that is padded at its start."""
     transformers = pytest.importorskip("transformers")
     sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "vocab_size": 50}
     config = transformers.LlamaConfig(num_attention_heads=4, num_key_value_heads=2, **sizes)
-    stock = transformers.LlamaForCausalLM(config).to(dtype).eval()
+    mask = (torch.arange(12) >= torch.tensor([[0], [4]])).long()
+    return transformers.LlamaForCausalLM(config).eval(), torch.randint(3, 50, (2, 12)), mask
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_transformers(dtype, tmp_path):
+    stock, tokens, mask = small_llama()
+    stock.to(dtype)
     model = accelerate(copy.deepcopy(stock))
     assert summary(model).attention == [f"model.layers.{i}.self_attn" for i in range(2)]
-    tokens = torch.randint(3, 50, (2, 12))
-    mask = (torch.arange(12) >= torch.tensor([[0], [4]])).long()
     with attends(0):
         expected = stock(tokens, mask).logits
     if IS_OLD:  # That compiler fails where Transformers makes its masks, in a stock model too.
@@ -262,6 +267,21 @@ def test_transformers(dtype, tmp_path):
     assert b"sfc_blas" not in whole.getvalue() + (tmp_path / "config.json").read_bytes()
     with attends(0):
         assert torch.equal(restore(model)(tokens, mask).logits, expected)
+
+
+def test_a_fallback_calls_pytorch_as_transformers_does():
+    """With a mask they copy grouped keys, since some devices have no fast kernel otherwise."""
+    stock, tokens, mask = small_llama()
+
+    def shapes_of_attention(model):
+        with torch.enable_grad(), torch.profiler.profile(record_shapes=True) as profile:
+            model(tokens, mask)
+        name = "aten::scaled_dot_product_attention"
+        return [event.input_shapes for event in profile.events() if event.name == name]
+
+    expected = shapes_of_attention(stock)
+    with attends(0, "a gradient is needed"):
+        assert shapes_of_attention(accelerate(stock)) == expected != []
 
 
 def spelt_out_gelu(y):
