@@ -1,8 +1,8 @@
 """A pass for PyTorch's compiler, which lets a product apply the activation that follows it.
 
 By then an activation has been taken apart into arithmetic, differently in each version, and models
-also spell theirs out. So we recognise one by its values. That is safe because we look only at
-analytic functions of the product's result: two that agree at many points agree everywhere.
+also spell theirs out. So we recognise one by its values, over the whole range of float32. We look
+only at analytic functions of the result, since a clamp or a step could hide between two values.
 """
 
 from collections.abc import Callable
@@ -62,7 +62,9 @@ def _stand_in(node: Node, operator: Any, arguments: tuple[Any, ...]) -> None:
 
 def _activation_of(source: Node) -> tuple[str, list[Node]] | None:
     """Return an activation and the nodes that compute it, if nothing else needs their values."""
-    probe = torch.linspace(-30, 30, 601, dtype=torch.float64, device="cpu")
+    near = torch.linspace(-30, 30, 601, dtype=torch.float64, device="cpu")
+    far = torch.logspace(1.5, 38.5, 75, dtype=torch.float64, device="cpu")
+    probe = torch.cat([-far, near, far])
     values, steps, found = {source: probe}, [], None
     while ready := [
         user

@@ -298,6 +298,7 @@ FUSED = [
 NOT_FUSED = [
     lambda y: y * (1.702 * y).sigmoid(),
     lambda y: functional.gelu(y) + y,
+    lambda y: functional.silu(y) + 1e-14 * y * y,
     lambda y: functional.gelu(y.clamp(max=100)),
     lambda y: functional.silu(y.T).T * y,
 ]
