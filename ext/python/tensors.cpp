@@ -103,6 +103,7 @@ class TensorProducts {
 
  private:
   static constexpr Index kScratchOfThread = Index{4} << 20;
+  static constexpr Index kRowsToRepayCast = 64;  // Zen 4
 
   // The type in which a product runs, and whether operands of other types are rounded to it.
   struct Target {
@@ -146,6 +147,9 @@ class TensorProducts {
       // means shorter segments of the curve.
       if (p.b_source != nullptr && options.scratch_limit == 0)
         options.scratch_limit = options.threads * kScratchOfThread;
+      // Autocast allows float16 weights a bfloat16 kernel, for which they must be packed again.
+      if (p.m >= kRowsToRepayCast && target.type == Type::bf16 && !options.reproducible)
+        p.b.type = Type::bf16;
       multiply_as_configured(p, {}, options, check);
     };
     reader_.run(real(p.m) * real(p.n) * real(p.k), compute);

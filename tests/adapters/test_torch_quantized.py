@@ -165,6 +165,22 @@ def test_autocast_and_compile():
     torch.testing.assert_close(total, model[0].weight.sum())
 
 
+@pytest.mark.parametrize("name", [None, *sb.kernels("bfloat16")])
+def test_autocast_gives_many_rows_of_a_tied_layer_a_bfloat16_kernel(name):
+    torch.manual_seed(0)
+    table, layer = nn.Embedding(1000, WIDTH + 1), nn.Linear(WIDTH + 1, 1000, bias=False)
+    layer.weight = table.weight
+    accelerate(nn.Sequential(table, layer), quantize="int8")
+    assert layer.weight.inner_tensor.dtype is torch.float16
+    x = torch.randn(200, WIDTH + 1)
+    expected = x.bfloat16().float() @ layer.weight.detach().clone().T
+    with torch.no_grad(), torch.autocast("cpu"):
+        with sb.config(kernel=name), engine_runs(kernel=name or sb.kernels("bfloat16")[0]):
+            assert_near(layer(x), expected, 4e-3)
+        with sb.config(reproducible=True):
+            assert torch.equal(layer(x)[:1], layer(x[:1]))
+
+
 class Custom(nn.Module):
     def __init__(self):
         super().__init__()
