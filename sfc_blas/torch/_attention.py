@@ -149,9 +149,12 @@ def _autocast(operands: tuple[Any, ...]) -> Any:
 
 def _run(*arguments: Any) -> Tensor:
     result = _attend(*arguments)
-    if isinstance(result, str):
-        result = hand_back(result, _stock, arguments, {})
-    # The graph has fixed the layout, and the engine's is seldom another.
+    return hand_back(result, _stock, arguments, {}) if isinstance(result, str) else result
+
+
+def _run_in_graph(*arguments: Any) -> Tensor:
+    """The graph has fixed the result's layout, and the engine's is seldom another."""
+    result = _run(*arguments)
     if _has_layout_of_query(*arguments):
         laid_out = torch.empty_like(arguments[0])
         return result if result.stride() == laid_out.stride() else laid_out.copy_(result)
@@ -195,7 +198,7 @@ _operator = define(
     "attention",
     "Tensor query, Tensor key, Tensor value, Tensor? mask, bool is_causal, float? scale,"
     " bool enable_gqa",
-    _run,
+    _run_in_graph,
     _empty_result,
     _flops,
 )

@@ -7,8 +7,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import linear
+from torch.compiler import is_dynamo_compiling
+from torch.nn import functional
 
+from . import _shortcuts
 from ._attention import WEIGHTS_WANTED, scaled_dot_product_attention
 
 _UNUSUAL = "unusual arguments, or shapes that do not fit"
@@ -75,6 +77,7 @@ def multi_head_attention(
     if key_padding_mask is not None:
         padding = key_padding_mask[..., None, None, :]
         mask = padding if mask is None else mask + padding
+    linear: Any = functional.linear if is_dynamo_compiling() else _shortcuts.linear
     if query is key and key is value and not use_separate_proj_weight:
         projections = linear(query, in_proj_weight, in_proj_bias).chunk(3, -1)
     else:
@@ -83,7 +86,7 @@ def multi_head_attention(
         projections = tuple(
             linear(x, w, b) for x, w, b in zip(inputs, weights, biases, strict=True)
         )
-    q, k, v = (x.unflatten(-1, (num_heads, -1)).movedim(0, -2) for x in projections)  # type: ignore[no-untyped-call]
+    q, k, v = (x.unflatten(-1, (num_heads, -1)).movedim(0, -2) for x in projections)
     attended = scaled_dot_product_attention(q, k, v, mask, is_causal=is_causal)
     return linear(attended.movedim(-2, 0).flatten(-2), out_proj_weight, out_proj_bias), None
 

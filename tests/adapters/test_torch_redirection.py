@@ -17,7 +17,7 @@ from torch import nn  # noqa: E402
 from torch.nn import functional  # noqa: E402
 from torch.nn.functional import scaled_dot_product_attention as aliased  # noqa: E402
 
-from sfc_blas.torch import accelerate, restore, summary  # noqa: E402
+from sfc_blas.torch import _mode, accelerate, restore, summary  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*", "ignore:.*nested tensors.*")
 IS_OLD = torch.__version__ < "2.9"
@@ -30,6 +30,14 @@ def _inference():
     torch.compiler.reset()
     with torch.no_grad():
         yield
+
+
+@pytest.fixture
+def _nothing_is_short(monkeypatch):
+    monkeypatch.setattr(_mode, "_WORK_TO_REPAY_FLOAT32", 0)
+
+
+with_the_mode = pytest.mark.usefixtures("_nothing_is_short")
 
 
 @contextmanager
@@ -84,6 +92,7 @@ class ByProcessor(nn.Module):
 
 
 @pytest.mark.parametrize("kind", [Direct, ByHelper, ByAttribute, ByProcessor])
+@with_the_mode
 def test_a_models_own_calls(kind):
     stock = nn.Sequential(nn.Linear(16, 16), kind())
     model = accelerate(accelerate(copy.deepcopy(stock)))
@@ -103,6 +112,7 @@ def test_a_models_own_calls(kind):
         assert vars(model[1]).keys() == vars(stock[1]).keys()
 
 
+@with_the_mode
 def test_a_saved_model_does_not_name_us_and_can_be_accelerated_again():
     saved = pickle.dumps(accelerate(Direct()))
     assert b"sfc_blas" not in saved
@@ -112,12 +122,14 @@ def test_a_saved_model_does_not_name_us_and_can_be_accelerated_again():
         accelerate(loaded)(X)
 
 
+@with_the_mode
 def test_an_interrupt_leaves_nothing_behind():
     with pytest.raises(KeyboardInterrupt):
         accelerate(Direct())(X, fail=True)
     assert not torch.overrides.has_torch_function_unary(X)
 
 
+@with_the_mode
 def test_training_goes_back_to_pytorch():
     x = X.clone().requires_grad_()
     with torch.enable_grad():
@@ -131,9 +143,49 @@ def test_training_goes_back_to_pytorch():
 
 @pytest.mark.skipif(IS_OLD, reason="needs is_exporting")
 @pytest.mark.parametrize("strict", [False, True])
+@with_the_mode
 def test_an_exported_program_holds_pytorchs_attention(strict):
     program = torch.export.export(accelerate(Direct()), (X,), strict=strict)
     assert "aten.scaled_dot_product_attention" in program.graph_module.code
+
+
+@pytest.mark.parametrize(
+    ("tokens", "dtype", "is_short"),
+    [
+        (80, torch.float32, True),
+        (80, torch.bfloat16, False),
+        (200, torch.float32, False),
+        (1, torch.float32, False),  # It might have a long cache.
+    ],
+)
+def test_short_inputs_stay_outside_the_mode(tokens, dtype, is_short):
+    model, x = accelerate(Direct()), torch.randn(1, 4, tokens, 64, dtype=dtype)
+    with attends(0, _mode.TOO_SHORT) if is_short else attends(1):
+        result = model(x)
+    assert not is_short or torch.equal(result, Direct()(x))
+    with sb.config(reproducible=True), attends(1):
+        model(x=x)
+
+
+@pytest.mark.parametrize("batch_first", [False, True])
+def test_multi_head_attention_enters_the_mode_for_long_keys_alone(batch_first):
+    stock = nn.MultiheadAttention(256, 4, batch_first=batch_first).eval()
+    model = accelerate(copy.deepcopy(stock))
+    short, long = (torch.randn(n, 256).unsqueeze(int(not batch_first)) for n in (2, 2000))
+    for memory, outcome in (short + 1, attends(0, _mode.TOO_SHORT)), (long, attends(1)):
+        arguments = {"query": short, "key": memory, "value": memory, "need_weights": False}
+        with outcome:
+            torch.testing.assert_close(model(**arguments), stock(**arguments))
+
+
+def test_wide_self_attention_keeps_the_fused_operator():
+    model, x = (
+        accelerate(nn.MultiheadAttention(256, 4, batch_first=True).eval()),
+        X.view(1, -1, 256),
+    )
+    with attends(1), torch.profiler.profile() as profile:
+        model(x, x, x, need_weights=False)
+    assert "aten::_native_multi_head_attention" in {event.name for event in profile.events()}
 
 
 def test_a_forward_that_another_library_has_set_is_kept():
@@ -158,6 +210,7 @@ FUTURE = torch.ones(9, 9, dtype=torch.bool).triu(1)
         {"attn_mask": X.flatten()[: 8 * 81].view(8, 9, 9)},
     ],
 )
+@with_the_mode
 def test_multi_head_attention(batch_first, memory_width, masks):
     widths = {"kdim": memory_width, "vdim": memory_width}
     stock = nn.MultiheadAttention(256, 4, batch_first=batch_first, **widths).eval()
@@ -176,6 +229,7 @@ def test_multi_head_attention(batch_first, memory_width, masks):
 
 
 @pytest.mark.parametrize("batch_first", [False, True])
+@with_the_mode
 def test_multi_head_attention_without_a_batch_or_without_keys(batch_first):
     stock = nn.MultiheadAttention(256, 4, batch_first=batch_first).eval()
     model, x = accelerate(copy.deepcopy(stock)), torch.randn(2, 2, 256)
@@ -197,6 +251,7 @@ def test_multi_head_attention_without_a_batch_or_without_keys(batch_first):
         {"is_causal": True},
     ],
 )
+@with_the_mode
 def test_multi_head_attention_raises_pytorchs_errors(change):
     stock = nn.MultiheadAttention(16, 4).eval()
     arguments = dict.fromkeys(["query", "key", "value"], torch.ones(9, 2, 16)) | change
@@ -217,6 +272,7 @@ def test_a_narrow_encoder_leaves_its_fused_path_for_a_long_input(tokens, calls):
 
 
 @pytest.mark.parametrize("batch_first", [False, True])
+@with_the_mode
 def test_a_whole_transformer_eager_and_compiled(batch_first):
     with pytest.warns(UserWarning, match="nested") if not batch_first else attends(0):
         stock = nn.Transformer(256, 4, 1, 1, 256, batch_first=batch_first).eval()
@@ -267,6 +323,29 @@ def test_transformers(dtype, tmp_path):
     assert b"sfc_blas" not in whole.getvalue() + (tmp_path / "config.json").read_bytes()
     with attends(0):
         assert torch.equal(restore(model)(tokens, mask).logits, expected)
+
+
+@pytest.mark.parametrize("mask", [None, FUTURE.T, torch.randn(9, 9), ~PADDING[:, None, None]])
+@pytest.mark.parametrize("is_causal", [False, True])
+def test_a_position_bias_is_added_as_transformers_adds_it(mask, is_causal):
+    stock, _, _ = small_llama()
+    theirs = stock.model.layers[0].self_attn
+    ours = accelerate(copy.deepcopy(theirs))
+    sdpa = pytest.importorskip("transformers").AttentionInterface()["sdpa"]
+    operands = torch.randn(2, 4, 9, 16), *torch.randn(2, 2, 2, 9, 16), mask
+    options = {"is_causal": is_causal, "position_bias": torch.randn(1, 4, 9, 9)}
+    with attends(1):
+        torch.testing.assert_close(*(sdpa(each, *operands, **options) for each in (ours, theirs)))
+
+
+@pytest.mark.parametrize(("tokens", "calls"), [(9, 0), (400, 1)])
+def test_an_unknown_argument_is_left_to_transformers_own_function(tokens, calls):
+    module = accelerate(small_llama()[0].model.layers[0].self_attn)
+    sdpa = pytest.importorskip("transformers").AttentionInterface()["sdpa"]
+    operands = torch.randn(1, 4, tokens, 16), *torch.randn(2, 1, 2, tokens, 16), None
+    with attends(calls, *[_mode.TOO_SHORT] * (1 - calls)):
+        actual = sdpa(module, *operands, novelty=1)
+    torch.testing.assert_close(actual, sdpa(module, *operands))
 
 
 def test_a_fallback_calls_pytorch_as_transformers_does():

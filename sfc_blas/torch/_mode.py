@@ -1,0 +1,131 @@
+"""The function mode that sends PyTorch's attention to the engine, and when it is worth entering.
+
+While it is on, each call of PyTorch takes about three microseconds longer, or 40 to 90 for a
+typical attention module. Short attention does not repay that.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.compiler import is_dynamo_compiling
+from torch.nn.functional import multi_head_attention_forward
+from torch.nn.functional import scaled_dot_product_attention as stock_attention
+from torch.overrides import TorchFunctionMode
+
+from .. import _core
+from . import _private
+from ._attention import WEIGHTS_WANTED, hand_back, is_exporting, scaled_dot_product_attention
+from ._multi_head import multi_head_attention
+from ._tensor import Weight
+
+TOO_SHORT = "too short to repay a function mode"
+
+# Work is counted as the keys' elements times the queries. Reading the keys costs as much as some
+# further queries do. Zen 4.
+_WORK_TO_REPAY_FLOAT32 = 4 << 20
+_WORK_TO_REPAY_16_BITS = 1 << 20
+_QUERIES_FOR_READING_KEYS = 10
+# From here on, our attention repays taking a narrow layer off PyTorch's fused path. Zen 4.
+_TOKENS_TO_LEAVE_FUSED_PATH = 256
+
+
+class AttentionOnEngine(TorchFunctionMode):
+    def __torch_function__(
+        self, function: Any, types: Any, args: Sequence[Any] = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if function is stock_attention:
+            return scaled_dot_product_attention(*args, **kwargs)
+        if function is multi_head_attention_forward:
+            result = multi_head_attention(*args, **kwargs)
+            if isinstance(result, str):
+                return hand_back(result, function, tuple(args), kwargs)
+            return result
+        return function(*args, **kwargs)
+
+
+def is_short(queries: int, keys: Tensor) -> bool:
+    """Nothing is short if it must be reproducible, since its bits would depend on the batch."""
+    least = _WORK_TO_REPAY_16_BITS if keys.itemsize == 2 else _WORK_TO_REPAY_FLOAT32
+    if (queries + _QUERIES_FOR_READING_KEYS) * keys.numel() >= least:
+        return False
+    options = _core.options.get(None)
+    return options is None or not options.reproducible
+
+
+def graph_needs_mode(*_: Any) -> bool:
+    """The mode costs a compiled graph nothing. An exported one must not have our operator."""
+    return is_dynamo_compiling() and not is_exporting()
+
+
+def function_needs_mode(_module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """Guess for a module that calls PyTorch's function. Any of its inputs may become the keys."""
+    if is_dynamo_compiling():
+        return graph_needs_mode()
+    queries = 0
+    for each in (*args, *kwargs.values()):
+        if type(each) is Tensor and each.ndim > 2:
+            if each.is_nested:
+                return True
+            queries = queries or each.size(-2)
+            # One token is taken for a step of decoding, whose cache we cannot see.
+            if queries == 1 or not is_short(queries, each):
+                return True
+    return queries == 0 or _leave_unseen(TOO_SHORT)
+
+
+def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """Tell for `nn.MultiheadAttention`. Its fused path has rules of its own for masks."""
+    x, *others = _tensors_among(args, kwargs) or [None]
+    if x is None or x.is_nested or x.ndim < 2:
+        return False
+    others = [each for each in others if each is not x]
+    wants_weights = args[4] if len(args) > 4 else kwargs.get("need_weights", True)
+    can_fuse = (
+        layer.batch_first
+        and x.ndim == 3
+        and not (layer.training or layer.num_heads % 2 or layer.in_proj_bias is None)
+        and torch.backends.mha.get_fastpath_enabled()
+        and not _private.is_autocast_on()
+        and all(each.dtype is torch.bool for each in others)
+    )
+    # The compiler takes a layer with our weights off that path.
+    is_best_fused = not is_dynamo_compiling() if _has_our_weights(layer) else _has_few_tokens(x)
+    if can_fuse and (others or wants_weights or is_best_fused):
+        return False
+    if is_dynamo_compiling():
+        return graph_needs_mode()
+    if wants_weights:
+        return _leave_unseen(WEIGHTS_WANTED)
+    queries = x.size(-2 if layer.batch_first else 0)
+    return not all(is_short(queries, each) for each in (x, *others)) or _leave_unseen(TOO_SHORT)
+
+
+def encoder_layer_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """The mode only takes it off its fused path, after which it calls its attention module."""
+    x, *masks = _tensors_among(args, kwargs) or [None]
+    if x is None or masks or x.is_nested or _has_few_tokens(x) or _has_our_weights(layer.self_attn):
+        return False
+    return not is_dynamo_compiling() or graph_needs_mode()
+
+
+def _tensors_among(args: Sequence[Any], kwargs: dict[str, Any]) -> list[Any]:
+    return [each for each in (*args, *kwargs.values()) if isinstance(each, Tensor)]
+
+
+def _has_our_weights(attention: nn.Module) -> bool:
+    """If it has, the fused operator is ours too, and so is the attention within that."""
+    return isinstance(getattr(attention, "in_proj_weight", None), Weight)
+
+
+def _has_few_tokens(x: Tensor) -> bool:
+    return x.ndim == 3 and x.size(1) < _TOKENS_TO_LEAVE_FUSED_PATH
+
+
+def _leave_unseen(reason: str) -> bool:
+    """Count a fallback, which nothing can time, unless an outer module's mode will see the call."""
+    if AttentionOnEngine not in map(type, _private.function_modes()):
+        hand_back(reason, tuple, (), {})
+    return False
