@@ -149,16 +149,14 @@ def _autocast(operands: tuple[Any, ...]) -> Any:
 
 def _run(*arguments: Any) -> Tensor:
     result = _attend(*arguments)
-    return hand_back(result, _stock, arguments, {}) if isinstance(result, str) else result
-
-
-def _run_in_graph(*arguments: Any) -> Tensor:
-    """The graph has fixed the result's layout, and the engine's is seldom another."""
-    result = _run(*arguments)
+    if not isinstance(result, str):
+        return result
+    # A graph has fixed the layout as the engine's, and PyTorch's may be another.
+    theirs: Tensor = hand_back(result, _stock, arguments, {})
     if _has_layout_of_query(*arguments):
         laid_out = torch.empty_like(arguments[0])
-        return result if result.stride() == laid_out.stride() else laid_out.copy_(result)
-    return result.contiguous()
+        return theirs if theirs.stride() == laid_out.stride() else laid_out.copy_(theirs)
+    return theirs.contiguous()
 
 
 def _stock(*arguments: Any) -> Tensor:
@@ -169,7 +167,7 @@ def _stock(*arguments: Any) -> Tensor:
 def _has_layout_of_query(
     query: Tensor, key: Tensor, value: Tensor, mask: Any, *options: Any
 ) -> bool:
-    """Predict the result's layout, which a graph needs to know before the engine runs."""
+    """The rule of python/tensor_attention.cpp, for a graph's tensors, which have no values."""
     if query.ndim == 4:
         ranks_fit = mask is None or mask.ndim != 3
     else:
@@ -198,7 +196,7 @@ _operator = define(
     "attention",
     "Tensor query, Tensor key, Tensor value, Tensor? mask, bool is_causal, float? scale,"
     " bool enable_gqa",
-    _run_in_graph,
+    _run,
     _empty_result,
     _flops,
 )

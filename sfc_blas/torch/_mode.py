@@ -21,6 +21,7 @@ from ._multi_head import multi_head_attention
 from ._tensor import Weight
 
 TOO_SHORT = "too short to repay a function mode"
+_SPLIT, _UNFLATTEN = Tensor.split, Tensor.unflatten
 
 # Work is counted as the keys' elements times the queries. Reading the keys costs as much as some
 # further queries do. Zen 4.
@@ -43,6 +44,10 @@ class AttentionOnEngine(TorchFunctionMode):
             if isinstance(result, str):
                 return hand_back(result, function, tuple(args), kwargs)
             return result
+        # Some compilers before PyTorch 2.14's can trace these two only as methods.
+        if (function is _UNFLATTEN or function is _SPLIT) and type(args[0]) is Tensor:
+            method = args[0].split if function is _SPLIT else args[0].unflatten
+            return method(*args[1:], **kwargs)
         return function(*args, **kwargs)
 
 
@@ -55,15 +60,22 @@ def is_short(queries: int, keys: Tensor) -> bool:
     return options is None or not options.reproducible
 
 
-def graph_needs_mode(*_: Any) -> bool:
-    """The mode costs a compiled graph nothing. An exported one must not have our operator."""
-    return is_dynamo_compiling() and not is_exporting()
+def is_being_exported() -> bool:
+    """Such a graph must hold neither our operator nor a test of its sizes, which may vary."""
+    return is_exporting() or (not is_dynamo_compiling() and _private.jit_trace() is not None)
+
+
+# A rule for each kind of module tells whether a call needs the mode. It costs a graph nothing.
+
+
+def registry_needs_mode(*_: Any) -> bool:
+    return is_dynamo_compiling()
 
 
 def function_needs_mode(_module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
     """Guess for a module that calls PyTorch's function. Any of its inputs may become the keys."""
     if is_dynamo_compiling():
-        return graph_needs_mode()
+        return True
     queries = 0
     for each in (*args, *kwargs.values()):
         if type(each) is Tensor and each.ndim > 2:
@@ -96,7 +108,7 @@ def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any
     if can_fuse and (others or wants_weights or is_best_fused):
         return False
     if is_dynamo_compiling():
-        return graph_needs_mode()
+        return True
     if wants_weights:
         return _leave_unseen(WEIGHTS_WANTED)
     queries = x.size(-2 if layer.batch_first else 0)
@@ -106,9 +118,11 @@ def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any
 def encoder_layer_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
     """The mode only takes it off its fused path, after which it calls its attention module."""
     x, *masks = _tensors_among(args, kwargs) or [None]
-    if x is None or masks or x.is_nested or _has_few_tokens(x) or _has_our_weights(layer.self_attn):
+    if x is None or masks or x.is_nested or is_dynamo_compiling():  # The compiler stays on it.
         return False
-    return not is_dynamo_compiling() or graph_needs_mode()
+    attention = layer.self_attn
+    can_fuse = getattr(attention, "batch_first", False)
+    return can_fuse and not (_has_few_tokens(x) or _has_our_weights(attention))
 
 
 def _tensors_among(args: Sequence[Any], kwargs: dict[str, Any]) -> list[Any]:

@@ -22,7 +22,7 @@ from torch.compiler import is_dynamo_compiling
 from . import _mode
 from ._attention import hand_back
 from ._callers import REGISTRY, ways_to_attention
-from ._mode import TOO_SHORT, AttentionOnEngine, is_short
+from ._mode import TOO_SHORT, AttentionOnEngine, is_being_exported, is_short
 from ._survey import FUSED
 from ._transformers import plain_attention
 
@@ -60,7 +60,7 @@ def _is_ours(function: Any) -> bool:
 def _redirected(stock: Callable[..., Any], needs_mode: Callable[..., bool]) -> Callable[..., Any]:
     @wraps(stock, updated=())  # Transformers and the compiler read its signature.
     def forward(self: nn.Module, *args: Any, **kwargs: Any) -> Any:
-        if not needs_mode(self, args, kwargs):
+        if is_being_exported() or not needs_mode(self, args, kwargs):
             return type(self).forward(self, *args, **kwargs)
         with AttentionOnEngine():
             return type(self).forward(self, *args, **kwargs)
@@ -75,7 +75,7 @@ def _rule_for(module: nn.Module) -> Callable[..., bool]:
     if isinstance(module, nn.TransformerEncoderLayer):
         return _mode.encoder_layer_needs_mode
     if ways_to_attention(module) == REGISTRY and _join_registry():
-        return _mode.graph_needs_mode
+        return _mode.registry_needs_mode
     return _mode.function_needs_mode
 
 
@@ -95,7 +95,7 @@ def _join_registry() -> bool:
 
     @wraps(stock)
     def sdpa(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
-        if is_dynamo_compiling() or not is_redirected(module):
+        if is_dynamo_compiling() or not is_redirected(module) or is_being_exported():
             return stock(module, *args, **kwargs)
         result = plain_attention(module, *args, **kwargs) if is_known else None
         if result is None and len(args) > 1 and is_short(args[0].size(-2), args[1]):

@@ -172,8 +172,9 @@ def test_the_result_has_pytorchs_strides(layout):
         (k[:, :1], v[:, :1]),
         *((k, v, each) for each in (mask, mask[0], mask[0, 0])),
     ):
-        in_graph = torch.ops.sfc_blas.attention(q, *(*rest, None)[:3], False, None, False)
-        assert check(q, *rest).stride() == in_graph.stride() == stock(q, *rest).stride()
+        assert check(q, *rest).stride() == stock(q, *rest).stride()
+        in_graph = q, *(*rest, None)[:3], False, None, False
+        torch.library.opcheck(torch.ops.sfc_blas.attention, in_graph, test_utils="test_faketensor")
     assert check(q[0], k[0], v[0]).stride() == stock(q[0], k[0], v[0]).stride()
 
 

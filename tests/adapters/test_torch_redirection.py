@@ -112,6 +112,24 @@ def test_a_models_own_calls(kind):
         assert vars(model[1]).keys() == vars(stock[1]).keys()
 
 
+class Nested(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.inner = nn.MultiheadAttention(16, 2)
+
+    def forward(self, x):
+        attended, _ = self.inner(x, x, x, need_weights=False)
+        return helper(attended.unflatten(-1, (2, 8)).split(2)[0])
+
+
+def test_nested_modes_and_methods_in_python_compile_to_one_graph():
+    stock = Nested().eval()
+    compiled = torch.compile(accelerate(copy.deepcopy(stock)), backend="aot_eager", fullgraph=True)
+    compiled(X[0])
+    with attends(2):
+        torch.testing.assert_close(compiled(X[0]), stock(X[0]))
+
+
 @with_the_mode
 def test_a_saved_model_does_not_name_us_and_can_be_accelerated_again():
     saved = pickle.dumps(accelerate(Direct()))
@@ -147,6 +165,19 @@ def test_training_goes_back_to_pytorch():
 def test_an_exported_program_holds_pytorchs_attention(strict):
     program = torch.export.export(accelerate(Direct()), (X,), strict=strict)
     assert "aten.scaled_dot_product_attention" in program.graph_module.code
+
+
+@pytest.mark.skipif(IS_OLD, reason="needs is_exporting")
+@pytest.mark.parametrize("strict", [False, True])
+@pytest.mark.parametrize("width", [64, 256])
+def test_exporting_and_tracing_leave_the_sizes_free(strict, width):
+    layer = nn.TransformerEncoderLayer(width, 4, 64, batch_first=True)
+    model = accelerate(nn.Sequential(layer, Direct()).eval())
+    short, long = torch.randn(3, 7, width), torch.randn(3, 300, width)
+    sizes = ({1: torch.export.Dim("tokens", max=1000)},)
+    program = torch.export.export(model, (short,), dynamic_shapes=sizes, strict=strict)
+    for each in program.module(), torch.jit.trace(model, short):
+        torch.testing.assert_close(each(long), model(long))
 
 
 @pytest.mark.parametrize(
