@@ -1,6 +1,6 @@
 """The function mode that sends PyTorch's attention to the engine, and when it is worth entering.
 
-While it is on, each call of PyTorch takes about three microseconds longer, or 40 to 90 for a
+While it is on, each call of PyTorch takes about three microseconds longer, or 40 to 100 for a
 typical attention module. Short attention does not repay that.
 """
 
