@@ -65,10 +65,12 @@ def is_being_exported() -> bool:
     return is_exporting() or (not is_dynamo_compiling() and _private.jit_trace() is not None)
 
 
-# A rule for each kind of module tells whether a call needs the mode. It costs a graph nothing.
+# Each kind of module has a rule that tells whether a call needs the mode. A compiled graph pays
+# nothing for the mode, so its length does not matter.
 
 
 def registry_needs_mode(*_: Any) -> bool:
+    """In eager code, our entry in Transformers' registry takes the mode's place."""
     return is_dynamo_compiling()
 
 
@@ -89,7 +91,7 @@ def function_needs_mode(_module: nn.Module, args: Sequence[Any], kwargs: dict[st
 
 
 def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    """Tell for `nn.MultiheadAttention`. Its fused path has rules of its own for masks."""
+    """The mode would take the layer off its fused path, which has rules of its own for masks."""
     x, *others = _tensors_among(args, kwargs) or [None]
     if x is None or x.is_nested or x.ndim < 2:
         return False
@@ -116,9 +118,12 @@ def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any
 
 
 def encoder_layer_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    """The mode only takes it off its fused path, after which it calls its attention module."""
+    """The mode only takes the layer off its fused path, so that it calls its attention module.
+
+    Under the compiler, it does not have that effect.
+    """
     x, *masks = _tensors_among(args, kwargs) or [None]
-    if x is None or masks or x.is_nested or is_dynamo_compiling():  # The compiler stays on it.
+    if x is None or masks or x.is_nested or is_dynamo_compiling():
         return False
     attention = layer.self_attn
     can_fuse = getattr(attention, "batch_first", False)
@@ -139,7 +144,10 @@ def _has_few_tokens(x: Tensor) -> bool:
 
 
 def _leave_unseen(reason: str) -> bool:
-    """Count a fallback, which nothing can time, unless an outer module's mode will see the call."""
+    """Return False, and count a fallback unless an outer module's mode will see the call.
+
+    We do not see when PyTorch's attention starts and ends, so the fallback has no time.
+    """
     if AttentionOnEngine not in map(type, _private.function_modes()):
         hand_back(reason, tuple, (), {})
     return False
