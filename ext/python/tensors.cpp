@@ -147,7 +147,8 @@ class TensorProducts {
       // means shorter segments of the curve.
       if (p.b_source != nullptr && options.scratch_limit == 0)
         options.scratch_limit = options.threads * kScratchOfThread;
-      // Autocast allows float16 weights a bfloat16 kernel, for which they must be packed again.
+      // Under autocast, B may be stored in float16. Rounding it to bfloat16 allows a faster kernel,
+      // but packs it again, which only many rows repay.
       if (p.m >= kRowsToRepayCast && target.type == Type::bf16 && !options.reproducible)
         p.b.type = Type::bf16;
       multiply_as_configured(p, {}, options, check);

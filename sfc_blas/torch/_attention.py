@@ -151,7 +151,7 @@ def _run(*arguments: Any) -> Tensor:
     result = _attend(*arguments)
     if not isinstance(result, str):
         return result
-    # A graph has fixed the layout as the engine's, and PyTorch's may be another.
+    # The graph expects the layout that the engine would have given, which PyTorch's may not have.
     theirs: Tensor = hand_back(result, _stock, arguments, {})
     if _has_layout_of_query(*arguments):
         laid_out = torch.empty_like(arguments[0])

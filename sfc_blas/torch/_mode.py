@@ -52,7 +52,10 @@ class AttentionOnEngine(TorchFunctionMode):
 
 
 def is_short(queries: int, keys: Tensor) -> bool:
-    """Nothing is short if it must be reproducible, since its bits would depend on the batch."""
+    """Tell whether attention is too short to repay the mode.
+
+    A reproducible call never is, since the batch would then decide which library gives its bits.
+    """
     least = _WORK_TO_REPAY_16_BITS if keys.itemsize == 2 else _WORK_TO_REPAY_FLOAT32
     if (queries + _QUERIES_FOR_READING_KEYS) * keys.numel() >= least:
         return False
@@ -61,7 +64,10 @@ def is_short(queries: int, keys: Tensor) -> bool:
 
 
 def is_being_exported() -> bool:
-    """Such a graph must hold neither our operator nor a test of its sizes, which may vary."""
+    """Tell whether `torch.export` or `torch.jit.trace` is running the model.
+
+    Their graphs must not hold our operator, and a test of a size would fix that size in them.
+    """
     return is_exporting() or (not is_dynamo_compiling() and _private.jit_trace() is not None)
 
 
@@ -75,7 +81,7 @@ def registry_needs_mode(*_: Any) -> bool:
 
 
 def function_needs_mode(_module: nn.Module, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    """Guess for a module that calls PyTorch's function. Any of its inputs may become the keys."""
+    """The rule for a module that calls PyTorch's function. Any input may become the keys."""
     if is_dynamo_compiling():
         return True
     queries = 0
@@ -87,7 +93,10 @@ def function_needs_mode(_module: nn.Module, args: Sequence[Any], kwargs: dict[st
             # One token is taken for a step of decoding, whose cache we cannot see.
             if queries == 1 or not is_short(queries, each):
                 return True
-    return queries == 0 or _leave_unseen(TOO_SHORT)
+    if queries == 0:  # No input shows the length.
+        return True
+    _count_unseen_fallback(TOO_SHORT)
+    return False
 
 
 def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
@@ -105,16 +114,15 @@ def multi_head_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any
         and not _private.is_autocast_on()
         and all(each.dtype is torch.bool for each in others)
     )
-    # The compiler takes a layer with our weights off that path.
-    is_best_fused = not is_dynamo_compiling() if _has_our_weights(layer) else _has_few_tokens(x)
-    if can_fuse and (others or wants_weights or is_best_fused):
+    if can_fuse and (others or wants_weights or _is_faster_fused(layer, x)):
         return False
     if is_dynamo_compiling():
         return True
-    if wants_weights:
-        return _leave_unseen(WEIGHTS_WANTED)
     queries = x.size(-2 if layer.batch_first else 0)
-    return not all(is_short(queries, each) for each in (x, *others)) or _leave_unseen(TOO_SHORT)
+    if wants_weights or all(is_short(queries, each) for each in (x, *others)):
+        _count_unseen_fallback(WEIGHTS_WANTED if wants_weights else TOO_SHORT)
+        return False
+    return True
 
 
 def encoder_layer_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
@@ -127,27 +135,24 @@ def encoder_layer_needs_mode(layer: Any, args: Sequence[Any], kwargs: dict[str, 
         return False
     attention = layer.self_attn
     can_fuse = getattr(attention, "batch_first", False)
-    return can_fuse and not (_has_few_tokens(x) or _has_our_weights(attention))
+    return can_fuse and not _is_faster_fused(attention, x)
 
 
 def _tensors_among(args: Sequence[Any], kwargs: dict[str, Any]) -> list[Any]:
     return [each for each in (*args, *kwargs.values()) if isinstance(each, Tensor)]
 
 
-def _has_our_weights(attention: nn.Module) -> bool:
-    """If it has, the fused operator is ours too, and so is the attention within that."""
-    return isinstance(getattr(attention, "in_proj_weight", None), Weight)
-
-
-def _has_few_tokens(x: Tensor) -> bool:
+def _is_faster_fused(attention: nn.Module, x: Tensor) -> bool:
+    if isinstance(getattr(attention, "in_proj_weight", None), Weight):
+        # Our weights bring our own fused operator, with our attention, but only in eager code.
+        return not is_dynamo_compiling()
     return x.ndim == 3 and x.size(1) < _TOKENS_TO_LEAVE_FUSED_PATH
 
 
-def _leave_unseen(reason: str) -> bool:
-    """Return False, and count a fallback unless an outer module's mode will see the call.
+def _count_unseen_fallback(reason: str) -> None:
+    """Count attention that stays outside the mode, unless an outer module's mode will see it.
 
-    We do not see when PyTorch's attention starts and ends, so the fallback has no time.
+    We do not make that call ourselves, so an empty one stands in for it, and takes no time.
     """
     if AttentionOnEngine not in map(type, _private.function_modes()):
-        hand_back(reason, tuple, (), {})
-    return False
+        hand_back(reason, lambda: None, (), {})

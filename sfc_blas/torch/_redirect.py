@@ -89,7 +89,8 @@ def _join_registry() -> bool:
     if registry is None or stock is None or _is_ours(stock):
         return stock is not None
 
-    # Earlier versions lack this parameter, and some have other rules for causal attention.
+    # `plain_attention` follows the versions that take a position bias. Some earlier ones decide
+    # differently whether a call is causal.
     is_their_own = getattr(stock, "__module__", "").startswith("transformers.")
     is_known = is_their_own and "position_bias" in inspect.signature(stock).parameters
 

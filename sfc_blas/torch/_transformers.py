@@ -1,7 +1,7 @@
 """The plain case of Transformers' "sdpa" attention, by the contract of their registry.
 
-Their own function would need a function mode around it, which a short input notices. It also copies
-grouped keys for each head if there is a mask.
+Calling their own function would need a function mode around it, which slows short inputs. It also
+copies grouped keys for each head if there is a mask.
 """
 
 from typing import Any
