@@ -214,6 +214,11 @@ Q, K, V = operands(5, 6)
         ((Q[0, 0], K[0, 0], V[0, 0]), {"enable_gqa": True}),
         ((Q, K.repeat(2, 1, 1, 1), V.repeat(2, 1, 1, 1)), {}),
         ((Q[0, 0], K[0, 0], V[0, 0, :4]), {}),
+        pytest.param(
+            (Q[0], K[0], V[0, :, :4]),
+            {},
+            marks=pytest.mark.skipif(torch.__version__ >= "2.14", reason="PyTorch accepts it"),
+        ),
         ((Q[0, 0, 0], K, V), {}),
         ((Q, K.half(), V), {}),
         ((Q.int(), K.int(), V.int()), {}),
