@@ -82,7 +82,8 @@ def strassen(section: Section) -> None:
 
 def kernels(section: Section) -> None:
     kernel_table(section, "float32 float64", "numpy")
-    kernel_table(section, "bfloat16", "torch")
+    if not processor.has_bfloat16():  # Otherwise the section `bfloat16` has this table.
+        kernel_table(section, "bfloat16", "torch")
 
 
 def shapes(section: Section) -> None:
